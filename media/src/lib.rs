@@ -1,0 +1,5 @@
+//! Internal to Talkburst: RTP, SRTP and the media rooms of calls.
+
+mod format;
+
+pub use format::Codec;

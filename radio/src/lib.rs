@@ -1,0 +1,1 @@
+//! Internal to Talkburst: an MCPTT client.

@@ -1,0 +1,52 @@
+//! What an operator chooses about the service, apart from the fleet.
+
+use std::time::Duration;
+
+use sip::digest::Algorithm;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Encryption {
+    /// Only SRTP and SRTCP, with keys only over TLS or loopback.
+    Required,
+    /// Also plain RTP and floor control. Offers follow RFC 8643.
+    Optional,
+}
+
+#[derive(Clone, Debug)]
+pub struct Settings {
+    /// The host part of every MCPTT ID and group ID, and the digest realm.
+    pub domain: String,
+    /// The public service identity that radios address.
+    pub service_uri: String,
+    /// The algorithms that a challenge offers, in this order. Never empty.
+    pub digest: Vec<Algorithm>,
+    pub nonce_lifetime: Duration,
+    /// The longest registration that is granted.
+    pub max_registration: Duration,
+    /// The session interval that the server asks for (RFC 4028). At least 90 s.
+    pub session_expires: Duration,
+    /// The most radios that can be signed in at once.
+    pub max_radios: usize,
+    pub encryption: Encryption,
+    /// How late an invited member can answer and still hear the call from its first frame.
+    pub catch_up_window: Duration,
+    pub floor: floor::Timers,
+}
+
+impl Settings {
+    pub fn new(domain: &str) -> Self {
+        Self {
+            domain: domain.to_owned(),
+            service_uri: format!("sip:mcptt@{domain}"),
+            // SIPp and baresip read only the first challenge, and know only MD5.
+            digest: vec![Algorithm::Md5, Algorithm::Sha256],
+            nonce_lifetime: Duration::from_secs(3600),
+            max_registration: Duration::from_secs(3600),
+            session_expires: Duration::from_secs(1800),
+            max_radios: 200_000,
+            encryption: Encryption::Required,
+            catch_up_window: Duration::from_millis(2500),
+            floor: floor::Timers::default(),
+        }
+    }
+}

@@ -1,0 +1,110 @@
+//! A checked configuration, ready to run.
+
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::ops::RangeInclusive;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use service::Settings;
+use service::fleet::Fleet;
+use sip::Transport;
+
+#[derive(Clone, Debug)]
+pub struct Config {
+    pub data_dir: PathBuf,
+    pub service: Settings,
+    pub fleet: Fleet,
+    pub sip: SipConfig,
+    pub media: MediaConfig,
+    pub http: HttpConfig,
+}
+
+#[derive(Clone, Debug)]
+pub struct SipConfig {
+    pub listen: Vec<Listener>,
+    /// Present whenever a listener uses TLS.
+    pub tls: Option<Arc<rustls::ServerConfig>>,
+    /// The most TCP and TLS connections that are open at once.
+    pub max_connections: usize,
+    pub dscp: u8,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Listener {
+    pub transport: Transport,
+    /// Port 0 lets the system choose.
+    pub address: SocketAddr,
+    /// The address that radios reach this listener at. Never a wildcard.
+    pub advertise: IpAddr,
+}
+
+#[derive(Clone, Debug)]
+pub struct MediaConfig {
+    /// One address, or one of each IP version.
+    pub addresses: Vec<MediaAddress>,
+    pub ports: RangeInclusive<u16>,
+    /// With `None`, one less than the machine has cores, from 1 to 8.
+    pub threads: Option<usize>,
+    /// How many port sets each thread opens, if `ports` has room. A set spans 4 port numbers.
+    pub port_sets: usize,
+    pub audio_dscp: u8,
+    pub floor_dscp: u8,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct MediaAddress {
+    pub bind: IpAddr,
+    /// The address that SDP names. Never a wildcard.
+    pub advertise: IpAddr,
+}
+
+#[derive(Clone, Debug)]
+pub struct HttpConfig {
+    pub listen: SocketAddr,
+}
+
+const LOOPBACK: IpAddr = IpAddr::V4(Ipv4Addr::LOCALHOST);
+/// Expedited Forwarding, for voice (RFC 4594 §4.1).
+const DSCP_EF: u8 = 46;
+/// Class Selector 5, for signalling (RFC 4594 §4.2).
+const DSCP_CS5: u8 = 40;
+
+impl Default for SipConfig {
+    fn default() -> Self {
+        let on_loopback = |transport| Listener {
+            transport,
+            address: SocketAddr::new(LOOPBACK, 5060),
+            advertise: LOOPBACK,
+        };
+        Self {
+            listen: vec![on_loopback(Transport::Udp), on_loopback(Transport::Tcp)],
+            tls: None,
+            max_connections: 100_000,
+            dscp: DSCP_CS5,
+        }
+    }
+}
+
+impl Default for MediaConfig {
+    fn default() -> Self {
+        Self {
+            addresses: vec![MediaAddress {
+                bind: LOOPBACK,
+                advertise: LOOPBACK,
+            }],
+            ports: 20000..=29999,
+            threads: None,
+            port_sets: 64,
+            audio_dscp: DSCP_EF,
+            floor_dscp: DSCP_CS5,
+        }
+    }
+}
+
+impl Default for HttpConfig {
+    fn default() -> Self {
+        Self {
+            listen: SocketAddr::new(LOOPBACK, 8080),
+        }
+    }
+}

@@ -1,0 +1,5 @@
+//! Internal to Talkburst: the program's parts, as a library only so that its tests can reach them.
+#![doc(hidden)]
+
+pub mod cli;
+pub mod config;
