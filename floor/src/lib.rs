@@ -1,5 +1,14 @@
-//! Internal to Talkburst: floor control (3GPP TS 24.380).
+//! Internal to Talkburst: floor control (3GPP TS 24.380, Release 19).
 
+pub mod arbiter;
+mod extension;
+mod message;
+pub mod participant;
+mod rank;
 mod timers;
+pub mod wire;
 
+pub use extension::Extension;
+pub use message::{DenyCause, Envelope, Indicator, Message, NOT_QUEUED, RevokeCause, Source};
+pub use rank::{Rank, Standing, Urgency};
 pub use timers::Timers;
