@@ -1,5 +1,9 @@
 //! The audio formats that a call can carry.
 
+use std::time::Duration;
+
+use crate::amr::Packing;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Codec {
     AmrWb,
@@ -23,9 +27,39 @@ impl Codec {
         }
     }
 
+    /// RTP timestamp units per second.
+    pub fn clock_rate(self) -> u32 {
+        match self {
+            Self::AmrWb => 16_000,
+            Self::Opus => 48_000,
+            Self::G722 | Self::Pcmu | Self::Pcma => 8_000,
+        }
+    }
+
+    /// A time in RTP timestamp units, which wrap.
+    pub(crate) fn ticks(self, time: Duration) -> u32 {
+        (time.as_micros() * u128::from(self.clock_rate()) / 1_000_000) as u32
+    }
+
     pub fn from_name(name: &str) -> Option<Self> {
-        Self::ALL
-            .into_iter()
-            .find(|codec| codec.name().eq_ignore_ascii_case(name))
+        Self::ALL.into_iter().find(|codec| codec.name().eq_ignore_ascii_case(name))
+    }
+}
+
+/// What one leg negotiated.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Format {
+    pub codec: Codec,
+    /// Matters for AMR-WB only.
+    pub packing: Packing,
+    /// The peer's number for the format, which packets to it carry (RFC 3264 §5.1).
+    pub send_type: u8,
+    /// Our number for it. Packets from the peer may carry either.
+    pub receive_type: u8,
+}
+
+impl Format {
+    pub fn accepts(&self, payload_type: u8) -> bool {
+        payload_type == self.receive_type || payload_type == self.send_type
     }
 }

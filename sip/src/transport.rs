@@ -22,9 +22,7 @@ impl Transport {
     }
 
     pub fn from_name(name: &str) -> Option<Self> {
-        [Self::Udp, Self::Tcp, Self::Tls]
-            .into_iter()
-            .find(|transport| transport.name().eq_ignore_ascii_case(name))
+        [Self::Udp, Self::Tcp, Self::Tls].into_iter().find(|transport| transport.name().eq_ignore_ascii_case(name))
     }
 
     pub fn is_reliable(self) -> bool {

@@ -71,11 +71,8 @@ const DSCP_CS5: u8 = 40;
 
 impl Default for SipConfig {
     fn default() -> Self {
-        let on_loopback = |transport| Listener {
-            transport,
-            address: SocketAddr::new(LOOPBACK, 5060),
-            advertise: LOOPBACK,
-        };
+        let on_loopback =
+            |transport| Listener { transport, address: SocketAddr::new(LOOPBACK, 5060), advertise: LOOPBACK };
         Self {
             listen: vec![on_loopback(Transport::Udp), on_loopback(Transport::Tcp)],
             tls: None,
@@ -88,10 +85,7 @@ impl Default for SipConfig {
 impl Default for MediaConfig {
     fn default() -> Self {
         Self {
-            addresses: vec![MediaAddress {
-                bind: LOOPBACK,
-                advertise: LOOPBACK,
-            }],
+            addresses: vec![MediaAddress { bind: LOOPBACK, advertise: LOOPBACK }],
             ports: 20000..=29999,
             threads: None,
             port_sets: 64,
@@ -103,8 +97,6 @@ impl Default for MediaConfig {
 
 impl Default for HttpConfig {
     fn default() -> Self {
-        Self {
-            listen: SocketAddr::new(LOOPBACK, 8080),
-        }
+        Self { listen: SocketAddr::new(LOOPBACK, 8080) }
     }
 }

@@ -1,0 +1,194 @@
+//! What the control plane tells a media plane, and what it hears back.
+
+use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
+use std::time::Duration;
+
+use floor::{DenyCause, Indicator, Rank, RevokeCause, Standing, arbiter};
+
+use crate::Format;
+use crate::srtp::Keys;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct RoomId(pub u64);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct LegId(pub u64);
+
+/// What a port carries. The value is its distance from the first port of its set.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Channel {
+    Audio = 0,
+    Reports = 1,
+    Floor = 2,
+}
+
+impl Channel {
+    pub const ALL: [Self; 3] = [Self::Audio, Self::Reports, Self::Floor];
+}
+
+/// One port of a plane's pool.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Port {
+    pub set: u16,
+    pub channel: Channel,
+}
+
+#[derive(Debug)]
+pub enum Command {
+    Open {
+        room: RoomId,
+        policy: RoomPolicy,
+    },
+    /// Whether invitations to the room are unanswered.
+    Expect {
+        room: RoomId,
+        expecting: bool,
+    },
+    Join {
+        room: RoomId,
+        leg: LegId,
+        spec: Box<LegSpec>,
+        entry: Entry,
+    },
+    /// A new offer and answer took effect.
+    Relink {
+        leg: LegId,
+        link: Box<Link>,
+    },
+    Leave {
+        leg: LegId,
+    },
+    Close {
+        room: RoomId,
+    },
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct RoomPolicy {
+    pub floor: arbiter::Policy,
+    pub talk_warning: Duration,
+    /// For this long after the room opens, what is said is kept for `Entry::FromStart`.
+    pub catch_up_window: Duration,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Entry {
+    Live,
+    /// Invited when the call began.
+    FromStart,
+    /// With an implicit floor request.
+    Requesting(Indicator),
+}
+
+/// What listeners learn about a talker. All `None` when the identity is restricted.
+#[derive(Clone, Debug, Default)]
+pub struct Identity {
+    pub id: Option<Arc<str>>,
+    pub alias: Option<Arc<str>>,
+    pub organization: Option<Arc<str>>,
+}
+
+#[derive(Debug)]
+pub struct LegSpec {
+    pub port_set: u16,
+    /// From the plane's `Ssrcs`, and announced to the radio in SDP.
+    pub ssrc: u32,
+    pub identity: Identity,
+    pub standing: Standing,
+    pub link: Link,
+}
+
+/// What an offer and its answer agreed.
+#[derive(Clone, Debug)]
+pub struct Link {
+    /// Where the radio's SIP comes from.
+    pub signalling_ip: IpAddr,
+    pub format: Format,
+    pub audio: Path,
+    /// `None` when RTCP shares the audio port.
+    pub reports: Option<SocketAddr>,
+    /// False while the radio has the call on hold.
+    pub listening: bool,
+    pub floor: Option<FloorLink>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Path {
+    pub address: SocketAddr,
+    pub keys: Option<Keys>,
+}
+
+#[derive(Clone, Debug)]
+pub struct FloorLink {
+    pub path: Path,
+    pub queueing: bool,
+    /// The radio's `mc_floor_ssrc`.
+    pub ssrc: Option<u32>,
+    /// The radio asked for `floor::Extension`.
+    pub extended: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Event {
+    Floor {
+        leg: LegId,
+        change: FloorChange,
+    },
+    /// The hang time ran out, and everyone has heard everything.
+    Inactive {
+        room: RoomId,
+    },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum FloorChange {
+    Granted { rank: Rank, overriding: bool },
+    Denied(DenyCause),
+    Queued { position: u8 },
+    Revoked(RevokeCause),
+    Ended,
+}
+
+/// Why a datagram was dropped.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Discard {
+    UnknownSource,
+    Malformed,
+    Forged,
+    Duplicate,
+    NoFloor,
+    TooFast,
+}
+
+impl Discard {
+    pub const NAMES: [&str; 6] = ["unknown_source", "malformed", "forged", "duplicate", "no_floor", "too_fast"];
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Counters {
+    pub received: u64,
+    pub audio_sent: u64,
+    /// Indexed by `Discard`.
+    pub discarded: [u64; Discard::NAMES.len()],
+}
+
+/// Hands out SSRCs, none twice in 2^31. The control plane has the even ones and a media plane the odd.
+#[derive(Debug)]
+pub struct Ssrcs(u32);
+
+impl Ssrcs {
+    pub fn for_control(seed: u32) -> Self {
+        Self(seed & !1)
+    }
+
+    pub(super) fn for_media(seed: u32) -> Self {
+        Self(seed | 1)
+    }
+
+    pub fn take(&mut self) -> u32 {
+        // Twice an odd number: the walk visits every value of its parity.
+        self.0 = self.0.wrapping_add(0x9e37_79ba);
+        if self.0 == 0 { self.take() } else { self.0 }
+    }
+}

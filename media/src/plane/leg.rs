@@ -1,0 +1,260 @@
+//! One radio's media path: its addresses, keys and numbering, and how things are sent to it.
+
+use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
+use std::time::Instant;
+
+use floor::arbiter::Member;
+use floor::{Envelope, Extension, Indicator, Message, Standing};
+use slotmap::SlotMap;
+
+use super::budget::Budget;
+use super::numbering::{Numbering, Stream};
+use super::speech::Speech;
+use super::{Channel, Identity, LegId, LegSpec, Link, Outbox, Port, RoomId};
+use crate::Format;
+use crate::rtcp::Reporter;
+use crate::rtp::Header;
+use crate::srtp::Protection;
+
+slotmap::new_key_type! { pub(super) struct LegKey; }
+
+pub(super) type Legs = SlotMap<LegKey, Leg>;
+
+/// One grant, as listeners learn of it. It can outlive the talker's leg.
+#[derive(Debug)]
+pub(super) struct Talkburst {
+    pub talker: LegKey,
+    pub ssrc: u32,
+    pub identity: Identity,
+}
+
+/// The far end of one channel.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Peer {
+    /// As SDP says.
+    pub declared: SocketAddr,
+    pub current: SocketAddr,
+    /// A valid packet has come since the last offer.
+    pub heard: bool,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+struct FloorOptions {
+    queueing: bool,
+    extended: bool,
+    ssrc: Option<u32>,
+}
+
+pub(super) struct Leg {
+    pub id: LegId,
+    pub room: RoomId,
+    pub port_set: u16,
+    /// The SSRC that the radio was given in SDP. It can identify the radio's packets.
+    pub ssrc: u32,
+    pub identity: Identity,
+    pub signalling_ip: IpAddr,
+    pub format: Format,
+    pub audio: Protection,
+    pub floor: Protection,
+    pub reporter: Reporter,
+    pub stream: Stream,
+    pub audio_budget: Budget,
+    pub floor_budget: Budget,
+    /// The talkburst that this leg is hearing, which is an earlier one while it catches up.
+    pub hearing: Option<Arc<Talkburst>>,
+    pub numbering: Numbering,
+    /// Whether it is fed from the backlog.
+    pub behind: bool,
+    /// From its latest floor message, for the replies.
+    pub track_info: Option<Box<[u8]>>,
+    standing: Standing,
+    listening: bool,
+    options: FloorOptions,
+    peers: [Option<Peer>; 3],
+    announcements: u16,
+}
+
+impl Leg {
+    pub(super) fn new(now: Instant, origin: Instant, room: RoomId, id: LegId, spec: LegSpec) -> Self {
+        let LegSpec { port_set, ssrc, identity, standing, link } = spec;
+        let mut leg = Self {
+            id,
+            room,
+            port_set,
+            ssrc,
+            identity,
+            signalling_ip: link.signalling_ip,
+            format: link.format,
+            audio: Protection::default(),
+            floor: Protection::default(),
+            reporter: Reporter::new(origin),
+            stream: Stream::new(ssrc),
+            audio_budget: Budget::new(now),
+            floor_budget: Budget::new(now),
+            hearing: None,
+            numbering: Numbering::default(),
+            behind: false,
+            track_info: None,
+            standing,
+            listening: false,
+            options: FloorOptions::default(),
+            peers: [None; 3],
+            announcements: 0,
+        };
+        leg.relink(link);
+        leg
+    }
+
+    /// An address that SDP repeats keeps what was learned about it, so that audio goes on behind NAT.
+    pub(super) fn relink(&mut self, link: Link) {
+        let addresses = [Some(link.audio.address), link.reports, link.floor.as_ref().map(|floor| floor.path.address)];
+        for (peer, address) in self.peers.iter_mut().zip(addresses) {
+            *peer = address.map(|declared| {
+                let current = peer.filter(|old| old.declared == declared).map_or(declared, |old| old.current);
+                Peer { declared, current, heard: false }
+            });
+        }
+        self.options = link.floor.as_ref().map_or_else(FloorOptions::default, |floor| FloorOptions {
+            queueing: floor.queueing,
+            extended: floor.extended,
+            ssrc: floor.ssrc,
+        });
+        self.audio.set_keys(link.audio.keys);
+        self.floor.set_keys(link.floor.and_then(|floor| floor.path.keys));
+        (self.signalling_ip, self.format, self.listening) = (link.signalling_ip, link.format, link.listening);
+    }
+
+    pub(super) fn member(&self) -> Member {
+        Member { standing: self.standing, queueing: self.options.queueing }
+    }
+
+    pub(super) fn port(&self, channel: Channel) -> Port {
+        Port { set: self.port_set, channel }
+    }
+
+    pub(super) fn peer(&self, channel: Channel) -> Option<&Peer> {
+        self.peers[channel as usize].as_ref()
+    }
+
+    pub(super) fn peer_mut(&mut self, channel: Channel) -> Option<&mut Peer> {
+        self.peers[channel as usize].as_mut()
+    }
+
+    pub(super) fn peers(&self) -> impl Iterator<Item = (Port, &Peer)> {
+        Channel::ALL.into_iter().filter_map(|channel| Some((self.port(channel), self.peer(channel)?)))
+    }
+
+    /// Legs that sort together send from one socket, and so in one batch.
+    pub(super) fn socket_order(&self) -> (u16, bool) {
+        (self.port_set, self.peer(Channel::Audio).is_some_and(|peer| peer.current.is_ipv6()))
+    }
+
+    pub(super) fn known_ips(&self) -> impl Iterator<Item = IpAddr> + use<> {
+        let declared = self.peer(Channel::Audio).map(|peer| peer.declared.ip());
+        [self.signalling_ip].into_iter().chain(declared.filter(|&ip| ip != self.signalling_ip))
+    }
+
+    pub(super) fn is_protected(&self, channel: Channel) -> bool {
+        if channel == Channel::Floor { self.floor.is_on() } else { self.audio.is_on() }
+    }
+
+    /// A packet that authenticates can move a channel anywhere. A plain one moves it once per offer, on a known host.
+    pub(super) fn may_move(&self, port: Port, to: IpAddr) -> bool {
+        let peer = self.peer(port.channel).filter(|_| port.set == self.port_set);
+        peer.is_some_and(|peer| self.is_protected(port.channel) || !peer.heard && self.known_ips().any(|ip| ip == to))
+    }
+
+    /// Whether what we send now would go to an address behind a NAT, and be lost.
+    pub(super) fn awaits_latch(&self) -> bool {
+        let mut peers = [Channel::Audio, Channel::Floor].into_iter().filter_map(|channel| self.peer(channel));
+        peers.any(|peer| !peer.heard && peer.declared.ip() != self.signalling_ip)
+    }
+
+    /// Returns whether a packet went out.
+    pub(super) fn send_speech(&mut self, now: Instant, speech: &Speech, outbox: &mut Outbox) -> bool {
+        let payload = speech.payload(&self.format);
+        if self.listening
+            && !payload.is_empty()
+            && let Some(talkburst) = &self.hearing
+            && let Some(peer) = self.peers[Channel::Audio as usize]
+            && let Some((index, timestamp, marker)) = self.numbering.number(speech, self.format.codec)
+        {
+            let header = Header {
+                marker,
+                payload_type: self.format.send_type,
+                sequence: index as u16,
+                timestamp,
+                ssrc: talkburst.ssrc,
+            };
+            self.reporter.count_sent(now, &header, payload.len());
+            outbox.push(self.port(Channel::Audio), peer.current, |out| {
+                self.audio.write_rtp(&header, (index >> 16) as u32, payload, out)
+            });
+            return true;
+        }
+        false
+    }
+
+    pub(super) fn send_report(&mut self, now: Instant, server_ssrc: u32, outbox: &mut Outbox) {
+        let channel = if self.peer(Channel::Reports).is_some() { Channel::Reports } else { Channel::Audio };
+        if let Some(&peer) = self.peer(channel).filter(|peer| !peer.current.ip().is_unspecified()) {
+            outbox.push(self.port(channel), peer.current, |out| {
+                self.audio.write_rtcp(out, |out| self.reporter.write_report(now, server_ssrc, self.format.codec, out));
+            });
+        }
+    }
+
+    /// Sends Floor Taken or Floor Idle, for what this leg is hearing.
+    pub(super) fn announce(&mut self, control: &Control, outbox: &mut Outbox) {
+        self.announcements = self.announcements.wrapping_add(1);
+        let (sequence, indicator) = (Some(self.announcements), control.indicator);
+        let Some(talkburst) = &self.hearing else {
+            return self.send_floor(control, Message::Idle { sequence, indicator }, None, outbox);
+        };
+        let Identity { id, alias, organization } = &talkburst.identity;
+        let taken = Message::Taken {
+            talker: id.clone(),
+            may_request: self.standing.may_talk,
+            sequence,
+            indicator,
+            ssrc: Some(talkburst.ssrc),
+        };
+        let names = self.options.extended.then(|| Extension {
+            alias: alias.clone(),
+            organization: organization.clone(),
+            warning: None,
+        });
+        self.send_floor(control, taken, names, outbox);
+    }
+
+    pub(super) fn send_floor(
+        &mut self,
+        control: &Control,
+        message: Message,
+        extension: Option<Extension>,
+        outbox: &mut Outbox,
+    ) {
+        let Some(&peer) = self.peer(Channel::Floor).filter(|peer| !peer.current.ip().is_unspecified()) else {
+            return;
+        };
+        let ssrc = self.options.ssrc.unwrap_or(control.ssrc);
+        let envelope = Envelope { track_info: self.track_info.as_deref(), ..Envelope::new(ssrc, message) };
+        outbox.push(self.port(Channel::Floor), peer.current, |out| {
+            self.floor.write_rtcp(out, |out| {
+                envelope.encode(out);
+                if let Some(extension) = extension.filter(|_| self.options.extended) {
+                    extension.encode(ssrc, out);
+                }
+            });
+        });
+    }
+}
+
+/// What all of one room's floor messages have in common.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Control {
+    pub ssrc: u32,
+    /// The call's type, not the talker's rank.
+    pub indicator: Indicator,
+}

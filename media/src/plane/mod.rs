@@ -1,0 +1,268 @@
+//! The rooms and legs of one media thread.
+
+mod backlog;
+mod budget;
+mod interface;
+mod leg;
+mod numbering;
+mod outbox;
+mod room;
+mod routes;
+mod sender;
+mod speech;
+
+use std::collections::{BTreeSet, HashMap, VecDeque};
+use std::net::SocketAddr;
+use std::time::{Duration, Instant};
+
+use floor::{Envelope, wire};
+
+pub use interface::*;
+pub use outbox::{Datagram, Outbox};
+
+use crate::{rtcp, rtp, srtp};
+use leg::{Leg, LegKey, Legs};
+use room::Room;
+use routes::Routes;
+
+/// The largest datagram that is looked at. With any suite's overhead it still fits an Ethernet frame.
+pub const MAX_DATAGRAM: usize = 1436;
+/// Reports that fall due this close together go out in one turn.
+const REPORT_GRAIN: Duration = Duration::from_millis(100);
+
+pub struct Plane {
+    origin: Instant,
+    rooms: HashMap<RoomId, Room>,
+    legs: Legs,
+    keys: HashMap<LegId, LegKey>,
+    routes: Routes,
+    deadlines: BTreeSet<(Instant, RoomId)>,
+    /// All legs report at one interval, so this is in order.
+    reports: VecDeque<(Instant, LegKey)>,
+    ssrcs: Ssrcs,
+    outbox: Outbox,
+    events: VecDeque<Event>,
+    counters: Counters,
+}
+
+/// What a room works on during one turn.
+struct Context<'a> {
+    now: Instant,
+    legs: &'a mut Legs,
+    routes: &'a mut Routes,
+    ssrcs: &'a mut Ssrcs,
+    outbox: &'a mut Outbox,
+    events: &'a mut VecDeque<Event>,
+    counters: &'a mut Counters,
+}
+
+impl Context<'_> {
+    fn report(&mut self, key: LegKey, change: FloorChange) {
+        self.events.push_back(Event::Floor { leg: self.legs[key].id, change });
+    }
+}
+
+impl Plane {
+    pub fn new(now: Instant, seed: u32) -> Self {
+        Self {
+            origin: now,
+            rooms: HashMap::new(),
+            legs: Legs::default(),
+            keys: HashMap::new(),
+            routes: Routes::default(),
+            deadlines: BTreeSet::new(),
+            reports: VecDeque::new(),
+            ssrcs: Ssrcs::for_media(seed),
+            outbox: Outbox::default(),
+            events: VecDeque::new(),
+            counters: Counters::default(),
+        }
+    }
+
+    pub fn handle_command(&mut self, now: Instant, command: Command) {
+        match command {
+            Command::Open { room, policy } => {
+                self.rooms.insert(room, Room::new(now, room, self.ssrcs.take(), &policy));
+                self.turn(now, room, |_, _| ());
+            }
+            Command::Expect { room, expecting } => {
+                self.turn(now, room, |room, _| room.set_expecting(expecting));
+            }
+            Command::Join { room, leg, spec, entry } if self.rooms.contains_key(&room) => {
+                let key = self.legs.insert(Leg::new(now, self.origin, room, leg, *spec));
+                self.keys.insert(leg, key);
+                self.routes.insert(key, &self.legs[key]);
+                self.reports.push_back((now + rtcp::INTERVAL, key));
+                self.turn(now, room, |room, cx| room.join(cx, key, entry));
+            }
+            Command::Join { .. } => {}
+            Command::Relink { leg, link } => {
+                let Some(&key) = self.keys.get(&leg) else { return };
+                let leg = &mut self.legs[key];
+                self.routes.remove(key, leg);
+                leg.relink(*link);
+                self.routes.insert(key, leg);
+                self.turn(now, self.legs[key].room, |room, cx| room.relinked(cx, key));
+            }
+            Command::Leave { leg } => {
+                let Some(&key) = self.keys.get(&leg) else { return };
+                self.turn(now, self.legs[key].room, |room, cx| room.leave(cx, key));
+                self.remove_leg(key);
+            }
+            Command::Close { room: id } => {
+                let Some(room) = self.rooms.remove(&id) else { return };
+                if let Some(deadline) = room.scheduled {
+                    self.deadlines.remove(&(deadline, id));
+                }
+                room.members().iter().for_each(|&key| self.remove_leg(key));
+            }
+        }
+    }
+
+    /// The packet is opened in place.
+    pub fn handle_datagram(&mut self, now: Instant, port: Port, from: SocketAddr, packet: &mut [u8]) {
+        self.counters.received += 1;
+        let outcome = match self.routes.find(&self.legs, port, from, rtp::sender(packet)) {
+            _ if packet.len() > MAX_DATAGRAM => Some(Err(Discard::Malformed)),
+            Some(key) => {
+                self.turn(now, self.legs[key].room, |room, cx| receive(room, cx, key, port.channel, from, packet))
+            }
+            None => None,
+        };
+        if let Err(reason) = outcome.unwrap_or(Err(Discard::UnknownSource)) {
+            self.counters.discarded[reason as usize] += 1;
+        }
+    }
+
+    pub fn handle_timeout(&mut self, now: Instant) {
+        while let Some(&(deadline, id)) = self.deadlines.first().filter(|(deadline, _)| *deadline <= now) {
+            self.deadlines.remove(&(deadline, id));
+            self.turn(now, id, |room, cx| {
+                room.scheduled = None;
+                room.handle_timeout(cx);
+            });
+        }
+        if self.reports.front().is_some_and(|(due, _)| *due + REPORT_GRAIN <= now) {
+            while let Some((_, key)) = self.reports.pop_front_if(|(due, _)| *due <= now) {
+                if let Some(leg) = self.legs.get_mut(key) {
+                    leg.send_report(now, self.rooms[&leg.room].ssrc(), &mut self.outbox);
+                    self.reports.push_back((now + rtcp::INTERVAL, key));
+                }
+            }
+        }
+    }
+
+    pub fn poll_timeout(&self) -> Option<Instant> {
+        let room = self.deadlines.first().map(|(deadline, _)| *deadline);
+        room.into_iter().chain(self.reports.front().map(|(due, _)| *due + REPORT_GRAIN)).min()
+    }
+
+    pub fn poll_event(&mut self) -> Option<Event> {
+        self.events.pop_front()
+    }
+
+    /// The driver sends these in order, and clears them.
+    pub fn outbox(&mut self) -> &mut Outbox {
+        &mut self.outbox
+    }
+
+    pub fn counters(&self) -> &Counters {
+        &self.counters
+    }
+
+    /// Whether nothing is left of any call.
+    pub fn is_empty(&self) -> bool {
+        self.rooms.len()
+            + self.legs.len()
+            + self.keys.len()
+            + self.routes.len()
+            + self.deadlines.len()
+            + self.reports.len()
+            == 0
+    }
+
+    /// Lets a room act, carries out its decisions, and files its next deadline.
+    fn turn<T>(&mut self, now: Instant, id: RoomId, act: impl FnOnce(&mut Room, &mut Context) -> T) -> Option<T> {
+        let Self { rooms, legs, routes, ssrcs, outbox, events, counters, deadlines, .. } = self;
+        let room = rooms.get_mut(&id)?;
+        let cx = &mut Context { now, legs, routes, ssrcs, outbox, events, counters };
+        let result = act(room, cx);
+        room.flush(cx);
+        // A deadline that moves later, as T1 does with each packet, is left to fire early.
+        if let Some(next) = room.poll_timeout().filter(|&next| room.scheduled.is_none_or(|filed| next < filed)) {
+            if let Some(filed) = room.scheduled.replace(next) {
+                deadlines.remove(&(filed, id));
+            }
+            deadlines.insert((next, id));
+        }
+        Some(result)
+    }
+
+    fn remove_leg(&mut self, key: LegKey) {
+        if let Some(leg) = self.legs.remove(key) {
+            self.keys.remove(&leg.id);
+            self.routes.remove(key, &leg);
+        }
+    }
+}
+
+/// Opens a datagram that can only be this leg's, learns the leg's address from it, and acts on it.
+fn receive(
+    room: &mut Room,
+    cx: &mut Context,
+    key: LegKey,
+    channel: Channel,
+    from: SocketAddr,
+    packet: &mut [u8],
+) -> Result<(), Discard> {
+    let leg = &mut cx.legs[key];
+    let heard = |room: &mut Room, cx: &mut Context| {
+        let moved = cx.routes.latch(key, &mut cx.legs[key], channel, from);
+        room.on_heard(cx, key, moved && channel == Channel::Floor);
+    };
+    if is_bare_keep_alive(packet) {
+        if !leg.is_protected(channel) {
+            heard(room, cx);
+        }
+    } else if channel == Channel::Floor {
+        let compound = leg.floor.open_rtcp(packet)?;
+        if wire::packets(compound).next().is_some_and(|first| first.is_err()) {
+            return Err(Discard::Malformed);
+        }
+        heard(room, cx);
+        for envelope in wire::packets(compound).flatten().filter_map(|packet| Envelope::decode(&packet)) {
+            room.handle_floor(cx, key, &envelope)?;
+        }
+    } else if rtp::is_rtcp(packet) {
+        if !leg.reporter.handle_report(cx.now, leg.audio.open_rtcp(packet)?) {
+            return Err(Discard::Malformed);
+        }
+        heard(room, cx);
+    } else {
+        let (header, payload) = leg.audio.open_rtp(packet)?;
+        // RTP without payload keeps a NAT open (RFC 6263 §4.6), and is not talking.
+        if channel != Channel::Audio || !(payload.is_empty() || leg.format.accepts(header.payload_type)) {
+            return Err(Discard::Malformed);
+        }
+        heard(room, cx);
+        if !payload.is_empty() {
+            room.handle_audio(cx, key, &header, payload)?;
+        }
+    }
+    Ok(())
+}
+
+/// An empty datagram, or STUN (RFC 6263 §4.1 and §4.4).
+fn is_bare_keep_alive(packet: &[u8]) -> bool {
+    packet.is_empty() || packet[0] < 4 && rtp::word(packet, 4) == Some(0x2112_a442)
+}
+
+impl From<srtp::Error> for Discard {
+    fn from(error: srtp::Error) -> Self {
+        match error {
+            srtp::Error::Malformed => Self::Malformed,
+            srtp::Error::Forged => Self::Forged,
+            srtp::Error::Replayed => Self::Duplicate,
+        }
+    }
+}

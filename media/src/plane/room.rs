@@ -1,0 +1,192 @@
+//! One call: its floor is decided here, and the results go to its sender in order.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use floor::arbiter::{Arbiter, Output};
+use floor::{Envelope, Extension, Indicator, Message, NOT_QUEUED, Rank, Source, Urgency};
+
+use super::budget::Price;
+use super::leg::{Control, LegKey, Talkburst};
+use super::sender::Sender;
+use super::speech::Speech;
+use super::{Context, Discard, Entry, Event, FloorChange, RoomId, RoomPolicy};
+use crate::amr;
+use crate::rtp::Header;
+
+#[derive(Debug)]
+pub(super) struct Room {
+    id: RoomId,
+    arbiter: Arbiter<LegKey>,
+    sender: Sender,
+    talk_warning: Duration,
+    /// The hang time ran out while some leg was still catching up.
+    inactive: bool,
+    /// Reused for each packet.
+    speech: Speech,
+    frames: Vec<amr::Frame>,
+    /// The deadline under which the plane has this room filed.
+    pub scheduled: Option<Instant>,
+}
+
+impl Room {
+    pub(super) fn new(now: Instant, id: RoomId, ssrc: u32, policy: &RoomPolicy) -> Self {
+        let queueing = if policy.floor.queue_depth > 0 { Indicator::QUEUEING } else { Indicator::NONE };
+        let control = Control { ssrc, indicator: Indicator::NORMAL | queueing };
+        Self {
+            id,
+            arbiter: Arbiter::new(now, policy.floor),
+            sender: Sender::new(control, now + policy.catch_up_window),
+            talk_warning: policy.talk_warning,
+            inactive: false,
+            speech: Speech::default(),
+            frames: Vec::new(),
+            scheduled: None,
+        }
+    }
+
+    pub(super) fn ssrc(&self) -> u32 {
+        self.sender.control.ssrc
+    }
+
+    pub(super) fn members(&self) -> &[LegKey] {
+        self.sender.members()
+    }
+
+    pub(super) fn set_expecting(&mut self, expecting: bool) {
+        self.arbiter.set_expecting(expecting);
+    }
+
+    pub(super) fn join(&mut self, cx: &mut Context, key: LegKey, entry: Entry) {
+        self.arbiter.seat(key, cx.legs[key].member());
+        let from_backlog = self.sender.add(cx, key, entry == Entry::FromStart);
+        if let Entry::Requesting(indicator) = entry {
+            self.arbiter.handle_message(cx.now, key, &Message::Request { priority: 0, indicator });
+        }
+        if !from_backlog && self.arbiter.talker() != Some(key) {
+            self.arbiter.brief(cx.now, key);
+        }
+    }
+
+    pub(super) fn relinked(&mut self, cx: &mut Context, key: LegKey) {
+        self.arbiter.seat(key, cx.legs[key].member());
+    }
+
+    pub(super) fn leave(&mut self, cx: &mut Context, key: LegKey) {
+        self.sender.remove(key);
+        self.arbiter.leave(cx.now, key);
+    }
+
+    /// A valid packet came from a leg. `floor_moved` if our floor messages had been going elsewhere.
+    pub(super) fn on_heard(&mut self, cx: &mut Context, key: LegKey, floor_moved: bool) {
+        let leg = &cx.legs[key];
+        if leg.behind && !leg.awaits_latch() {
+            self.sender.on_latched(cx.now, key);
+        }
+        if floor_moved && (!leg.behind || leg.hearing.is_some()) {
+            self.arbiter.brief(cx.now, key);
+        }
+    }
+
+    pub(super) fn handle_audio(
+        &mut self,
+        cx: &mut Context,
+        key: LegKey,
+        header: &Header,
+        payload: &[u8],
+    ) -> Result<(), Discard> {
+        if !self.arbiter.handle_audio(cx.now, key) {
+            return Err(Discard::NoFloor);
+        }
+        let talker = &mut cx.legs[key];
+        if !talker.audio_budget.spend(cx.now, Price::AUDIO, self.members().len()) {
+            return Err(Discard::TooFast);
+        }
+        self.speech.index = talker.stream.place(header).ok_or(Discard::Duplicate)?;
+        (self.speech.timestamp, self.speech.marker) = (header.timestamp, header.marker);
+        self.speech.load(&talker.format, payload, &mut self.frames);
+        talker.reporter.count_received(cx.now, header, talker.format.codec);
+        self.sender.fan_out(cx, &self.speech);
+        Ok(())
+    }
+
+    pub(super) fn handle_floor(&mut self, cx: &mut Context, key: LegKey, envelope: &Envelope) -> Result<(), Discard> {
+        let leg = &mut cx.legs[key];
+        if !leg.floor_budget.spend(cx.now, Price::FLOOR, self.members().len()) {
+            return Err(Discard::TooFast);
+        }
+        leg.track_info = envelope.track_info.map(Box::from);
+        if let Some(ack) = envelope.ack(Source::CONTROLLING) {
+            leg.send_floor(&self.sender.control, ack, None, cx.outbox);
+        }
+        self.arbiter.handle_message(cx.now, key, &envelope.message);
+        Ok(())
+    }
+
+    pub(super) fn handle_timeout(&mut self, cx: &mut Context) {
+        self.arbiter.handle_timeout(cx.now);
+        self.flush(cx);
+        self.sender.handle_timeout(cx);
+    }
+
+    pub(super) fn poll_timeout(&self) -> Option<Instant> {
+        self.arbiter.poll_timeout().into_iter().chain(self.sender.poll_timeout()).min()
+    }
+
+    /// Carries out what the arbiter has decided.
+    pub(super) fn flush(&mut self, cx: &mut Context) {
+        while let Some(output) = self.arbiter.poll_output() {
+            match output {
+                Output::Begin { talker, rank, seconds, overriding } => {
+                    self.begin(cx, talker, rank, seconds, overriding)
+                }
+                Output::End { talker } => cx.report(talker, FloorChange::Ended),
+                Output::Idle { repeat: false } => self.sender.announce(cx, None),
+                Output::Idle { repeat: true } => self.sender.repeat_idle(cx),
+                Output::Confirm { talker, rank, seconds } => self.send_granted(cx, talker, rank, seconds),
+                Output::Status(key) => cx.legs[key].announce(&self.sender.control, cx.outbox),
+                Output::Send(key, message) => {
+                    match message {
+                        Message::Deny(cause) => cx.report(key, FloorChange::Denied(cause)),
+                        Message::Revoke(cause) => cx.report(key, FloorChange::Revoked(cause)),
+                        Message::QueuePosition { position, .. } if position != NOT_QUEUED => {
+                            cx.report(key, FloorChange::Queued { position })
+                        }
+                        _ => {}
+                    }
+                    cx.legs[key].send_floor(&self.sender.control, message, None, cx.outbox);
+                }
+                Output::Inactive => self.inactive = true,
+            }
+        }
+        if self.inactive && !self.sender.has_backlog() {
+            self.inactive = false;
+            cx.events.push_back(Event::Inactive { room: self.id });
+        }
+    }
+
+    fn begin(&mut self, cx: &mut Context, talker: LegKey, rank: Rank, seconds: u16, overriding: bool) {
+        self.inactive = false;
+        cx.legs[talker].stream.begin_talkburst(cx.ssrcs);
+        self.send_granted(cx, talker, rank, seconds);
+        if overriding || rank.urgency > Urgency::Normal {
+            self.sender.drop_backlog(cx);
+        }
+        let leg = &cx.legs[talker];
+        let talkburst = Talkburst { talker, ssrc: leg.stream.ssrc, identity: leg.identity.clone() };
+        self.sender.announce(cx, Some(Arc::new(talkburst)));
+        cx.report(talker, FloorChange::Granted { rank, overriding });
+    }
+
+    fn send_granted(&self, cx: &mut Context, talker: LegKey, rank: Rank, seconds: u16) {
+        let (leg, control) = (&mut cx.legs[talker], &self.sender.control);
+        let granted = Message::Granted {
+            seconds,
+            ssrc: Some(leg.stream.ssrc),
+            priority: rank.priority,
+            indicator: control.indicator,
+        };
+        let extension = Extension { warning: Some(self.talk_warning), ..Extension::default() };
+        leg.send_floor(control, granted, Some(extension), cx.outbox);
+    }
+}

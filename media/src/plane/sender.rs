@@ -1,0 +1,218 @@
+//! Delivers a room's speech and announcements to its legs: live, or from the backlog.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use super::Context;
+use super::backlog::{Backlog, Item};
+use super::leg::{Control, Leg, LegKey, Talkburst};
+use super::numbering::Numbering;
+use super::speech::Speech;
+
+/// How long the backlog waits for the first packets of a leg behind a NAT.
+const LATCH_WAIT: Duration = Duration::from_millis(500);
+/// How much of a late timer is made up for.
+const PACING_SLACK: Duration = Duration::from_millis(2);
+
+/// A late leg's place in the backlog.
+#[derive(Debug)]
+struct Cursor {
+    leg: LegKey,
+    position: u64,
+    due: Instant,
+    awaiting_latch: bool,
+}
+
+#[derive(Debug)]
+pub(super) struct Sender {
+    pub control: Control,
+    /// In `Leg::socket_order`.
+    members: Vec<LegKey>,
+    live: Option<Arc<Talkburst>>,
+    backlog: Backlog,
+    /// Until then, a leg can still start from the beginning of the backlog.
+    open_until: Option<Instant>,
+    cursors: Vec<Cursor>,
+    next_due: Option<Instant>,
+}
+
+impl Sender {
+    pub(super) fn new(control: Control, open_until: Instant) -> Self {
+        Self {
+            control,
+            members: Vec::new(),
+            live: None,
+            backlog: Backlog::default(),
+            open_until: Some(open_until),
+            cursors: Vec::new(),
+            next_due: None,
+        }
+    }
+
+    pub(super) fn members(&self) -> &[LegKey] {
+        &self.members
+    }
+
+    pub(super) fn has_backlog(&self) -> bool {
+        !self.cursors.is_empty()
+    }
+
+    /// Returns whether the leg starts in the backlog, which will announce the floor to it.
+    pub(super) fn add(&mut self, cx: &mut Context, key: LegKey, from_start: bool) -> bool {
+        let order = cx.legs[key].socket_order();
+        let place = self.members.partition_point(|&other| cx.legs[other].socket_order() <= order);
+        self.members.insert(place, key);
+        let awaiting_latch = cx.legs[key].awaits_latch();
+        let missed_something = self.backlog.start() < self.backlog.end();
+        if !from_start || self.open_until.is_none_or(|until| until < cx.now) || !(missed_something || awaiting_latch) {
+            self.go_live(cx, key);
+            return false;
+        }
+        cx.legs[key].behind = true;
+        let due = if awaiting_latch { cx.now + LATCH_WAIT } else { cx.now };
+        self.cursors.push(Cursor { leg: key, position: self.backlog.start(), due, awaiting_latch });
+        self.wake_at(due);
+        missed_something
+    }
+
+    pub(super) fn remove(&mut self, key: LegKey) {
+        self.members.retain(|&member| member != key);
+        self.cursors.retain(|cursor| cursor.leg != key);
+    }
+
+    pub(super) fn on_latched(&mut self, now: Instant, key: LegKey) {
+        if let Some(cursor) = self.cursors.iter_mut().find(|cursor| cursor.leg == key && cursor.awaiting_latch) {
+            (cursor.due, cursor.awaiting_latch) = (now, false);
+            self.wake_at(now);
+        }
+    }
+
+    /// Starts a talkburst, or with `None` makes the floor idle, and tells everyone but the talker.
+    pub(super) fn announce(&mut self, cx: &mut Context, talkburst: Option<Arc<Talkburst>>) {
+        let talker = talkburst.as_ref().map(|talkburst| talkburst.talker);
+        if let Some(talker) = talker {
+            self.cursors.retain(|cursor| cursor.leg != talker);
+            (cx.legs[talker].behind, cx.legs[talker].hearing) = (false, None);
+        }
+        self.record(cx, || Item::Floor(talkburst.clone()));
+        self.live = talkburst;
+        for &key in &self.members {
+            let leg = &mut cx.legs[key];
+            if !leg.behind && Some(key) != talker {
+                hear(leg, &self.live);
+                leg.announce(&self.control, cx.outbox);
+            }
+        }
+    }
+
+    pub(super) fn repeat_idle(&self, cx: &mut Context) {
+        for &key in &self.members {
+            if !cx.legs[key].behind {
+                cx.legs[key].announce(&self.control, cx.outbox);
+            }
+        }
+    }
+
+    /// The talker hears nothing, so it is passed over.
+    pub(super) fn fan_out(&mut self, cx: &mut Context, speech: &Speech) {
+        self.record(cx, || Item::Speech(speech.clone()));
+        for &key in &self.members {
+            let leg = &mut cx.legs[key];
+            if !leg.behind && leg.send_speech(cx.now, speech, cx.outbox) {
+                cx.counters.audio_sent += 1;
+            }
+        }
+    }
+
+    /// Forgets what late legs have not heard, because something more urgent follows.
+    pub(super) fn drop_backlog(&mut self, cx: &mut Context) {
+        for cursor in self.cursors.drain(..) {
+            cx.legs[cursor.leg].behind = false;
+        }
+        self.backlog.discard_before(self.backlog.end());
+    }
+
+    pub(super) fn poll_timeout(&self) -> Option<Instant> {
+        self.next_due.into_iter().chain(self.open_until).min()
+    }
+
+    pub(super) fn handle_timeout(&mut self, cx: &mut Context) {
+        if self.poll_timeout().is_none_or(|due| cx.now < due) {
+            return;
+        }
+        self.open_until.take_if(|until| *until <= cx.now);
+        self.cursors.retain_mut(|cursor| cursor.advance(cx, &self.backlog, &self.control));
+        self.next_due = self.cursors.iter().map(|cursor| cursor.due).min();
+        if self.open_until.is_none() {
+            let slowest = self.cursors.iter().map(|cursor| cursor.position).min();
+            self.backlog.discard_before(slowest.unwrap_or(self.backlog.end()));
+        }
+    }
+
+    fn record(&mut self, cx: &mut Context, item: impl FnOnce() -> Item) {
+        if self.backlog.is_full() {
+            self.open_until = None;
+            for cursor in std::mem::take(&mut self.cursors) {
+                self.go_live(cx, cursor.leg);
+                cx.legs[cursor.leg].announce(&self.control, cx.outbox);
+            }
+            self.backlog.discard_before(self.backlog.end());
+        }
+        if self.open_until.is_some() || self.has_backlog() {
+            self.backlog.push(item());
+        }
+    }
+
+    fn go_live(&self, cx: &mut Context, key: LegKey) {
+        let talker = self.live.as_ref().and_then(|talkburst| cx.legs.get(talkburst.talker));
+        let numbering = talker.map(|talker| talker.stream.numbering()).unwrap_or_default();
+        let leg = &mut cx.legs[key];
+        leg.behind = false;
+        if leg.hearing.is_none() {
+            leg.numbering = numbering;
+            leg.hearing = self.live.clone();
+        } else if leg.hearing.as_ref().map(Arc::as_ptr) != self.live.as_ref().map(Arc::as_ptr) {
+            hear(leg, &self.live);
+        }
+    }
+
+    fn wake_at(&mut self, due: Instant) {
+        self.next_due = Some(self.next_due.map_or(due, |next| next.min(due)));
+    }
+}
+
+impl Cursor {
+    /// Sends what is due. Returns false once the leg has caught up.
+    fn advance(&mut self, cx: &mut Context, backlog: &Backlog, control: &Control) -> bool {
+        let leg = &mut cx.legs[self.leg];
+        while self.due <= cx.now {
+            self.awaiting_latch = false;
+            match backlog.get(self.position) {
+                None => {
+                    leg.behind = false;
+                    return false;
+                }
+                Some(Item::Floor(talkburst)) => {
+                    hear(leg, talkburst);
+                    leg.announce(control, cx.outbox);
+                }
+                Some(Item::Speech(speech)) if speech.silent => leg.numbering.skip(speech),
+                Some(Item::Speech(speech)) => {
+                    leg.numbering.close_pause(speech);
+                    cx.counters.audio_sent += u64::from(leg.send_speech(cx.now, speech, cx.outbox));
+                    // Just under 1.25 times real time.
+                    let lateness = (cx.now - self.due).saturating_sub(PACING_SLACK);
+                    self.due += lateness + speech.duration * 81 / 100;
+                }
+            }
+            self.position += 1;
+        }
+        true
+    }
+}
+
+/// Points a leg at the start of a talkburst, where a stream's numbers need no skew.
+fn hear(leg: &mut Leg, talkburst: &Option<Arc<Talkburst>>) {
+    leg.hearing.clone_from(talkburst);
+    leg.numbering = Numbering::default();
+}

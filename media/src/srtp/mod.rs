@@ -1,0 +1,207 @@
+//! Hop-by-hop SRTP and SRTCP, in place and with bounded state (RFC 3711, RFC 7714).
+
+mod cipher;
+#[cfg(test)]
+mod tests;
+
+use std::fmt;
+
+use crate::rtp::{self, HEADER_LEN, Header};
+use crate::window::{Window, extend};
+use cipher::{Cipher, Protocol};
+
+/// How many of a peer's SSRCs have replay state. Past it, the longest unused one is forgotten.
+const MAX_STREAMS: usize = 64;
+const MAX_RTCP_INDEX: u32 = (1 << 31) - 1;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Suite {
+    AesCm128HmacSha1_80,
+    AeadAes128Gcm,
+}
+
+impl Suite {
+    fn salt_len(self) -> usize {
+        match self {
+            Self::AesCm128HmacSha1_80 => 14,
+            Self::AeadAes128Gcm => 12,
+        }
+    }
+}
+
+#[derive(Clone, PartialEq, Eq)]
+pub struct MasterKey {
+    suite: Suite,
+    key: [u8; 16],
+    /// Left-aligned.
+    salt: u128,
+}
+
+impl MasterKey {
+    /// From a suite's name and the key and salt of an `a=crypto` line (RFC 4568 §6.1).
+    pub fn new(suite: &str, key_and_salt: &[u8]) -> Option<Self> {
+        let suite = match suite {
+            "AES_CM_128_HMAC_SHA1_80" => Suite::AesCm128HmacSha1_80,
+            "AEAD_AES_128_GCM" => Suite::AeadAes128Gcm,
+            _ => return None,
+        };
+        let (&key, given_salt) = key_and_salt.split_first_chunk().filter(|(_, salt)| salt.len() == suite.salt_len())?;
+        let mut salt = [0; 16];
+        salt[..given_salt.len()].copy_from_slice(given_salt);
+        Some(Self { suite, key, salt: u128::from_be_bytes(salt) })
+    }
+}
+
+impl fmt::Debug for MasterKey {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "MasterKey({:?})", self.suite)
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Keys {
+    /// Protects what we send.
+    pub ours: MasterKey,
+    pub theirs: MasterKey,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Error {
+    #[error("not an RTP or RTCP packet")]
+    Malformed,
+    #[error("the packet does not authenticate")]
+    Forged,
+    #[error("the packet has been received before")]
+    Replayed,
+}
+
+/// One direction's master key. Session keys are derived on first use: a listener never needs most.
+struct Direction {
+    master: MasterKey,
+    rtp: Option<Box<Cipher>>,
+    rtcp: Option<Box<Cipher>>,
+}
+
+impl Direction {
+    fn new(master: MasterKey) -> Self {
+        Self { master, rtp: None, rtcp: None }
+    }
+
+    fn cipher(&mut self, protocol: Protocol) -> &Cipher {
+        let slot = match protocol {
+            Protocol::Rtp => &mut self.rtp,
+            Protocol::Rtcp => &mut self.rtcp,
+        };
+        slot.get_or_insert_with(|| Box::new(Cipher::derive(&self.master, protocol)))
+    }
+}
+
+/// Replay windows by SSRC, the most recently used first. Only authentic packets get an entry.
+#[derive(Default)]
+struct Streams(Vec<(u32, Window)>);
+
+impl Streams {
+    fn highest(&self, ssrc: u32) -> Option<u64> {
+        self.0.iter().find(|(known, _)| *known == ssrc).map(|(_, window)| window.highest())
+    }
+
+    fn accept(&mut self, ssrc: u32, index: u64) -> Result<(), Error> {
+        let Some(place) = self.0.iter().position(|(known, _)| *known == ssrc) else {
+            self.0.truncate(MAX_STREAMS - 1);
+            self.0.insert(0, (ssrc, Window::starting_at(index)));
+            return Ok(());
+        };
+        let window = &mut self.0[place].1;
+        if !window.is_new(index) {
+            return Err(Error::Replayed);
+        }
+        window.insert(index);
+        self.0[..=place].rotate_right(1);
+        Ok(())
+    }
+}
+
+struct Inbound {
+    keys: Direction,
+    rtp: Streams,
+    rtcp: Streams,
+}
+
+/// The protection of one media line, both ways. Without keys, packets pass as they are.
+#[derive(Default)]
+pub struct Protection {
+    outbound: Option<Direction>,
+    inbound: Option<Inbound>,
+    /// One counter for all SSRCs and all keys, so that no index is ever used twice.
+    rtcp_index: u32,
+}
+
+impl Protection {
+    /// A key that has not changed keeps its replay state.
+    pub fn set_keys(&mut self, keys: Option<Keys>) {
+        let (ours, theirs) = keys.map(|keys| (keys.ours, keys.theirs)).unzip();
+        if ours.as_ref() != self.outbound.as_ref().map(|keys| &keys.master) {
+            self.outbound = ours.map(Direction::new);
+        }
+        if theirs.as_ref() != self.inbound.as_ref().map(|inbound| &inbound.keys.master) {
+            self.inbound = theirs.map(|key| Inbound {
+                keys: Direction::new(key),
+                rtp: Streams::default(),
+                rtcp: Streams::default(),
+            });
+        }
+    }
+
+    pub fn is_on(&self) -> bool {
+        self.inbound.is_some()
+    }
+
+    /// Appends one packet. The caller never repeats an SSRC, `rollover` and sequence number.
+    pub fn write_rtp(&mut self, header: &Header, rollover: u32, payload: &[u8], out: &mut Vec<u8>) {
+        let start = out.len();
+        header.write(out);
+        out.extend_from_slice(payload);
+        if let Some(keys) = &mut self.outbound {
+            let index = u64::from(rollover) << 16 | u64::from(header.sequence);
+            keys.cipher(Protocol::Rtp).seal_rtp(out, start, HEADER_LEN, header.ssrc, index);
+        }
+    }
+
+    /// Appends the compound packet that `write` makes. Appends nothing once the index has run out.
+    pub fn write_rtcp(&mut self, out: &mut Vec<u8>, write: impl FnOnce(&mut Vec<u8>)) {
+        let start = out.len();
+        write(out);
+        let Some(keys) = &mut self.outbound else {
+            return;
+        };
+        match rtp::word(out, start + 4) {
+            Some(ssrc) if self.rtcp_index < MAX_RTCP_INDEX => {
+                self.rtcp_index += 1;
+                keys.cipher(Protocol::Rtcp).seal_rtcp(out, start, ssrc, self.rtcp_index);
+            }
+            _ => out.truncate(start),
+        }
+    }
+
+    pub fn open_rtp<'a>(&mut self, packet: &'a mut [u8]) -> Result<(Header, &'a [u8]), Error> {
+        let mut length = packet.len();
+        if let Some(inbound) = &mut self.inbound {
+            let (Header { ssrc, sequence, .. }, header_len) = Header::parse(packet).ok_or(Error::Malformed)?;
+            let index = inbound.rtp.highest(ssrc).map_or(sequence.into(), |highest| extend(highest, sequence));
+            length =
+                inbound.keys.cipher(Protocol::Rtp).open_rtp(packet, header_len, ssrc, index).ok_or(Error::Forged)?;
+            inbound.rtp.accept(ssrc, index)?;
+        }
+        rtp::parse(&packet[..length]).ok_or(Error::Malformed)
+    }
+
+    pub fn open_rtcp<'a>(&mut self, packet: &'a mut [u8]) -> Result<&'a [u8], Error> {
+        let ssrc = rtp::word(packet, 4).filter(|_| rtp::is_rtcp(packet)).ok_or(Error::Malformed)?;
+        let Some(inbound) = &mut self.inbound else {
+            return Ok(packet);
+        };
+        let (length, index) = inbound.keys.cipher(Protocol::Rtcp).open_rtcp(packet, ssrc).ok_or(Error::Forged)?;
+        inbound.rtcp.accept(ssrc, index)?;
+        Ok(&packet[..length])
+    }
+}
