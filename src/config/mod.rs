@@ -1,5 +1,62 @@
 //! The configuration file and the fleet file.
 
+mod fleet;
 mod model;
+mod names;
+mod problem;
+mod reader;
+mod server;
+mod warnings;
+
+use std::path::Path;
+
+use service::Settings;
+use service::fleet::Fleet;
 
 pub use model::{Config, HttpConfig, Listener, MediaAddress, MediaConfig, SipConfig};
+pub(crate) use names::{DOMAIN_HELP, is_domain};
+pub use problem::Problems;
+pub use warnings::warnings;
+
+use problem::Problem;
+use reader::Source;
+use server::FleetFile;
+
+/// Reads a configuration and its fleet, or finds everything that is wrong with either.
+pub fn load(path: &Path) -> Result<Config, Problems> {
+    let name = path.display().to_string();
+    let bytes = std::fs::read(path).map_err(|error| Problem {
+        file: name.clone(),
+        position: None,
+        cause: format!("cannot read the configuration: {error}"),
+        help: "name a readable talkburst.toml, or create one with `talkburst init`".into(),
+    })?;
+    let source = Source::decode(name, bytes)?;
+    let folder = path.parent().unwrap_or(Path::new(""));
+    let (mut config, fleet_file) = source.read(|root| server::read(root, folder));
+
+    let mut problems = source.into_problems();
+    match fleet_file.map(load_fleet) {
+        Some(Ok(fleet)) => config.fleet = fleet,
+        Some(Err(more)) => problems.extend(more.0),
+        None => {}
+    }
+    Problems::check(problems).map(|()| config)
+}
+
+/// Reads a fleet for a server with the default service URI.
+pub fn parse_fleet(text: &str) -> Result<Fleet, Problems> {
+    let source = Source::new("fleet.toml".into(), text.to_owned());
+    let service_uri = Settings::new("localhost").service_uri;
+    read_fleet(source, names::uri_user(&service_uri))
+}
+
+fn load_fleet(file: FleetFile) -> Result<Fleet, Problems> {
+    let source = Source::decode(file.name, file.bytes)?;
+    read_fleet(source, file.service_user.as_deref())
+}
+
+fn read_fleet(source: Source, service_user: Option<&str>) -> Result<Fleet, Problems> {
+    let fleet = source.read(|root| fleet::read(root, service_user));
+    Problems::check(source.into_problems()).map(|()| fleet)
+}

@@ -1,0 +1,148 @@
+//! A `[[group]]` entry.
+
+use std::collections::{BTreeMap, HashMap};
+use std::time::Duration;
+
+use media::Codec;
+use service::fleet::{Group, GroupMode, MAX_MEMBERS, Membership, OnOverride, UserId};
+
+use super::{Directory, label};
+use crate::config::names::MAX_ID;
+use crate::config::problem::quoted;
+use crate::config::reader::{HOUR, SECOND, Table, Value, ZERO, millis, nearest};
+
+const MODES: &[(GroupMode, &str)] = &[
+    (GroupMode::Prearranged, "prearranged"),
+    (GroupMode::Chat, "chat"),
+];
+const ON_OVERRIDE: &[(OnOverride, &str)] =
+    &[(OnOverride::Revoke, "revoke"), (OnOverride::Dual, "dual")];
+
+/// The numbers of the groups so far, each with its line.
+pub(super) type Numbers<'a> = HashMap<&'a str, usize>;
+type Members = BTreeMap<UserId, Membership>;
+
+/// Also tells whether the member list was free of mistakes.
+pub(super) fn read<'a>(
+    mut table: Table<'a>,
+    id: Option<&str>,
+    directory: &Directory<'a>,
+    numbers: &mut Numbers<'a>,
+) -> (Group, bool) {
+    let mode = table.read("mode", |v| v.choice(MODES));
+    let mut group = Group::new(mode.unwrap_or(GroupMode::Prearranged));
+    group.alias = table.read("alias", label);
+    group.organization = table.read("organization", |v| directory.organizations.reference(v));
+    group.number = table.read("number", |v| number(v, id, directory, numbers));
+    table.set("disabled", &mut group.disabled, Value::boolean);
+    table.set("hang_time", &mut group.hang_time, hang_time);
+    table.set("talk_limit", &mut group.talk_limit, |v| {
+        v.duration(SECOND..=HOUR)
+    });
+    table.set("talk_warning", &mut group.talk_warning, |v| {
+        v.duration(ZERO..=HOUR)
+    });
+    table.set("queue_depth", &mut group.queue_depth, |v| {
+        v.integer(0..=250)
+    });
+    table.set("queue_timeout", &mut group.queue_timeout, |v| {
+        v.duration(SECOND..=HOUR)
+    });
+    table.set("on_override", &mut group.on_override, |v| {
+        v.choice(ON_OVERRIDE)
+    });
+    table.set("setup_tone", &mut group.setup_tone, Value::boolean);
+    let codecs = Codec::ALL.map(|codec| (codec, codec.name()));
+    table.set("codecs", &mut group.codecs, |v| v.ranking(&codecs));
+
+    let mut members = table.read_or("members", Members::new(), |v| members(v, directory));
+    table.read("receive_only", |list| {
+        directory.users.references(list, |user, item| {
+            membership(members.as_mut()?, user, item)?.receive_only = true;
+            Some(())
+        })
+    });
+    let roles = table.read("roles", |v| {
+        v.pairs("write it as { \"member\" = \"role\" }")
+    });
+    for value in roles.into_iter().flatten() {
+        let role = directory.roles.reference(value);
+        if let Some(user) = directory.users.resolve(value.key(), value)
+            && let Some(members) = &mut members
+            && let Some(membership) = membership(members, user, value)
+        {
+            membership.role = role;
+        }
+    }
+    table.finish();
+
+    let has_all_members = members.is_some();
+    group.members = members.unwrap_or_default();
+    (group, has_all_members)
+}
+
+fn members<'a>(list: Value<'a>, directory: &Directory<'a>) -> Option<Members> {
+    let users = directory
+        .users
+        .references(list, |user, _| Some((user.into(), Membership::default())))?;
+    if users.len() > MAX_MEMBERS {
+        return list.reject(
+            format!("the group has {} members", users.len()),
+            format!("split it into groups of at most {MAX_MEMBERS}"),
+        );
+    }
+    Some(users.into_iter().collect())
+}
+
+fn membership<'m>(
+    members: &'m mut Members,
+    user: &str,
+    place: Value<'_>,
+) -> Option<&'m mut Membership> {
+    members.get_mut(user).or_else(|| {
+        place.reject(
+            format!("{} is not a member of this group", quoted(user)),
+            "add the user to `members`, or remove it here",
+        )
+    })
+}
+
+fn hang_time(value: Value<'_>) -> Option<Option<Duration>> {
+    match value.as_text() {
+        Some(text) if text.eq_ignore_ascii_case("never") => Some(None),
+        Some(text) if nearest(text, ["never"]).is_some() => value.choice(&[(None, "never")]),
+        _ => value.duration(millis(100)..=24 * HOUR).map(Some),
+    }
+}
+
+/// A number is dialled as `sip:NUMBER@domain`, so it must not be anybody else's address.
+fn number<'a>(
+    value: Value<'a>,
+    own_id: Option<&str>,
+    directory: &Directory<'a>,
+    numbers: &mut Numbers<'a>,
+) -> Option<String> {
+    let help = "write 1 to 64 digits in quotes, such as \"7001\"";
+    let number = value.parsed("a number to dial", help, |text| {
+        let is_digits = text.bytes().all(|byte| byte.is_ascii_digit());
+        (is_digits && (1..=MAX_ID).contains(&text.len())).then_some(text)
+    })?;
+    let other_group = directory
+        .groups
+        .get(number)
+        .filter(|_| own_id != Some(number));
+    let owner = if let Some(line) = numbers.get(number) {
+        format!("the number of the group on line {line}")
+    } else if let Some(id) = directory.users.get(number).or(other_group) {
+        format!("the ID on line {}", id.line())
+    } else if directory.service_user == Some(number) {
+        "the address of the service itself".into()
+    } else {
+        numbers.insert(number, value.line());
+        return Some(number.to_owned());
+    };
+    value.reject(
+        format!("\"{number}\" is already {owner}"),
+        "choose another number",
+    )
+}

@@ -1,0 +1,72 @@
+//! A `[[user]]` entry.
+
+use service::fleet::{GroupId, Password, User};
+
+use super::{Directory, label};
+use crate::config::problem::quoted;
+use crate::config::reader::{Table, Value};
+
+/// `is_outsider` tells whether this user is known not to be a member of a group.
+pub(super) fn read<'a>(
+    mut table: Table<'a>,
+    directory: &Directory<'a>,
+    is_outsider: impl Fn(&str) -> bool,
+) -> User {
+    let password = table
+        .require("password", "\"a long random secret\"")
+        .and_then(password);
+    let mut user = User::new(Password::new(password.unwrap_or_default()));
+    user.alias = table.read("alias", label);
+    user.organization = table.read("organization", |v| directory.organizations.reference(v));
+    user.role = table.read("role", |v| directory.roles.reference(v));
+    user.floor_priority = table.read("floor_priority", |v| v.integer(0..=255));
+    table.set("max_radios", &mut user.max_radios, |v| v.integer(1..=1000));
+    table.set("hide_identity", &mut user.hide_identity, Value::boolean);
+
+    let limit = table.read_or("max_affiliations", user.max_affiliations, |v| {
+        v.integer(1..=10_000)
+    });
+    user.max_affiliations = limit.unwrap_or(user.max_affiliations);
+    table.set("auto_affiliate", &mut user.auto_affiliate, |v| {
+        auto_affiliate(v, directory, limit, is_outsider)
+    });
+    table.finish();
+    user
+}
+
+fn password(value: Value<'_>) -> Option<&str> {
+    match value.text()? {
+        "" => value.reject(
+            "the password is empty",
+            "give each user a long random secret",
+        ),
+        password => Some(password),
+    }
+}
+
+fn auto_affiliate<'a>(
+    list: Value<'a>,
+    directory: &Directory<'a>,
+    limit: Option<usize>,
+    is_outsider: impl Fn(&str) -> bool,
+) -> Option<Vec<GroupId>> {
+    let groups = directory.groups.references(list, |group, item| {
+        if is_outsider(group) {
+            return item.reject(
+                format!("this user is not a member of {}", quoted(group)),
+                "add the user to that group's `members`, or remove the group here",
+            );
+        }
+        Some(group.into())
+    })?;
+    match limit {
+        Some(limit) if groups.len() > limit => list.reject(
+            format!(
+                "{} groups are more than `max_affiliations` ({limit})",
+                groups.len()
+            ),
+            "list fewer groups, or raise `max_affiliations`",
+        ),
+        _ => Some(groups),
+    }
+}

@@ -1,0 +1,185 @@
+//! Reads the configuration file.
+
+mod addresses;
+mod listen;
+mod ports;
+#[cfg(test)]
+mod tests;
+mod tls;
+
+use std::path::{Path, PathBuf};
+
+use service::fleet::Fleet;
+use service::{Encryption, Settings};
+use sip::digest::Algorithm;
+
+use super::names::{DOMAIN_HELP, is_domain, uri_user};
+use super::reader::{HOUR, MINUTE, SECOND, Table, Value, ZERO, millis, seconds};
+use super::{Config, HttpConfig, MediaConfig, SipConfig};
+
+const ENCRYPTION: &[(Encryption, &str)] = &[
+    (Encryption::Required, "required"),
+    (Encryption::Optional, "optional"),
+];
+const MAX_COUNT: usize = 10_000_000;
+
+/// The fleet file that a configuration names.
+pub(super) struct FleetFile {
+    pub name: String,
+    pub bytes: Vec<u8>,
+    /// The user part of the service URI, which no user or group can have as its ID.
+    pub service_user: Option<String>,
+}
+
+/// The result has an empty fleet, and is fit to run only if no problem was reported.
+pub(super) fn read(mut root: Table<'_>, folder: &Path) -> (Config, Option<FleetFile>) {
+    let domain = root
+        .require("domain", "\"ptt.example.org\"")
+        .and_then(|value| {
+            value.parsed("a host name", DOMAIN_HELP, |text| {
+                is_domain(text).then_some(text)
+            })
+        });
+    let mut config = Config {
+        data_dir: folder.join("data"),
+        service: Settings::new(domain.unwrap_or("invalid")),
+        fleet: Fleet::default(),
+        sip: SipConfig::default(),
+        media: MediaConfig::default(),
+        http: HttpConfig::default(),
+    };
+    root.set("data_dir", &mut config.data_dir, |v| path(v, folder));
+
+    let [mut sip, mut media, mut floor, mut http] =
+        ["sip", "media", "floor", "http"].map(|name| root.section(name));
+    let service_uri = sip.read_or(
+        "service_uri",
+        config.service.service_uri.clone(),
+        service_uri,
+    );
+    let fleet_file = fleet_file(&mut root, folder, service_uri.as_deref().and_then(uri_user));
+    config.service.service_uri = service_uri.unwrap_or_default();
+
+    let sockets = listen::read_sip(&mut sip);
+    config.http.listen = listen::read_http(&mut http, sockets.as_deref().unwrap_or_default());
+    config.sip.tls = tls::read(&mut sip, folder, sockets.as_deref().unwrap_or_default());
+    if let Some(resolved) = addresses::read(&mut sip, &mut media, sockets.as_deref()) {
+        (config.sip.listen, config.media.addresses) = resolved;
+    }
+    ports::read(&mut media, &mut config.media);
+    read_sip(&mut sip, &mut config.sip, &mut config.service);
+    read_media(&mut media, &mut config.media, &mut config.service);
+    read_floor(&mut floor, &mut config.service.floor);
+
+    for table in [root, sip, media, floor, http] {
+        table.finish();
+    }
+    (config, fleet_file)
+}
+
+fn read_sip(table: &mut Table<'_>, sip: &mut SipConfig, service: &mut Settings) {
+    let algorithms = Algorithm::ALL.map(|algorithm| (algorithm, algorithm.name()));
+    table.set("digest", &mut service.digest, |v| v.ranking(&algorithms));
+    table.set("nonce_lifetime", &mut service.nonce_lifetime, |v| {
+        v.duration(SECOND..=24 * HOUR)
+    });
+    table.set("max_registration", &mut service.max_registration, |v| {
+        v.duration(SECOND..=168 * HOUR)
+    });
+    table.set("session_expires", &mut service.session_expires, |v| {
+        v.duration(seconds(90)..=24 * HOUR)
+    });
+    table.set("max_radios", &mut service.max_radios, |v| {
+        v.integer(1..=MAX_COUNT)
+    });
+    table.set("max_connections", &mut sip.max_connections, |v| {
+        v.integer(1..=MAX_COUNT)
+    });
+    table.set("dscp", &mut sip.dscp, dscp);
+}
+
+fn read_media(table: &mut Table<'_>, media: &mut MediaConfig, service: &mut Settings) {
+    table.set("encryption", &mut service.encryption, |v| {
+        v.choice(ENCRYPTION)
+    });
+    table.set("catch_up_window", &mut service.catch_up_window, |v| {
+        v.duration(ZERO..=seconds(5))
+    });
+    table.set("audio_dscp", &mut media.audio_dscp, dscp);
+    table.set("floor_dscp", &mut media.floor_dscp, dscp);
+}
+
+fn read_floor(table: &mut Table<'_>, timers: &mut floor::Timers) {
+    table.set("end_of_media", &mut timers.end_of_media, |v| {
+        v.duration(millis(100)..=seconds(6))
+    });
+    table.set("revoke_grace", &mut timers.revoke_grace, |v| {
+        v.duration(ZERO..=seconds(10))
+    });
+    table.set("release_tail", &mut timers.release_tail, |v| {
+        v.duration(ZERO..=millis(500))
+    });
+    table.set("repeat_interval", &mut timers.repeat_interval, |v| {
+        v.duration(millis(100)..=seconds(5))
+    });
+    table.set("idle_repeats", &mut timers.idle_repeats, |v| {
+        v.integer(1..=255)
+    });
+    table.set("retry_after", &mut timers.retry_after, |v| {
+        v.duration(ZERO..=5 * MINUTE)
+    });
+}
+
+fn fleet_file(
+    root: &mut Table<'_>,
+    folder: &Path,
+    service_user: Option<&str>,
+) -> Option<FleetFile> {
+    let path = root.read_or("fleet", folder.join("fleet.toml"), |v| path(v, folder))?;
+    let name = path.display().to_string();
+    let error = match std::fs::read(&path) {
+        Ok(bytes) => {
+            let service_user = service_user.map(str::to_owned);
+            return Some(FleetFile {
+                name,
+                bytes,
+                service_user,
+            });
+        }
+        Err(error) => error,
+    };
+    let cause = format!("cannot read the fleet file {name}: {error}");
+    let help = "create it, or set `fleet` to its path, starting at this file's folder";
+    match root.get("fleet") {
+        Some(value) => value.report(cause, help),
+        None => root.report(cause, help.into()),
+    }
+    None
+}
+
+fn service_uri(value: Value<'_>) -> Option<String> {
+    let uri = value.text()?;
+    match uri_user(uri) {
+        Some(_) => Some(uri.to_owned()),
+        // Not quoted, because a SIP URI can hold a password.
+        None => value.reject(
+            "`service_uri` is not a plain SIP address",
+            "write it as sip:NAME@HOST, such as \"sip:mcptt@example.org\"",
+        ),
+    }
+}
+
+fn path(value: Value<'_>, folder: &Path) -> Option<PathBuf> {
+    let text = value.text()?;
+    if text.is_empty() || text.contains(char::is_control) {
+        return value.reject(
+            format!("`{}` is not a path", value.key()),
+            "write a path, in 'single quotes' if it has backslashes",
+        );
+    }
+    Some(folder.join(text))
+}
+
+fn dscp(value: Value<'_>) -> Option<u8> {
+    value.integer(0..=63)
+}

@@ -1,0 +1,60 @@
+//! Settings that load, but may not do what the operator wants.
+
+use service::Encryption;
+use sip::Transport;
+
+use super::{Config, Listener};
+
+/// One sentence or two for each setting that deserves a second look.
+pub fn warnings(config: &Config) -> Vec<String> {
+    let listeners = config.sip.listen.iter();
+    let exposed: Vec<&Listener> = listeners
+        .filter(|listener| !listener.address.ip().is_loopback())
+        .collect();
+    let mut warnings = Vec::new();
+
+    match config.service.encryption {
+        Encryption::Required => {
+            for listener in exposed.iter().filter(|it| it.transport != Transport::Tls) {
+                warnings.push(format!(
+                    "encryption is required, so radios that reach {}://{} from another host \
+                     cannot get media keys; they must use a tls:// listener",
+                    listener.transport.name(),
+                    listener.address
+                ));
+            }
+        }
+        Encryption::Optional => {
+            let mut media = config.media.addresses.iter();
+            if !exposed.is_empty() || media.any(|address| !address.bind.is_loopback()) {
+                warnings.push(
+                    "encryption is optional beyond loopback, so others on the network can hear \
+                     and forge plain audio and floor control; set `encryption = \"required\"` \
+                     once every radio supports it"
+                        .into(),
+                );
+            }
+        }
+    }
+    for media in &config.media.addresses {
+        let same_version = |it: &&Listener| it.address.is_ipv4() == media.bind.is_ipv4();
+        let is_local = media.bind.is_loopback() || media.advertise.is_loopback();
+        if is_local && exposed.iter().any(same_version) {
+            warnings.push(
+                "SIP listens on the network but media is on loopback, so radios on other hosts \
+                 get no audio; set `address` and `advertise` in [media]"
+                    .into(),
+            );
+        }
+    }
+    if !config.http.listen.ip().is_loopback() {
+        warnings.push(format!(
+            "HTTP listens on {} without TLS; limit who can reach it with a firewall or a proxy",
+            config.http.listen
+        ));
+    }
+    if config.fleet.users.is_empty() {
+        warnings.push("the fleet has no users, so nobody can sign in; add a [[user]]".into());
+    }
+    warnings
+}
