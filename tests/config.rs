@@ -1,0 +1,210 @@
+//! `talkburst init` and `talkburst validate`, run as an operator runs them.
+
+#[path = "common/shared.rs"]
+mod shared;
+
+use std::collections::HashSet;
+use std::fs;
+use std::path::Path;
+use std::process::Command;
+use std::sync::Arc;
+
+use rustls::client::WebPkiServerVerifier;
+use rustls::client::danger::ServerCertVerifier;
+use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{CertificateDer, UnixTime};
+use talkburst::config;
+use tempfile::{TempDir, tempdir};
+
+const VALIDATE: &[&str] = &["validate", "--config", "talkburst.toml"];
+
+/// Standard output for exit status 0, standard error for 1.
+fn talkburst(folder: &Path, args: &[&str]) -> Result<String, String> {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_talkburst"));
+    let output = command.current_dir(folder).args(args).output().unwrap();
+    match output.status.code() {
+        Some(0) => Ok(String::from_utf8(output.stdout).unwrap()),
+        Some(1) => Err(String::from_utf8(output.stderr).unwrap()),
+        _ => panic!("{output:?}"),
+    }
+}
+
+fn initialized() -> TempDir {
+    let folder = tempdir().unwrap();
+    talkburst(folder.path(), &["init", "--domain", "ptt.test"]).unwrap();
+    folder
+}
+
+fn edit(path: &Path, old: &str, new: &str) {
+    let text = fs::read_to_string(path).unwrap();
+    assert!(text.contains(old), "{old}");
+    fs::write(path, text.replace(old, new)).unwrap();
+}
+
+#[test]
+fn the_example_is_valid() {
+    let Some(example) = shared::shared("example") else {
+        return;
+    };
+    let summary = talkburst(&example, VALIDATE).unwrap();
+    assert!(summary.contains("6 users, 3 groups, 4 roles"), "{summary}");
+    assert!(!summary.contains("warning"), "{summary}");
+}
+
+#[test]
+fn init_writes_a_valid_server_and_says_how_to_start_it() {
+    let folder = tempdir().unwrap();
+    let steps = talkburst(folder.path(), &["init", "new/site"]).unwrap();
+    assert!(steps.contains("talkburst serve --config new/site/talkburst.toml"));
+    assert!(steps.contains("--ca new/site/certificate.pem --domain example.org"));
+
+    let validate = ["validate", "--config", "new/site/talkburst.toml"];
+    let summary = talkburst(folder.path(), &validate).unwrap();
+    assert!(summary.contains("tls://127.0.0.1:5061"), "{summary}");
+    assert!(!summary.contains("warning"), "{summary}");
+    assert!(!folder.path().join("new/site/data").exists());
+}
+
+#[test]
+fn init_makes_fresh_private_secrets() {
+    let mut passwords = HashSet::new();
+    for folder in [initialized(), initialized()] {
+        let config = config::load(&folder.path().join("talkburst.toml")).unwrap();
+        passwords.extend(
+            config
+                .fleet
+                .users
+                .values()
+                .map(|it| it.password.expose().to_owned()),
+        );
+        #[cfg(unix)]
+        for name in ["fleet.toml", "key.pem"] {
+            use std::os::unix::fs::MetadataExt;
+            let mode = fs::metadata(folder.path().join(name)).unwrap().mode();
+            assert_eq!(mode & 0o777, 0o600, "{name}");
+        }
+    }
+    assert_eq!(passwords.len(), 6);
+}
+
+#[test]
+fn a_radio_can_trust_the_certificate_of_init() {
+    let folder = initialized();
+    let certificate = CertificateDer::from_pem_file(folder.path().join("certificate.pem")).unwrap();
+    let mut roots = rustls::RootCertStore::empty();
+    roots.add(certificate.clone()).unwrap();
+    #[allow(deprecated, reason = "the server uses ring too")]
+    let provider = Arc::new(rustls::crypto::ring::default_provider());
+    let verifier = WebPkiServerVerifier::builder_with_provider(roots.into(), provider)
+        .build()
+        .unwrap();
+    let is_trusted = |name: &str| {
+        let name = name.try_into().unwrap();
+        verifier
+            .verify_server_cert(&certificate, &[], &name, &[], UnixTime::now())
+            .is_ok()
+    };
+    assert_eq!(
+        ["ptt.test", "localhost", "127.0.0.1", "::1"].map(is_trusted),
+        [true; 4]
+    );
+    assert!(!is_trusted("other.test"));
+}
+
+#[test]
+fn init_writes_nothing_when_it_refuses() {
+    let folder = tempdir().unwrap();
+    let error = talkburst(folder.path(), &["init", "--domain", "a b"]).unwrap_err();
+    assert!(error.contains("not a host name"), "{error}");
+
+    fs::write(folder.path().join("key.pem"), "mine").unwrap();
+    let error = talkburst(folder.path(), &["init"]).unwrap_err();
+    assert!(error.contains("nothing was written") && error.contains("key.pem"));
+    assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 1);
+    assert_eq!(fs::read(folder.path().join("key.pem")).unwrap(), b"mine");
+}
+
+#[test]
+fn both_files_are_reported_in_one_run() {
+    let folder = tempdir().unwrap();
+    let config = "domain = \"example.org\"\n[media]\nencription = \"optional\"\nthreads = 0\n";
+    let fleet = "[[user]]\nid = \"chief\"\npassword = \"x\"\n[[group]]\nid = \"ops\"\nmembers = [\"cheif\"]\n";
+    fs::write(folder.path().join("talkburst.toml"), config).unwrap();
+    fs::write(folder.path().join("fleet.toml"), fleet).unwrap();
+    assert_eq!(
+        talkburst(folder.path(), VALIDATE).unwrap_err(),
+        r#"talkburst.toml:3:1: unknown key "encription" in this media section
+  help: did you mean `encryption`?
+talkburst.toml:4:11: `threads` is out of range
+  help: use a whole number from 1 to 64
+fleet.toml:6:12: there is no user "cheif"
+  help: did you mean "chief"?
+3 problems found
+"#
+    );
+}
+
+#[test]
+fn a_missing_configuration_points_to_init() {
+    let error = talkburst(tempdir().unwrap().path(), VALIDATE).unwrap_err();
+    assert!(error.contains("`talkburst init`"), "{error}");
+}
+
+#[test]
+fn wrong_tls_files_are_caught() {
+    let other = initialized();
+    let other_key = other.path().join("key.pem").display().to_string();
+    let cases = [
+        ("key.pem", "none.pem", "cannot read none.pem"),
+        ("key.pem", "certificate.pem", "no intact PEM private key"),
+        ("key.pem", &other_key, "does not belong to the certificate"),
+        ("certificate.pem", "key.pem", "no intact PEM certificate"),
+        ("key = \"key.pem\"", "", "TLS needs `key`"),
+        (
+            "tls://127.0.0.1:5061",
+            "tls://127.0.0.1:5060",
+            "taken by tcp://",
+        ),
+    ];
+    for (old, new, expected) in cases {
+        let folder = initialized();
+        edit(&folder.path().join("talkburst.toml"), old, new);
+        let error = talkburst(folder.path(), VALIDATE).unwrap_err();
+        assert!(error.contains(expected), "{error}");
+        assert!(error.ends_with("\n1 problem found\n"), "{error}");
+    }
+}
+
+#[test]
+fn files_from_windows_editors_load() {
+    let encodings: [fn(&str) -> Vec<u8>; 2] = [
+        |text| text.into(),
+        |text| text.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+    ];
+    for encode in encodings {
+        let folder = initialized();
+        edit(&folder.path().join("fleet.toml"), "Chief", "Zugführer");
+        for name in ["talkburst.toml", "fleet.toml", "certificate.pem", "key.pem"] {
+            let path = folder.path().join(name);
+            let text = fs::read_to_string(&path).unwrap().replace('\n', "\r\n");
+            fs::write(path, encode(&format!("\u{FEFF}{text}"))).unwrap();
+        }
+        let config = config::load(&folder.path().join("talkburst.toml")).unwrap();
+        assert_eq!(
+            config.fleet.users["chief"].alias.as_deref(),
+            Some("Zugführer")
+        );
+    }
+}
+
+#[test]
+fn a_legacy_code_page_is_refused_with_its_line() {
+    let folder = initialized();
+    fs::write(
+        folder.path().join("fleet.toml"),
+        b"[[user]]\nalias = \"K\xF6ln\"",
+    )
+    .unwrap();
+    let error = talkburst(folder.path(), VALIDATE).unwrap_err();
+    assert!(error.starts_with("fleet.toml:2:11: the text here is not UTF-8"));
+}
