@@ -70,13 +70,7 @@ fn init_makes_fresh_private_secrets() {
     let mut passwords = HashSet::new();
     for folder in [initialized(), initialized()] {
         let config = config::load(&folder.path().join("talkburst.toml")).unwrap();
-        passwords.extend(
-            config
-                .fleet
-                .users
-                .values()
-                .map(|it| it.password.expose().to_owned()),
-        );
+        passwords.extend(config.fleet.users.values().map(|it| it.password.expose().to_owned()));
         #[cfg(unix)]
         for name in ["fleet.toml", "key.pem"] {
             use std::os::unix::fs::MetadataExt;
@@ -95,19 +89,12 @@ fn a_radio_can_trust_the_certificate_of_init() {
     roots.add(certificate.clone()).unwrap();
     #[allow(deprecated, reason = "the server uses ring too")]
     let provider = Arc::new(rustls::crypto::ring::default_provider());
-    let verifier = WebPkiServerVerifier::builder_with_provider(roots.into(), provider)
-        .build()
-        .unwrap();
+    let verifier = WebPkiServerVerifier::builder_with_provider(roots.into(), provider).build().unwrap();
     let is_trusted = |name: &str| {
         let name = name.try_into().unwrap();
-        verifier
-            .verify_server_cert(&certificate, &[], &name, &[], UnixTime::now())
-            .is_ok()
+        verifier.verify_server_cert(&certificate, &[], &name, &[], UnixTime::now()).is_ok()
     };
-    assert_eq!(
-        ["ptt.test", "localhost", "127.0.0.1", "::1"].map(is_trusted),
-        [true; 4]
-    );
+    assert_eq!(["ptt.test", "localhost", "127.0.0.1", "::1"].map(is_trusted), [true; 4]);
     assert!(!is_trusted("other.test"));
 }
 
@@ -160,11 +147,7 @@ fn wrong_tls_files_are_caught() {
         ("key.pem", &other_key, "does not belong to the certificate"),
         ("certificate.pem", "key.pem", "no intact PEM certificate"),
         ("key = \"key.pem\"", "", "TLS needs `key`"),
-        (
-            "tls://127.0.0.1:5061",
-            "tls://127.0.0.1:5060",
-            "taken by tcp://",
-        ),
+        ("tls://127.0.0.1:5061", "tls://127.0.0.1:5060", "taken by tcp://"),
     ];
     for (old, new, expected) in cases {
         let folder = initialized();
@@ -177,10 +160,8 @@ fn wrong_tls_files_are_caught() {
 
 #[test]
 fn files_from_windows_editors_load() {
-    let encodings: [fn(&str) -> Vec<u8>; 2] = [
-        |text| text.into(),
-        |text| text.encode_utf16().flat_map(u16::to_le_bytes).collect(),
-    ];
+    let encodings: [fn(&str) -> Vec<u8>; 2] =
+        [|text| text.into(), |text| text.encode_utf16().flat_map(u16::to_le_bytes).collect()];
     for encode in encodings {
         let folder = initialized();
         edit(&folder.path().join("fleet.toml"), "Chief", "Zugführer");
@@ -190,21 +171,14 @@ fn files_from_windows_editors_load() {
             fs::write(path, encode(&format!("\u{FEFF}{text}"))).unwrap();
         }
         let config = config::load(&folder.path().join("talkburst.toml")).unwrap();
-        assert_eq!(
-            config.fleet.users["chief"].alias.as_deref(),
-            Some("Zugführer")
-        );
+        assert_eq!(config.fleet.users["chief"].alias.as_deref(), Some("Zugführer"));
     }
 }
 
 #[test]
 fn a_legacy_code_page_is_refused_with_its_line() {
     let folder = initialized();
-    fs::write(
-        folder.path().join("fleet.toml"),
-        b"[[user]]\nalias = \"K\xF6ln\"",
-    )
-    .unwrap();
+    fs::write(folder.path().join("fleet.toml"), b"[[user]]\nalias = \"K\xF6ln\"").unwrap();
     let error = talkburst(folder.path(), VALIDATE).unwrap_err();
     assert!(error.starts_with("fleet.toml:2:11: the text here is not UTF-8"));
 }

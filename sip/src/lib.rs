@@ -1,6 +1,22 @@
 //! Internal to Talkburst: SIP, SDP and the MCPTT bodies.
 
+mod agent;
+pub mod body;
+mod deadlines;
+mod dialog;
 pub mod digest;
+mod entropy;
+pub mod mcptt;
+mod message;
+pub mod sdp;
+mod stun;
+pub mod syntax;
+mod transaction;
 mod transport;
 
+pub use agent::{Agent, Counters, EndReason, Event, SessionId};
+pub use deadlines::Deadlines;
+pub use dialog::{Dialog, DialogKey};
+pub use entropy::Entropy;
+pub use message::{Frame, Framer, Headers, Incoming, MAX_MESSAGE, Message, Method, ParseError, Request, Response};
 pub use transport::{Flow, SocketId, Transmit, Transport};

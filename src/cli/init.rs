@@ -36,23 +36,12 @@ struct NewFile {
 
 pub(super) fn run(args: Args) -> anyhow::Result<ExitCode> {
     let Args { dir, domain } = &args;
-    ensure!(
-        is_domain(domain),
-        "{domain:?} is not a host name; {DOMAIN_HELP}"
-    );
+    ensure!(is_domain(domain), "{domain:?} is not a host name; {DOMAIN_HELP}");
     let (certificate, key) = self_signed(domain).context("cannot make a certificate")?;
     let config = include_str!("templates/talkburst.toml").replace("{domain}", domain);
-    let files = [
-        (CONFIG, config, false),
-        (FLEET, fleet(domain), true),
-        (CERTIFICATE, certificate, false),
-        (KEY, key, true),
-    ]
-    .map(|(name, text, is_secret)| NewFile {
-        path: dir.join(name),
-        text,
-        is_secret,
-    });
+    let files =
+        [(CONFIG, config, false), (FLEET, fleet(domain), true), (CERTIFICATE, certificate, false), (KEY, key, true)]
+            .map(|(name, text, is_secret)| NewFile { path: dir.join(name), text, is_secret });
 
     let existing: Vec<_> = files
         .iter()
@@ -89,9 +78,7 @@ fn self_signed(domain: &str) -> Result<(String, String), rcgen::Error> {
     names.retain(|name| name != domain);
     names.insert(0, domain.to_owned());
     let mut params = CertificateParams::new(names)?;
-    params
-        .distinguished_name
-        .push(DnType::CommonName, "Talkburst");
+    params.distinguished_name.push(DnType::CommonName, "Talkburst");
     // rustls refuses a CA's certificate as a server's own.
     params.is_ca = IsCa::ExplicitNoCa;
     params.key_usages = vec![KeyUsagePurpose::DigitalSignature];
@@ -128,8 +115,7 @@ fn create(file: &NewFile) -> io::Result<fs::File> {
 }
 
 fn print_next_steps(Args { dir, domain }: &Args) {
-    let [config, fleet, certificate] =
-        [CONFIG, FLEET, CERTIFICATE].map(|name| shell_word(&dir.join(name)));
+    let [config, fleet, certificate] = [CONFIG, FLEET, CERTIFICATE].map(|name| shell_word(&dir.join(name)));
     println!(
         "
 Start the server:
@@ -146,10 +132,7 @@ Start a second one as ladder-2 to hear it."
 /// A path that can be pasted into a shell.
 fn shell_word(path: &Path) -> String {
     let text = path.display().to_string();
-    if text
-        .chars()
-        .all(|c| c.is_alphanumeric() || "/._-".contains(c))
-    {
+    if text.chars().all(|c| c.is_alphanumeric() || "/._-".contains(c)) {
         text
     } else {
         format!("'{}'", text.replace('\'', r"'\''"))

@@ -17,12 +17,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<ExitCode> {
     // The exit status is the verdict, even if a reader such as `head` stops early.
     Ok(match config::load(&args.config) {
         Ok(config) => {
-            let _ = write!(
-                stdout(),
-                "{} is valid\n{}",
-                args.config.display(),
-                summary(&config)
-            );
+            let _ = write!(stdout(), "{} is valid\n{}", args.config.display(), summary(&config));
             ExitCode::SUCCESS
         }
         Err(problems) => {
@@ -35,11 +30,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<ExitCode> {
 fn summary(config: &Config) -> String {
     let (fleet, ports) = (&config.fleet, &config.media.ports);
     let advertised = |bind, advertise| {
-        if bind == advertise {
-            String::new()
-        } else {
-            format!(", advertised as {advertise}")
-        }
+        if bind == advertise { String::new() } else { format!(", advertised as {advertise}") }
     };
     let mut lines = vec![
         format!("  domain  {}", config.service.domain),
@@ -53,27 +44,14 @@ fn summary(config: &Config) -> String {
     ];
     lines.extend(config.sip.listen.iter().map(|it| {
         let advertised = advertised(it.address.ip(), it.advertise);
-        format!(
-            "  sip     {}://{}{advertised}",
-            it.transport.name(),
-            it.address
-        )
+        format!("  sip     {}://{}{advertised}", it.transport.name(), it.address)
     }));
     lines.extend(config.media.addresses.iter().map(|it| {
         let advertised = advertised(it.bind, it.advertise);
-        format!(
-            "  media   {} ports {}-{}{advertised}",
-            it.bind,
-            ports.start(),
-            ports.end()
-        )
+        format!("  media   {} ports {}-{}{advertised}", it.bind, ports.start(), ports.end())
     }));
     lines.push(format!("  http    {}", config.http.listen));
-    lines.extend(
-        config::warnings(config)
-            .iter()
-            .map(|it| format!("warning: {it}")),
-    );
+    lines.extend(config::warnings(config).iter().map(|it| format!("warning: {it}")));
     lines.join("\n") + "\n"
 }
 

@@ -24,11 +24,7 @@ pub(super) struct Position {
 
 impl Problems {
     pub(super) fn check(found: Vec<Problem>) -> Result<(), Self> {
-        if found.is_empty() {
-            Ok(())
-        } else {
-            Err(Self(found))
-        }
+        if found.is_empty() { Ok(()) } else { Err(Self(found)) }
     }
 }
 

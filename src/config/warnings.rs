@@ -8,9 +8,7 @@ use super::{Config, Listener};
 /// One sentence or two for each setting that deserves a second look.
 pub fn warnings(config: &Config) -> Vec<String> {
     let listeners = config.sip.listen.iter();
-    let exposed: Vec<&Listener> = listeners
-        .filter(|listener| !listener.address.ip().is_loopback())
-        .collect();
+    let exposed: Vec<&Listener> = listeners.filter(|listener| !listener.address.ip().is_loopback()).collect();
     let mut warnings = Vec::new();
 
     match config.service.encryption {

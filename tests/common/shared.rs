@@ -6,9 +6,7 @@ use std::path::{Path, PathBuf};
 /// The path of `../shared/{relative}`. Without it a test skips, unless `CI=true`.
 #[allow(unreachable_pub)]
 pub fn shared(relative: &str) -> Option<PathBuf> {
-    let path = Path::new(env!("CARGO_MANIFEST_DIR"))
-        .join("../shared")
-        .join(relative);
+    let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared").join(relative);
     if path.exists() {
         return Some(path);
     }

@@ -11,12 +11,8 @@ use crate::config::names::MAX_ID;
 use crate::config::problem::quoted;
 use crate::config::reader::{HOUR, SECOND, Table, Value, ZERO, millis, nearest};
 
-const MODES: &[(GroupMode, &str)] = &[
-    (GroupMode::Prearranged, "prearranged"),
-    (GroupMode::Chat, "chat"),
-];
-const ON_OVERRIDE: &[(OnOverride, &str)] =
-    &[(OnOverride::Revoke, "revoke"), (OnOverride::Dual, "dual")];
+const MODES: &[(GroupMode, &str)] = &[(GroupMode::Prearranged, "prearranged"), (GroupMode::Chat, "chat")];
+const ON_OVERRIDE: &[(OnOverride, &str)] = &[(OnOverride::Revoke, "revoke"), (OnOverride::Dual, "dual")];
 
 /// The numbers of the groups so far, each with its line.
 pub(super) type Numbers<'a> = HashMap<&'a str, usize>;
@@ -36,21 +32,11 @@ pub(super) fn read<'a>(
     group.number = table.read("number", |v| number(v, id, directory, numbers));
     table.set("disabled", &mut group.disabled, Value::boolean);
     table.set("hang_time", &mut group.hang_time, hang_time);
-    table.set("talk_limit", &mut group.talk_limit, |v| {
-        v.duration(SECOND..=HOUR)
-    });
-    table.set("talk_warning", &mut group.talk_warning, |v| {
-        v.duration(ZERO..=HOUR)
-    });
-    table.set("queue_depth", &mut group.queue_depth, |v| {
-        v.integer(0..=250)
-    });
-    table.set("queue_timeout", &mut group.queue_timeout, |v| {
-        v.duration(SECOND..=HOUR)
-    });
-    table.set("on_override", &mut group.on_override, |v| {
-        v.choice(ON_OVERRIDE)
-    });
+    table.set("talk_limit", &mut group.talk_limit, |v| v.duration(SECOND..=HOUR));
+    table.set("talk_warning", &mut group.talk_warning, |v| v.duration(ZERO..=HOUR));
+    table.set("queue_depth", &mut group.queue_depth, |v| v.integer(0..=250));
+    table.set("queue_timeout", &mut group.queue_timeout, |v| v.duration(SECOND..=HOUR));
+    table.set("on_override", &mut group.on_override, |v| v.choice(ON_OVERRIDE));
     table.set("setup_tone", &mut group.setup_tone, Value::boolean);
     let codecs = Codec::ALL.map(|codec| (codec, codec.name()));
     table.set("codecs", &mut group.codecs, |v| v.ranking(&codecs));
@@ -62,9 +48,7 @@ pub(super) fn read<'a>(
             Some(())
         })
     });
-    let roles = table.read("roles", |v| {
-        v.pairs("write it as { \"member\" = \"role\" }")
-    });
+    let roles = table.read("roles", |v| v.pairs("write it as { \"member\" = \"role\" }"));
     for value in roles.into_iter().flatten() {
         let role = directory.roles.reference(value);
         if let Some(user) = directory.users.resolve(value.key(), value)
@@ -82,9 +66,7 @@ pub(super) fn read<'a>(
 }
 
 fn members<'a>(list: Value<'a>, directory: &Directory<'a>) -> Option<Members> {
-    let users = directory
-        .users
-        .references(list, |user, _| Some((user.into(), Membership::default())))?;
+    let users = directory.users.references(list, |user, _| Some((user.into(), Membership::default())))?;
     if users.len() > MAX_MEMBERS {
         return list.reject(
             format!("the group has {} members", users.len()),
@@ -94,11 +76,7 @@ fn members<'a>(list: Value<'a>, directory: &Directory<'a>) -> Option<Members> {
     Some(users.into_iter().collect())
 }
 
-fn membership<'m>(
-    members: &'m mut Members,
-    user: &str,
-    place: Value<'_>,
-) -> Option<&'m mut Membership> {
+fn membership<'m>(members: &'m mut Members, user: &str, place: Value<'_>) -> Option<&'m mut Membership> {
     members.get_mut(user).or_else(|| {
         place.reject(
             format!("{} is not a member of this group", quoted(user)),
@@ -127,10 +105,7 @@ fn number<'a>(
         let is_digits = text.bytes().all(|byte| byte.is_ascii_digit());
         (is_digits && (1..=MAX_ID).contains(&text.len())).then_some(text)
     })?;
-    let other_group = directory
-        .groups
-        .get(number)
-        .filter(|_| own_id != Some(number));
+    let other_group = directory.groups.get(number).filter(|_| own_id != Some(number));
     let owner = if let Some(line) = numbers.get(number) {
         format!("the number of the group on line {line}")
     } else if let Some(id) = directory.users.get(number).or(other_group) {
@@ -141,8 +116,5 @@ fn number<'a>(
         numbers.insert(number, value.line());
         return Some(number.to_owned());
     };
-    value.reject(
-        format!("\"{number}\" is already {owner}"),
-        "choose another number",
-    )
+    value.reject(format!("\"{number}\" is already {owner}"), "choose another number")
 }

@@ -35,10 +35,7 @@ impl<'a> Ids<'a> {
             suggestions: RefCell::default(),
             search_budget: Cell::new(SEARCH_BUDGET),
         };
-        let entries = tables
-            .into_iter()
-            .map(|mut table| (ids.add(&mut table), table))
-            .collect();
+        let entries = tables.into_iter().map(|mut table| (ids.add(&mut table), table)).collect();
         (ids, entries)
     }
 
@@ -96,12 +93,7 @@ impl<'a> Ids<'a> {
         };
         if let Some(first) = self.get(id) {
             return value.reject(
-                format!(
-                    "the {} {} is already defined on line {}",
-                    self.kind,
-                    quoted(id),
-                    first.line()
-                ),
+                format!("the {} {} is already defined on line {}", self.kind, quoted(id), first.line()),
                 "give this one another ID, or remove it",
             );
         }
@@ -117,18 +109,14 @@ impl<'a> Ids<'a> {
     }
 
     fn suggest(&self, wrong: &'a str) -> Option<&'a str> {
-        *self
-            .suggestions
-            .borrow_mut()
-            .entry(wrong)
-            .or_insert_with(|| {
-                if let Some(left) = self.search_budget.get().checked_sub(self.declared.len()) {
-                    self.search_budget.set(left);
-                    return nearest(wrong, self.declared.keys().copied());
-                }
-                let before = self.declared.range(..wrong).rev().take(NEIGHBOURS);
-                let after = self.declared.range(wrong..).take(NEIGHBOURS);
-                nearest(wrong, before.chain(after).map(|(&id, _)| id))
-            })
+        *self.suggestions.borrow_mut().entry(wrong).or_insert_with(|| {
+            if let Some(left) = self.search_budget.get().checked_sub(self.declared.len()) {
+                self.search_budget.set(left);
+                return nearest(wrong, self.declared.keys().copied());
+            }
+            let before = self.declared.range(..wrong).rev().take(NEIGHBOURS);
+            let after = self.declared.range(wrong..).take(NEIGHBOURS);
+            nearest(wrong, before.chain(after).map(|(&id, _)| id))
+        })
     }
 }

@@ -33,21 +33,13 @@ pub(super) fn read<'a>(mut root: Table<'a>, service_user: Option<&'a str>) -> Fl
     let (users, user_entries) = Ids::declare(&mut root, "user");
     let (groups, group_entries) = Ids::declare(&mut root, "group");
     root.finish();
-    let directory = Directory {
-        organizations,
-        roles,
-        users,
-        groups,
-        service_user,
-    };
+    let directory = Directory { organizations, roles, users, groups, service_user };
     directory.check_addresses();
 
     let mut fleet = Fleet::default();
     for (id, table) in organization_entries {
         let organization = read_organization(table, id.unwrap_or_default());
-        fleet
-            .organizations
-            .extend(id.map(|id| (id.into(), organization)));
+        fleet.organizations.extend(id.map(|id| (id.into(), organization)));
     }
     for (id, table) in role_entries {
         let role = read_role(table);
@@ -63,10 +55,7 @@ pub(super) fn read<'a>(mut root: Table<'a>, service_user: Option<&'a str>) -> Fl
     for (id, table) in user_entries {
         let is_outsider = |group: &str| {
             let members = fleet.groups.get(group).map(|group| &group.members);
-            !members_unknown.contains(group)
-                && id
-                    .zip(members)
-                    .is_some_and(|(id, members)| !members.contains_key(id))
+            !members_unknown.contains(group) && id.zip(members).is_some_and(|(id, members)| !members.contains_key(id))
         };
         let user = user::read(table, &directory, is_outsider);
         fleet.users.extend(id.map(|id| (id.into(), user)));
@@ -86,10 +75,7 @@ impl Directory<'_> {
             }
         }
         let Some(id) = self.service_user else { return };
-        for value in [self.users.get(id), self.groups.get(id)]
-            .into_iter()
-            .flatten()
-        {
+        for value in [self.users.get(id), self.groups.get(id)].into_iter().flatten() {
             value.report(
                 format!("\"{id}\" is the address of the service itself"),
                 "choose another ID, or change `service_uri` in [sip]",
@@ -106,9 +92,7 @@ fn read_organization(mut table: Table<'_>, id: &str) -> Organization {
 
 fn read_role(mut table: Table<'_>) -> Role {
     let mut role = Role::default();
-    table.set("floor_priority", &mut role.floor_priority, |v| {
-        v.integer(0..=255)
-    });
+    table.set("floor_priority", &mut role.floor_priority, |v| v.integer(0..=255));
     let rights = table.read("allow", |v| v.list(|right| right.choice(Right::NAMES)));
     role.allow.extend(rights.into_iter().flatten());
     table.finish();
@@ -121,10 +105,7 @@ fn label(value: Value<'_>) -> Option<String> {
     let is_forbidden = |c: &char| c.is_control() || matches!(c, '\u{FFFE}' | '\u{FFFF}');
     if let Some(character) = text.chars().find(is_forbidden) {
         return value.reject(
-            format!(
-                "`{key}` holds the unprintable character U+{:04X}",
-                u32::from(character)
-            ),
+            format!("`{key}` holds the unprintable character U+{:04X}", u32::from(character)),
             "remove it, and keep the text on one line",
         );
     }

@@ -115,11 +115,7 @@ fn a_misspelling_suggests_the_name_and_causes_nothing_else() {
         ("id = \"engine\"", "ID = \"engine\"", "did you mean `id`?"),
         ("[[user]]", "[[users]]", "did you mean `user`?"),
         ("\"override\"", "\"overide\"", "did you mean \"override\"?"),
-        (
-            "role = \"crew\"",
-            "role = \"crwe\"",
-            "did you mean \"crew\"?",
-        ),
+        ("role = \"crew\"", "role = \"crwe\"", "did you mean \"crew\"?"),
         ("[\"engine\",", "[\"engin\",", "did you mean \"engine\"?"),
         ("{ ladder", "{ lader", "did you mean \"ladder\"?"),
         ("\"10s\"", "\"nevr\"", "did you mean \"never\"?"),
@@ -156,40 +152,16 @@ fn entries_must_agree() {
     let two_groups = "auto_affiliate = [\"ops\", \"b\"]\nmax_affiliations = 1\n\
                       [[group]]\nid = \"b\"\nmembers = [\"engine\"]";
     assert_one_problem_each(&[
-        (
-            last,
-            "[[group]]\nid = \"ops\"",
-            "already defined on line 13",
-        ),
+        (last, "[[group]]\nid = \"ops\"", "already defined on line 13"),
         (last, "[[group]]\nid = \"engine\"", "the user on line 5"),
         (last, "[[group]]\nid = \"mcptt\"", "the service itself"),
-        (
-            last,
-            "number = \"1\"\n[[group]]\nid = \"1\"",
-            "the ID on line 19",
-        ),
-        (
-            last,
-            "number = \"1\"\n[[group]]\nid = \"b\"\nnumber = \"1\"",
-            "line 17",
-        ),
-        (
-            last,
-            "[[group]]\nid = \"b\"\nreceive_only = [\"engine\"]",
-            "not a member",
-        ),
-        (
-            last,
-            "[[group]]\nid = \"b\"\nroles.engine = \"crew\"",
-            "not a member",
-        ),
+        (last, "number = \"1\"\n[[group]]\nid = \"1\"", "the ID on line 19"),
+        (last, "number = \"1\"\n[[group]]\nid = \"b\"\nnumber = \"1\"", "line 17"),
+        (last, "[[group]]\nid = \"b\"\nreceive_only = [\"engine\"]", "not a member"),
+        (last, "[[group]]\nid = \"b\"\nroles.engine = \"crew\"", "not a member"),
         ("[\"engine\", ", "[", ":8:19: this user is not a member"),
         ("[\"engine\", ", "[\"engine\", \"engine\", ", "twice"),
-        (
-            "auto_affiliate = [\"ops\"]",
-            two_groups,
-            "`max_affiliations` (1)",
-        ),
+        ("auto_affiliate = [\"ops\"]", two_groups, "`max_affiliations` (1)"),
     ]);
 }
 
@@ -206,11 +178,7 @@ fn a_syntax_error_is_one_problem_and_shows_no_password() {
         ("= \"s3cret\"", "s3cret", ":7:"),
         ("\"engine\"", "engine", ":5:"),
         ("[[user]]", "[[user]", ":4:"),
-        (
-            "[[user]]\nid = \"ladder\"",
-            "id = \"ladder\"",
-            "starts a new entry",
-        ),
+        ("[[user]]\nid = \"ladder\"", "id = \"ladder\"", "starts a new entry"),
         ("\"engine\", ", "\"engine\" ", "commas"),
         ("\"engine\", ", "\"engine, ", ":14:"),
         ("[\"ops\"]", "[\"ops\"", "close every"),
@@ -221,14 +189,8 @@ fn a_syntax_error_is_one_problem_and_shows_no_password() {
 fn a_syntax_error_within_a_line_hides_no_other_problem() {
     let text = FLEET.replace("\"10s\"", "10s").replace("allow", "alow");
     let report = problems(&text);
-    assert!(
-        report.starts_with("fleet.toml:3:1: unknown key"),
-        "{report}"
-    );
-    assert!(
-        report.contains("fleet.toml:17:13: invalid TOML"),
-        "{report}"
-    );
+    assert!(report.starts_with("fleet.toml:3:1: unknown key"), "{report}");
+    assert!(report.contains("fleet.toml:17:13: invalid TOML"), "{report}");
     assert!(report.ends_with("2 problems found"), "{report}");
 }
 
@@ -249,9 +211,7 @@ fn a_huge_fleet_with_many_mistakes_is_checked_quickly() {
         let members: Vec<_> = (0..size).map(|n| format!("{prefix}-{n}")).collect();
         format!("[[group]]\nid = \"{id}\"\nmembers = {members:?}\n")
     };
-    let mut text: String = (0..100_000)
-        .map(|n| format!("[[user]]\nid = \"unit-{n}\"\npassword = \"x\"\n"))
-        .collect();
+    let mut text: String = (0..100_000).map(|n| format!("[[user]]\nid = \"unit-{n}\"\npassword = \"x\"\n")).collect();
     text += &group("full", "unit", MAX_MEMBERS);
     text += &group("overfull", "unit", MAX_MEMBERS + 1);
     text += &group("misspelled", "unti", MAX_MEMBERS);

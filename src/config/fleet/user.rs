@@ -7,14 +7,8 @@ use crate::config::problem::quoted;
 use crate::config::reader::{Table, Value};
 
 /// `is_outsider` tells whether this user is known not to be a member of a group.
-pub(super) fn read<'a>(
-    mut table: Table<'a>,
-    directory: &Directory<'a>,
-    is_outsider: impl Fn(&str) -> bool,
-) -> User {
-    let password = table
-        .require("password", "\"a long random secret\"")
-        .and_then(password);
+pub(super) fn read<'a>(mut table: Table<'a>, directory: &Directory<'a>, is_outsider: impl Fn(&str) -> bool) -> User {
+    let password = table.require("password", "\"a long random secret\"").and_then(password);
     let mut user = User::new(Password::new(password.unwrap_or_default()));
     user.alias = table.read("alias", label);
     user.organization = table.read("organization", |v| directory.organizations.reference(v));
@@ -23,23 +17,16 @@ pub(super) fn read<'a>(
     table.set("max_radios", &mut user.max_radios, |v| v.integer(1..=1000));
     table.set("hide_identity", &mut user.hide_identity, Value::boolean);
 
-    let limit = table.read_or("max_affiliations", user.max_affiliations, |v| {
-        v.integer(1..=10_000)
-    });
+    let limit = table.read_or("max_affiliations", user.max_affiliations, |v| v.integer(1..=10_000));
     user.max_affiliations = limit.unwrap_or(user.max_affiliations);
-    table.set("auto_affiliate", &mut user.auto_affiliate, |v| {
-        auto_affiliate(v, directory, limit, is_outsider)
-    });
+    table.set("auto_affiliate", &mut user.auto_affiliate, |v| auto_affiliate(v, directory, limit, is_outsider));
     table.finish();
     user
 }
 
 fn password(value: Value<'_>) -> Option<&str> {
     match value.text()? {
-        "" => value.reject(
-            "the password is empty",
-            "give each user a long random secret",
-        ),
+        "" => value.reject("the password is empty", "give each user a long random secret"),
         password => Some(password),
     }
 }
@@ -61,10 +48,7 @@ fn auto_affiliate<'a>(
     })?;
     match limit {
         Some(limit) if groups.len() > limit => list.reject(
-            format!(
-                "{} groups are more than `max_affiliations` ({limit})",
-                groups.len()
-            ),
+            format!("{} groups are more than `max_affiliations` ({limit})", groups.len()),
             "list fewer groups, or raise `max_affiliations`",
         ),
         _ => Some(groups),

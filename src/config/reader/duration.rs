@@ -52,9 +52,7 @@ mod tests {
 
     #[test]
     fn a_duration_needs_one_number_and_one_unit() {
-        for text in [
-            "", "10", "s", "-1s", "1,5s", "1.2.3s", "1e3s", "1m30s", "1d",
-        ] {
+        for text in ["", "10", "s", "-1s", "1,5s", "1.2.3s", "1e3s", "1m30s", "1d"] {
             assert_eq!(parse(text), None, "{text}");
         }
     }

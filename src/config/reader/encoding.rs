@@ -29,11 +29,7 @@ fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, String> {
             Err(_) => return Err(text),
         }
     }
-    if odd_byte.is_empty() {
-        Ok(text)
-    } else {
-        Err(text)
-    }
+    if odd_byte.is_empty() { Ok(text) } else { Err(text) }
 }
 
 #[cfg(test)]

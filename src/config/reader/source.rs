@@ -62,9 +62,7 @@ impl Source {
 
     pub(super) fn report(&self, offset: usize, cause: String, help: String) {
         if !self.is_garbled.get() && !self.is_damaged(offset) {
-            self.problems
-                .borrow_mut()
-                .push(self.problem(offset, cause, help));
+            self.problems.borrow_mut().push(self.problem(offset, cause, help));
         }
     }
 
@@ -79,10 +77,8 @@ impl Source {
 
     /// Reports one error a line, and tells whether any reached beyond its line.
     fn report_syntax(&self, errors: &[toml::de::Error]) -> bool {
-        let mut errors: Vec<_> = errors
-            .iter()
-            .map(|error| (error.span().map_or(0, |span| span.start), error.message()))
-            .collect();
+        let mut errors: Vec<_> =
+            errors.iter().map(|error| (error.span().map_or(0, |span| span.start), error.message())).collect();
         errors.sort_by_key(|&(offset, _)| offset);
 
         let mut is_garbled = false;
@@ -108,11 +104,6 @@ impl Source {
         let line = self.line_number(offset);
         let before = self.line_starts[line - 1]..self.text.floor_char_boundary(offset);
         let column = self.text[before].chars().count() + 1;
-        Problem {
-            file: self.name.clone(),
-            position: Some(Position { line, column }),
-            cause,
-            help,
-        }
+        Problem { file: self.name.clone(), position: Some(Position { line, column }), cause, help }
     }
 }

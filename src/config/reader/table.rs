@@ -19,20 +19,8 @@ pub(in crate::config) struct Table<'a> {
 }
 
 impl<'a> Table<'a> {
-    pub(super) fn new(
-        source: &'a Source,
-        name: &'a str,
-        offset: usize,
-        entries: Option<&'a DeTable<'a>>,
-    ) -> Self {
-        Self {
-            source,
-            name,
-            offset,
-            entries,
-            is_omitted: false,
-            known: Vec::new(),
-        }
+    pub(super) fn new(source: &'a Source, name: &'a str, offset: usize, entries: Option<&'a DeTable<'a>>) -> Self {
+        Self { source, name, offset, entries, is_omitted: false, known: Vec::new() }
     }
 
     pub(in crate::config) fn get(&mut self, key: &'static str) -> Option<Value<'a>> {
@@ -76,33 +64,20 @@ impl<'a> Table<'a> {
         }
     }
 
-    pub(in crate::config) fn require(
-        &mut self,
-        key: &'static str,
-        example: &str,
-    ) -> Option<Value<'a>> {
+    pub(in crate::config) fn require(&mut self, key: &'static str, example: &str) -> Option<Value<'a>> {
         let value = self.get(key);
         if value.is_none() && self.omits(key) {
             let place = self.place();
-            self.report(
-                format!("`{key}` is missing {place}"),
-                format!("add a line such as `{key} = {example}`"),
-            );
+            self.report(format!("`{key}` is missing {place}"), format!("add a line such as `{key} = {example}`"));
         }
         value
     }
 
     /// A `[section]`, which is empty if the file leaves it out.
     pub(in crate::config) fn section(&mut self, key: &'static str) -> Self {
-        match self
-            .get(key)
-            .map(|value| value.table(&format!("write it as a [{key}] section")))
-        {
+        match self.get(key).map(|value| value.table(&format!("write it as a [{key}] section"))) {
             Some(Some(table)) => table,
-            _ => Self {
-                is_omitted: self.omits(key),
-                ..Self::new(self.source, key, 0, None)
-            },
+            _ => Self { is_omitted: self.omits(key), ..Self::new(self.source, key, 0, None) },
         }
     }
 
@@ -143,10 +118,7 @@ impl<'a> Table<'a> {
             }
             let help = match nearest(name, self.known.iter().copied()) {
                 Some(meant) => format!("did you mean `{meant}`?"),
-                None => format!(
-                    "remove or move it; the keys here are {}",
-                    self.known.join(", ")
-                ),
+                None => format!("remove or move it; the keys here are {}", self.known.join(", ")),
             };
             let kind = match value.get_ref() {
                 DeValue::Table(_) if self.name.is_empty() => "section",
@@ -159,9 +131,9 @@ impl<'a> Table<'a> {
 
     fn misspells(&self, key: &str) -> bool {
         let names = self.entries.into_iter().flat_map(|entries| entries.keys());
-        names.map(|name| &**name.get_ref()).any(|name| {
-            name != key && !self.known.contains(&name) && nearest(name, [key]).is_some()
-        })
+        names
+            .map(|name| &**name.get_ref())
+            .any(|name| name != key && !self.known.contains(&name) && nearest(name, [key]).is_some())
     }
 
     fn place(&self) -> String {

@@ -31,16 +31,11 @@ impl<'a> Value<'a> {
     }
 
     pub(in crate::config) fn report(self, cause: impl Into<String>, help: impl Into<String>) {
-        self.source
-            .report(self.value.span().start, cause.into(), help.into());
+        self.source.report(self.value.span().start, cause.into(), help.into());
     }
 
     /// Reports a problem, and gives the `None` that stands for it.
-    pub(in crate::config) fn reject<T>(
-        self,
-        cause: impl Into<String>,
-        help: impl Into<String>,
-    ) -> Option<T> {
+    pub(in crate::config) fn reject<T>(self, cause: impl Into<String>, help: impl Into<String>) -> Option<T> {
         self.report(cause, help);
         None
     }
@@ -75,16 +70,8 @@ impl<'a> Value<'a> {
     where
         T: TryFrom<i64> + PartialOrd + Display,
     {
-        let help = || {
-            format!(
-                "use a whole number from {} to {}",
-                range.start(),
-                range.end()
-            )
-        };
-        let digits = self.typed("a whole number", DeValue::as_integer, || {
-            help() + ", without quotes"
-        })?;
+        let help = || format!("use a whole number from {} to {}", range.start(), range.end());
+        let digits = self.typed("a whole number", DeValue::as_integer, || help() + ", without quotes")?;
         i64::from_str_radix(digits.as_str(), digits.radix())
             .ok()
             .and_then(|number| T::try_from(number).ok())
@@ -99,26 +86,15 @@ impl<'a> Value<'a> {
             return Some(duration);
         }
         let [least, most] = [*range.start(), *range.end()].map(duration::spell);
-        self.reject(
-            format!("`{}` is out of range", self.key),
-            format!("use a duration from \"{least}\" to \"{most}\""),
-        )
+        self.reject(format!("`{}` is out of range", self.key), format!("use a duration from \"{least}\" to \"{most}\""))
     }
 
     /// One of a fixed set of words, in any case.
     pub(in crate::config) fn choice<T: Copy>(self, choices: &[(T, &str)]) -> Option<T> {
         let names = || choices.iter().map(|&(_, name)| name);
-        let all = || {
-            format!(
-                "use one of {}",
-                names().map(quoted).collect::<Vec<_>>().join(", ")
-            )
-        };
+        let all = || format!("use one of {}", names().map(quoted).collect::<Vec<_>>().join(", "));
         let text = self.typed("text", DeValue::as_str, all)?;
-        if let Some(&(choice, _)) = choices
-            .iter()
-            .find(|(_, name)| name.eq_ignore_ascii_case(text))
-        {
+        if let Some(&(choice, _)) = choices.iter().find(|(_, name)| name.eq_ignore_ascii_case(text)) {
             return Some(choice);
         }
         self.reject(
@@ -128,10 +104,7 @@ impl<'a> Value<'a> {
     }
 
     /// A list of choices, best first: at least one, and none twice.
-    pub(in crate::config) fn ranking<T: Copy + PartialEq>(
-        self,
-        choices: &[(T, &str)],
-    ) -> Option<Vec<T>> {
+    pub(in crate::config) fn ranking<T: Copy + PartialEq>(self, choices: &[(T, &str)]) -> Option<Vec<T>> {
         let mut seen = Vec::new();
         self.filled_list(|item| {
             let choice = item.choice(choices)?;
@@ -150,10 +123,7 @@ impl<'a> Value<'a> {
         results.into_iter().collect()
     }
 
-    pub(in crate::config) fn filled_list<T>(
-        self,
-        read: impl FnMut(Self) -> Option<T>,
-    ) -> Option<Vec<T>> {
+    pub(in crate::config) fn filled_list<T>(self, read: impl FnMut(Self) -> Option<T>) -> Option<Vec<T>> {
         let items = self.list(read)?;
         if items.is_empty() {
             let help = "add an item, or remove the key to get the default";
@@ -163,10 +133,7 @@ impl<'a> Value<'a> {
     }
 
     /// Like [`Value::filled_list`], but a single item needs no brackets.
-    pub(in crate::config) fn one_or_more<T>(
-        self,
-        mut read: impl FnMut(Self) -> Option<T>,
-    ) -> Option<Vec<T>> {
+    pub(in crate::config) fn one_or_more<T>(self, mut read: impl FnMut(Self) -> Option<T>) -> Option<Vec<T>> {
         match self.value.get_ref() {
             DeValue::Array(_) => self.filled_list(read),
             _ => read(self).map(|item| vec![item]),
@@ -176,21 +143,12 @@ impl<'a> Value<'a> {
     /// The values of a table whose keys are data. Each knows its [`Value::key`].
     pub(in crate::config) fn pairs(self, help: &str) -> Option<impl Iterator<Item = Self>> {
         let table = self.typed("a table", DeValue::as_table, || help.into())?;
-        Some(
-            table
-                .iter()
-                .map(move |(key, value)| Self::new(self.source, key.get_ref(), value)),
-        )
+        Some(table.iter().map(move |(key, value)| Self::new(self.source, key.get_ref(), value)))
     }
 
     pub(super) fn table(self, help: &str) -> Option<Table<'a>> {
         let entries = self.typed("a table", DeValue::as_table, || help.into())?;
-        Some(Table::new(
-            self.source,
-            self.key,
-            self.value.span().start,
-            Some(entries),
-        ))
+        Some(Table::new(self.source, self.key, self.value.span().start, Some(entries)))
     }
 
     pub(super) fn items(self, help: &str) -> Option<Vec<Self>> {
@@ -218,10 +176,7 @@ impl<'a> Value<'a> {
         };
         cast(self.value.get_ref()).or_else(|| {
             let key = self.key.escape_debug();
-            self.reject(
-                format!("expected {expected} for `{key}`, found {found}"),
-                help(),
-            )
+            self.reject(format!("expected {expected} for `{key}`, found {found}"), help())
         })
     }
 }

@@ -16,9 +16,7 @@ pub(super) fn read<'a>(
     sockets: Option<&[Socket<'a>]>,
 ) -> Option<(Vec<Listener>, Vec<MediaAddress>)> {
     let sip_advertise = sip.read_or("advertise", PerVersion::default(), PerVersion::advertised);
-    let binds = media.read_or("address", PerVersion::default(), |v| {
-        PerVersion::read(v, ip)
-    });
+    let binds = media.read_or("address", PerVersion::default(), |v| PerVersion::read(v, ip));
     let media_advertise = media.read_or("advertise", PerVersion::default(), PerVersion::advertised);
 
     let media_advertise = media_advertise?;
@@ -46,15 +44,11 @@ pub(super) fn read<'a>(
     Some((listeners, addresses))
 }
 
-fn media_addresses(
-    binds: &PerVersion<'_>,
-    advertised: &PerVersion<'_>,
-) -> Option<Vec<MediaAddress>> {
-    let resolve =
-        |&(bind, place): &(IpAddr, Value<'_>)| match advertised.like(bind).or(specific(bind)) {
-            Some(advertise) => Some(MediaAddress { bind, advertise }),
-            None => reject_wildcard(bind, place, "[media]"),
-        };
+fn media_addresses(binds: &PerVersion<'_>, advertised: &PerVersion<'_>) -> Option<Vec<MediaAddress>> {
+    let resolve = |&(bind, place): &(IpAddr, Value<'_>)| match advertised.like(bind).or(specific(bind)) {
+        Some(advertise) => Some(MediaAddress { bind, advertise }),
+        None => reject_wildcard(bind, place, "[media]"),
+    };
     let results: Vec<_> = binds.0.iter().map(resolve).collect();
     results.into_iter().collect()
 }
@@ -66,19 +60,10 @@ fn listeners(
 ) -> Option<Vec<Listener>> {
     let mut listeners = Vec::new();
     let mut reported = Vec::new();
-    for &Socket {
-        transport,
-        address,
-        origin,
-    } in sockets
-    {
+    for &Socket { transport, address, origin } in sockets {
         let ip = address.ip();
         match advertised.like(ip).or(specific(ip)).or(fallback(ip)) {
-            Some(advertise) => listeners.push(Listener {
-                transport,
-                address,
-                advertise,
-            }),
+            Some(advertise) => listeners.push(Listener { transport, address, advertise }),
             None if reported.contains(&ip) => {}
             None => {
                 reported.push(ip);
@@ -109,20 +94,14 @@ impl<'a> PerVersion<'a> {
     fn advertised(value: Value<'a>) -> Option<Self> {
         Self::read(value, |item| {
             specific(ip(item)?).or_else(|| {
-                item.reject(
-                    "a wildcard cannot be advertised",
-                    "use the address that radios reach this server at",
-                )
+                item.reject("a wildcard cannot be advertised", "use the address that radios reach this server at")
             })
         })
     }
 
     /// The address with the same IP version as `other`.
     fn like(&self, other: IpAddr) -> Option<IpAddr> {
-        self.0
-            .iter()
-            .map(|&(ip, _)| ip)
-            .find(|&ip| same_version(ip, other))
+        self.0.iter().map(|&(ip, _)| ip).find(|&ip| same_version(ip, other))
     }
 
     fn check_used(&self, bound: impl Iterator<Item = IpAddr> + Clone, key: &str) {
@@ -130,10 +109,7 @@ impl<'a> PerVersion<'a> {
             if !bound.clone().any(|other| same_version(ip, other)) {
                 place.report(
                     format!("{ip} is advertised, but nothing listens on {}", version(ip)),
-                    format!(
-                        "add an {} address to `{key}`, or remove this one",
-                        version(ip)
-                    ),
+                    format!("add an {} address to `{key}`, or remove this one", version(ip)),
                 );
             }
         }
@@ -143,19 +119,13 @@ impl<'a> PerVersion<'a> {
 fn ip(value: Value<'_>) -> Option<IpAddr> {
     let help = "write an IP address with no port, brackets or host name, \
                 such as \"192.0.2.10\" or \"2001:db8::10\"";
-    usable(
-        value.parsed("an IP address", help, |text| text.parse().ok())?,
-        value,
-    )
+    usable(value.parsed("an IP address", help, |text| text.parse().ok())?, value)
 }
 
 fn reject_wildcard<T>(ip: IpAddr, place: Value<'_>, section: &str) -> Option<T> {
     place.reject(
         format!("radios cannot be told to send to the wildcard {ip}"),
-        format!(
-            "set `advertise` in {section} to the {} address that radios reach",
-            version(ip)
-        ),
+        format!("set `advertise` in {section} to the {} address that radios reach", version(ip)),
     )
 }
 

@@ -17,10 +17,7 @@ use super::names::{DOMAIN_HELP, is_domain, uri_user};
 use super::reader::{HOUR, MINUTE, SECOND, Table, Value, ZERO, millis, seconds};
 use super::{Config, HttpConfig, MediaConfig, SipConfig};
 
-const ENCRYPTION: &[(Encryption, &str)] = &[
-    (Encryption::Required, "required"),
-    (Encryption::Optional, "optional"),
-];
+const ENCRYPTION: &[(Encryption, &str)] = &[(Encryption::Required, "required"), (Encryption::Optional, "optional")];
 const MAX_COUNT: usize = 10_000_000;
 
 /// The fleet file that a configuration names.
@@ -35,11 +32,7 @@ pub(super) struct FleetFile {
 pub(super) fn read(mut root: Table<'_>, folder: &Path) -> (Config, Option<FleetFile>) {
     let domain = root
         .require("domain", "\"ptt.example.org\"")
-        .and_then(|value| {
-            value.parsed("a host name", DOMAIN_HELP, |text| {
-                is_domain(text).then_some(text)
-            })
-        });
+        .and_then(|value| value.parsed("a host name", DOMAIN_HELP, |text| is_domain(text).then_some(text)));
     let mut config = Config {
         data_dir: folder.join("data"),
         service: Settings::new(domain.unwrap_or("invalid")),
@@ -50,13 +43,8 @@ pub(super) fn read(mut root: Table<'_>, folder: &Path) -> (Config, Option<FleetF
     };
     root.set("data_dir", &mut config.data_dir, |v| path(v, folder));
 
-    let [mut sip, mut media, mut floor, mut http] =
-        ["sip", "media", "floor", "http"].map(|name| root.section(name));
-    let service_uri = sip.read_or(
-        "service_uri",
-        config.service.service_uri.clone(),
-        service_uri,
-    );
+    let [mut sip, mut media, mut floor, mut http] = ["sip", "media", "floor", "http"].map(|name| root.section(name));
+    let service_uri = sip.read_or("service_uri", config.service.service_uri.clone(), service_uri);
     let fleet_file = fleet_file(&mut root, folder, service_uri.as_deref().and_then(uri_user));
     config.service.service_uri = service_uri.unwrap_or_default();
 
@@ -80,71 +68,37 @@ pub(super) fn read(mut root: Table<'_>, folder: &Path) -> (Config, Option<FleetF
 fn read_sip(table: &mut Table<'_>, sip: &mut SipConfig, service: &mut Settings) {
     let algorithms = Algorithm::ALL.map(|algorithm| (algorithm, algorithm.name()));
     table.set("digest", &mut service.digest, |v| v.ranking(&algorithms));
-    table.set("nonce_lifetime", &mut service.nonce_lifetime, |v| {
-        v.duration(SECOND..=24 * HOUR)
-    });
-    table.set("max_registration", &mut service.max_registration, |v| {
-        v.duration(SECOND..=168 * HOUR)
-    });
-    table.set("session_expires", &mut service.session_expires, |v| {
-        v.duration(seconds(90)..=24 * HOUR)
-    });
-    table.set("max_radios", &mut service.max_radios, |v| {
-        v.integer(1..=MAX_COUNT)
-    });
-    table.set("max_connections", &mut sip.max_connections, |v| {
-        v.integer(1..=MAX_COUNT)
-    });
+    table.set("nonce_lifetime", &mut service.nonce_lifetime, |v| v.duration(SECOND..=24 * HOUR));
+    table.set("max_registration", &mut service.max_registration, |v| v.duration(SECOND..=168 * HOUR));
+    table.set("session_expires", &mut service.session_expires, |v| v.duration(seconds(90)..=24 * HOUR));
+    table.set("max_radios", &mut service.max_radios, |v| v.integer(1..=MAX_COUNT));
+    table.set("max_connections", &mut sip.max_connections, |v| v.integer(1..=MAX_COUNT));
     table.set("dscp", &mut sip.dscp, dscp);
 }
 
 fn read_media(table: &mut Table<'_>, media: &mut MediaConfig, service: &mut Settings) {
-    table.set("encryption", &mut service.encryption, |v| {
-        v.choice(ENCRYPTION)
-    });
-    table.set("catch_up_window", &mut service.catch_up_window, |v| {
-        v.duration(ZERO..=seconds(5))
-    });
+    table.set("encryption", &mut service.encryption, |v| v.choice(ENCRYPTION));
+    table.set("catch_up_window", &mut service.catch_up_window, |v| v.duration(ZERO..=seconds(5)));
     table.set("audio_dscp", &mut media.audio_dscp, dscp);
     table.set("floor_dscp", &mut media.floor_dscp, dscp);
 }
 
 fn read_floor(table: &mut Table<'_>, timers: &mut floor::Timers) {
-    table.set("end_of_media", &mut timers.end_of_media, |v| {
-        v.duration(millis(100)..=seconds(6))
-    });
-    table.set("revoke_grace", &mut timers.revoke_grace, |v| {
-        v.duration(ZERO..=seconds(10))
-    });
-    table.set("release_tail", &mut timers.release_tail, |v| {
-        v.duration(ZERO..=millis(500))
-    });
-    table.set("repeat_interval", &mut timers.repeat_interval, |v| {
-        v.duration(millis(100)..=seconds(5))
-    });
-    table.set("idle_repeats", &mut timers.idle_repeats, |v| {
-        v.integer(1..=255)
-    });
-    table.set("retry_after", &mut timers.retry_after, |v| {
-        v.duration(ZERO..=5 * MINUTE)
-    });
+    table.set("end_of_media", &mut timers.end_of_media, |v| v.duration(millis(100)..=seconds(6)));
+    table.set("revoke_grace", &mut timers.revoke_grace, |v| v.duration(ZERO..=seconds(10)));
+    table.set("release_tail", &mut timers.release_tail, |v| v.duration(ZERO..=millis(500)));
+    table.set("repeat_interval", &mut timers.repeat_interval, |v| v.duration(millis(100)..=seconds(5)));
+    table.set("idle_repeats", &mut timers.idle_repeats, |v| v.integer(1..=255));
+    table.set("retry_after", &mut timers.retry_after, |v| v.duration(ZERO..=5 * MINUTE));
 }
 
-fn fleet_file(
-    root: &mut Table<'_>,
-    folder: &Path,
-    service_user: Option<&str>,
-) -> Option<FleetFile> {
+fn fleet_file(root: &mut Table<'_>, folder: &Path, service_user: Option<&str>) -> Option<FleetFile> {
     let path = root.read_or("fleet", folder.join("fleet.toml"), |v| path(v, folder))?;
     let name = path.display().to_string();
     let error = match std::fs::read(&path) {
         Ok(bytes) => {
             let service_user = service_user.map(str::to_owned);
-            return Some(FleetFile {
-                name,
-                bytes,
-                service_user,
-            });
+            return Some(FleetFile { name, bytes, service_user });
         }
         Err(error) => error,
     };

@@ -10,9 +10,7 @@ const SET_SIZE: usize = 4;
 
 pub(super) fn read(table: &mut Table<'_>, media: &mut MediaConfig) {
     media.threads = table.read("threads", |v| v.integer(1..=64));
-    table.set("ports", &mut media.ports, |v| {
-        ports(v, media.threads.unwrap_or(1))
-    });
+    table.set("ports", &mut media.ports, |v| ports(v, media.threads.unwrap_or(1)));
     table.set("port_sets", &mut media.port_sets, |v| v.integer(1..=4096));
 }
 

@@ -11,11 +11,7 @@ fn load_text(text: &str) -> Result<Config, Problems> {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("talkburst.toml");
     fs::write(&path, format!("domain = 'example.org'\n{text}")).unwrap();
-    fs::write(
-        folder.path().join("fleet.toml"),
-        "[[user]]\nid = 'chief'\npassword = 'x'",
-    )
-    .unwrap();
+    fs::write(folder.path().join("fleet.toml"), "[[user]]\nid = 'chief'\npassword = 'x'").unwrap();
     load(&path)
 }
 
@@ -23,11 +19,7 @@ fn load_text(text: &str) -> Result<Config, Problems> {
 fn addresses(text: &str) -> String {
     let config = load_text(text).unwrap();
     let sip = config.sip.listen.iter().map(|it| it.advertise.to_string());
-    let media = config
-        .media
-        .addresses
-        .iter()
-        .map(|it| format!("{}>{}", it.bind, it.advertise));
+    let media = config.media.addresses.iter().map(|it| format!("{}>{}", it.bind, it.advertise));
     sip.chain(media).collect::<Vec<_>>().join(" ")
 }
 
@@ -44,14 +36,7 @@ fn a_domain_is_enough() {
 
 #[test]
 fn every_key_reaches_the_model() {
-    let Config {
-        data_dir,
-        service,
-        sip,
-        media,
-        http,
-        ..
-    } = load_text(
+    let Config { data_dir, service, sip, media, http, .. } = load_text(
         "data_dir = 'state'
         [sip]
         service_uri = 'sip:ptt@example.net'
@@ -84,18 +69,11 @@ fn every_key_reaches_the_model() {
     assert!(data_dir.ends_with("state"));
     assert_eq!(service.service_uri, "sip:ptt@example.net");
     assert_eq!(service.digest, [Algorithm::Sha256]);
-    let lifetimes = [
-        service.nonce_lifetime,
-        service.max_registration,
-        service.session_expires,
-    ];
+    let lifetimes = [service.nonce_lifetime, service.max_registration, service.session_expires];
     assert_eq!(lifetimes, [1, 2, 90].map(Duration::from_secs));
     assert_eq!((service.max_radios, sip.max_connections), (3, 4));
     assert_eq!((sip.dscp, media.audio_dscp, media.floor_dscp), (5, 7, 8));
-    assert_eq!(
-        (media.ports, media.threads, media.port_sets),
-        (65528..=65535, Some(2), 6)
-    );
+    assert_eq!((media.ports, media.threads, media.port_sets), (65528..=65535, Some(2), 6));
     assert_eq!(service.encryption, Encryption::Optional);
     assert_eq!(service.catch_up_window, Duration::ZERO);
     let timers = floor::Timers {
@@ -113,26 +91,11 @@ fn every_key_reaches_the_model() {
 #[test]
 fn sip_and_media_lend_each_other_addresses() {
     let cases = [
-        (
-            "sip.listen = ['udp://0.0.0.0:5060']\nsip.advertise = '192.0.2.1'",
-            "192.0.2.1 0.0.0.0>192.0.2.1",
-        ),
-        (
-            "sip.listen = ['udp://0.0.0.0:5060']\nmedia.address = '192.0.2.2'",
-            "192.0.2.2 192.0.2.2>192.0.2.2",
-        ),
-        (
-            "sip.listen = ['udp://0.0.0.0:5060']\nmedia.advertise = '192.0.2.3'",
-            "192.0.2.3 0.0.0.0>192.0.2.3",
-        ),
-        (
-            "sip.listen = ['udp://[::1]:5060']\nmedia.address = '127.0.0.1'",
-            "::1 127.0.0.1>127.0.0.1 ::1>::1",
-        ),
-        (
-            "sip.listen = ['udp://127.0.0.1:0', 'udp://192.0.2.4:0']",
-            "127.0.0.1 192.0.2.4 192.0.2.4>192.0.2.4",
-        ),
+        ("sip.listen = ['udp://0.0.0.0:5060']\nsip.advertise = '192.0.2.1'", "192.0.2.1 0.0.0.0>192.0.2.1"),
+        ("sip.listen = ['udp://0.0.0.0:5060']\nmedia.address = '192.0.2.2'", "192.0.2.2 192.0.2.2>192.0.2.2"),
+        ("sip.listen = ['udp://0.0.0.0:5060']\nmedia.advertise = '192.0.2.3'", "192.0.2.3 0.0.0.0>192.0.2.3"),
+        ("sip.listen = ['udp://[::1]:5060']\nmedia.address = '127.0.0.1'", "::1 127.0.0.1>127.0.0.1 ::1>::1"),
+        ("sip.listen = ['udp://127.0.0.1:0', 'udp://192.0.2.4:0']", "127.0.0.1 192.0.2.4 192.0.2.4>192.0.2.4"),
         (
             "sip.listen = ['tcp://0.0.0.0:5060', 'tcp://[::]:5060']\nsip.advertise = ['2001:db8::1', '192.0.2.1']",
             "192.0.2.1 2001:db8::1 0.0.0.0>192.0.2.1 ::>2001:db8::1",
@@ -152,48 +115,18 @@ fn each_mistake_is_one_problem() {
         ("sip.colour = 1", "the keys here are"),
         ("sip.listen = []", "is empty"),
         ("sip.listen = ['udp://localhost:5060']", "not a host name"),
-        (
-            "sip.listen = ['udp://[::ffff:192.0.2.1]:5060']",
-            "write it as 192.0.2.1",
-        ),
-        (
-            "sip.listen = ['udp://[::1]:1', 'udp://[::1]:1']",
-            ":2:32: this port",
-        ),
-        (
-            "sip.listen = ['tcp://127.0.0.1:8080']",
-            "HTTP on 127.0.0.1:8080",
-        ),
-        (
-            "sip.listen = ['udp://[::]:1', 'tcp://[::]:1']",
-            "`advertise` in [sip]",
-        ),
-        (
-            "sip.listen = ['udp://0.0.0.0:1']\nmedia.address = '127.0.0.1'",
-            "in [sip]",
-        ),
-        (
-            "sip.listen = ['udp://0.0.0.0:1']\nmedia.address = '0.0.0.0'",
-            "in [media]",
-        ),
-        (
-            "sip.listen = ['udp://0.0.0.0:1']\nsip.advertize = '192.0.2.1'",
-            "`advertise`?",
-        ),
-        (
-            "sip.listen = ['udp://0.0.0.0:1']\nsip.advertise = '0.0.0.0'",
-            "wildcard cannot",
-        ),
-        (
-            "sip.listen = ['tls://127.0.0.1:1']",
-            "needs `certificate` and `key`",
-        ),
+        ("sip.listen = ['udp://[::ffff:192.0.2.1]:5060']", "write it as 192.0.2.1"),
+        ("sip.listen = ['udp://[::1]:1', 'udp://[::1]:1']", ":2:32: this port"),
+        ("sip.listen = ['tcp://127.0.0.1:8080']", "HTTP on 127.0.0.1:8080"),
+        ("sip.listen = ['udp://[::]:1', 'tcp://[::]:1']", "`advertise` in [sip]"),
+        ("sip.listen = ['udp://0.0.0.0:1']\nmedia.address = '127.0.0.1'", "in [sip]"),
+        ("sip.listen = ['udp://0.0.0.0:1']\nmedia.address = '0.0.0.0'", "in [media]"),
+        ("sip.listen = ['udp://0.0.0.0:1']\nsip.advertize = '192.0.2.1'", "`advertise`?"),
+        ("sip.listen = ['udp://0.0.0.0:1']\nsip.advertise = '0.0.0.0'", "wildcard cannot"),
+        ("sip.listen = ['tls://127.0.0.1:1']", "needs `certificate` and `key`"),
         ("sip.advertise = '2001:db8::1'", "nothing listens on IPv6"),
         ("sip.service_uri = 'mcptt'", "sip:NAME@HOST"),
-        (
-            "sip.service_uri = 'sip:chief@example.org'",
-            "fleet.toml:2:6:",
-        ),
+        ("sip.service_uri = 'sip:chief@example.org'", "fleet.toml:2:6:"),
         ("sip.digest = ['SHA256']", "did you mean \"SHA-256\"?"),
         ("sip.session_expires = '89s'", "from \"90s\""),
         ("sip.max_radios = 99999999999999999999", "out of range"),
@@ -201,14 +134,8 @@ fn each_mistake_is_one_problem() {
         ("media.address = '224.0.0.1'", "one host"),
         ("media.ports = '30000-20000'", "rising"),
         ("media.ports = '20001-20006'", "0 of the 1"),
-        (
-            "media.ports = '20000-20010'\nmedia.threads = 3",
-            "2 of the 3",
-        ),
-        (
-            "floor.retry_after = '99999999999999999999h'",
-            "out of range",
-        ),
+        ("media.ports = '20000-20010'\nmedia.threads = 3", "2 of the 3"),
+        ("floor.retry_after = '99999999999999999999h'", "out of range"),
     ];
     for (text, expected) in cases {
         let report = load_text(text).expect_err(text).to_string();

@@ -11,17 +11,10 @@ use sip::Transport;
 use super::listen::Socket;
 use crate::config::reader::{Table, Value, decode};
 
-pub(super) fn read(
-    sip: &mut Table<'_>,
-    folder: &Path,
-    sockets: &[Socket<'_>],
-) -> Option<Arc<ServerConfig>> {
+pub(super) fn read(sip: &mut Table<'_>, folder: &Path, sockets: &[Socket<'_>]) -> Option<Arc<ServerConfig>> {
     let (certificate, key) = (sip.get("certificate"), sip.get("key"));
     let listener = sockets.iter().find(|it| it.transport == Transport::Tls);
-    let missing: Vec<_> = ["certificate", "key"]
-        .into_iter()
-        .filter(|key| sip.omits(key))
-        .collect();
+    let missing: Vec<_> = ["certificate", "key"].into_iter().filter(|key| sip.omits(key)).collect();
     if let Some(place) = listener.and_then(|it| it.origin).or(certificate).or(key)
         && !missing.is_empty()
     {
@@ -40,10 +33,8 @@ pub(super) fn read(
             "use the key that the certificate was issued for, and put the server's \
              certificate first in its file",
         ),
-        Err(Error::InvalidCertificate(reason)) => certificate?.reject(
-            format!("the certificate cannot be used: {reason}"),
-            "use an X.509 version 3 server certificate",
-        ),
+        Err(Error::InvalidCertificate(reason)) => certificate?
+            .reject(format!("the certificate cannot be used: {reason}"), "use an X.509 version 3 server certificate"),
         Err(error) => key?.reject(
             format!("the key cannot be used: {error}"),
             "use an ECDSA P-256 or P-384, Ed25519 or RSA (2048 to 4096 bits) key",
@@ -51,14 +42,8 @@ pub(super) fn read(
     }
 }
 
-#[allow(
-    deprecated,
-    reason = "ring lacks post-quantum key exchange, but builds everywhere"
-)]
-fn server_config(
-    chain: Vec<CertificateDer<'static>>,
-    key: PrivateKeyDer<'static>,
-) -> Result<ServerConfig, Error> {
+#[allow(deprecated, reason = "ring lacks post-quantum key exchange, but builds everywhere")]
+fn server_config(chain: Vec<CertificateDer<'static>>, key: PrivateKeyDer<'static>) -> Result<ServerConfig, Error> {
     ServerConfig::builder_with_provider(Arc::new(rustls::crypto::ring::default_provider()))
         .with_safe_default_protocol_versions()?
         .with_no_client_auth()
@@ -79,14 +64,12 @@ fn read_chain(value: Value<'_>, folder: &Path) -> Option<Vec<CertificateDer<'sta
 fn read_key(value: Value<'_>, folder: &Path) -> Option<PrivateKeyDer<'static>> {
     let pem = read_text(value, folder)?;
     // The parser's own error can quote the key.
-    PrivateKeyDer::from_pem_slice(pem.as_bytes())
-        .ok()
-        .or_else(|| {
-            value.reject(
+    PrivateKeyDer::from_pem_slice(pem.as_bytes()).ok().or_else(|| {
+        value.reject(
             "the file holds no intact PEM private key",
             "name a file with a BEGIN PRIVATE KEY block; remove a passphrase with `openssl pkey`",
         )
-        })
+    })
 }
 
 /// A binary file reads as empty, and so as holding no PEM.

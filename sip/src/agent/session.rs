@@ -1,0 +1,412 @@
+//! INVITE sessions: set-up, re-INVITE, UPDATE, glare and BYE (RFC 3261 §13 to §15, RFC 3311).
+
+use std::time::Instant;
+
+use bytes::Bytes;
+
+use super::session_timer::SessionTimer;
+use super::{Agent, EndReason, Event, Owner, SessionId};
+use crate::body::{Part, SDP};
+use crate::transaction::{Branch, ServerKey};
+use crate::{Dialog, Flow, Headers, Incoming, Method, Request, Response};
+
+/// How often one INVITE is sent again after a challenge or a 422.
+const MAX_RETRIES: u8 = 3;
+
+#[derive(Debug)]
+pub(super) struct Session {
+    dialog: Dialog,
+    contact: String,
+    state: State,
+    timer: SessionTimer,
+    /// Our current SDP, which a refresh repeats.
+    sdp: Bytes,
+    we_called: bool,
+    peer_takes_update: bool,
+    /// The peer's request that the application has yet to answer.
+    unanswered: Option<Box<Incoming>>,
+    unacknowledged: Option<Unacknowledged>,
+    /// Our re-INVITE is under way.
+    offering: bool,
+    /// The application has hung up, and hears no more of this session.
+    abandoned: bool,
+}
+
+#[derive(Debug)]
+enum State {
+    Calling { branch: Option<Branch>, headers: Headers, body: Bytes, retries: u8 },
+    Ringing,
+    Established,
+}
+
+/// Our 2xx to an INVITE.
+#[derive(Clone, Copy, Debug)]
+struct Unacknowledged {
+    key: ServerKey,
+    sequence: u32,
+    made_offer: bool,
+}
+
+impl<R: Clone> Agent<R> {
+    /// Starts a session. `parts` holds the SDP offer.
+    pub fn invite(
+        &mut self,
+        now: Instant,
+        dialog: Dialog,
+        contact: String,
+        headers: Headers,
+        parts: &[Part],
+    ) -> SessionId {
+        let Request { headers, body, .. } = Request { headers, ..Request::new(Method::Invite, "") }.with_parts(parts);
+        let id = self.add_session(dialog, contact, State::Calling { branch: None, headers, body, retries: 0 });
+        self.sessions[id].sdp =
+            parts.iter().find(|part| part.content_type == SDP).map(|part| part.body.clone()).unwrap_or_default();
+        self.send_invite(now, id);
+        id
+    }
+
+    /// Makes a session of an INVITE, which is then rung, accepted or refused.
+    pub fn open(&mut self, invite: Incoming, contact: String) -> SessionId {
+        let dialog = Dialog::incoming(&mut self.entropy, &invite);
+        let id = self.add_session(dialog, contact, State::Ringing);
+        let session = &mut self.sessions[id];
+        session.peer_takes_update = invite.headers.lists("Allow", "UPDATE");
+        session.unanswered = Some(Box::new(invite));
+        id
+    }
+
+    pub fn ring(&mut self, now: Instant, id: SessionId) {
+        if let Some(invite) = self.sessions.get(id).and_then(|session| session.unanswered.clone()) {
+            self.respond_in_session(now, id, &invite, Response::new(180));
+        }
+    }
+
+    /// Answers the INVITE, re-INVITE or UPDATE that waits, with a 2xx.
+    pub fn accept(&mut self, now: Instant, id: SessionId, mut response: Response) {
+        let Some(session) = self.sessions.get_mut(id) else { return };
+        let Some(request) = session.unanswered.take() else { return };
+        if let Some(sdp) = response.part(SDP) {
+            session.sdp = Bytes::copy_from_slice(sdp);
+        }
+        session.state = State::Established;
+        session.dialog.follow(&request);
+        if request.method == Method::Invite {
+            session.unacknowledged = Some(Unacknowledged {
+                key: request.key,
+                sequence: request.headers.sequence(),
+                made_offer: request.part(SDP).is_none(),
+            });
+        }
+        let deadline = session.timer.answer(now, self.session_interval, &request.headers, &mut response.headers);
+        self.session_deadlines.set(id, deadline);
+        self.respond_in_session(now, id, &request, response.with("Allow", self.allow_header()));
+    }
+
+    /// Refuses the request that waits. Only the refusal of a first INVITE ends the session.
+    pub fn refuse(&mut self, now: Instant, id: SessionId, response: Response) {
+        let Some(request) = self.sessions.get_mut(id).and_then(|session| session.unanswered.take()) else { return };
+        self.respond_in_session(now, id, &request, response);
+        if let State::Ringing = self.sessions[id].state {
+            self.remove_session(id);
+        }
+    }
+
+    /// Replaces the SDP that refreshes repeat, once an answer has narrowed our offer.
+    pub fn set_sdp(&mut self, id: SessionId, sdp: Bytes) {
+        if let Some(session) = self.sessions.get_mut(id) {
+            session.sdp = sdp;
+        }
+    }
+
+    /// Ends a session in whatever way its state calls for.
+    pub fn hang_up(&mut self, now: Instant, id: SessionId) {
+        self.refuse(now, id, Response::new(487));
+        let Some(session) = self.sessions.get_mut(id).filter(|session| !session.abandoned) else { return };
+        session.abandoned = true;
+        match session.state {
+            State::Calling { branch, .. } => {
+                branch.into_iter().for_each(|branch| self.clients.cancel(now, branch, &mut self.transmits))
+            }
+            // §15: the BYE must not overtake the 2xx.
+            State::Established if session.unacknowledged.is_some() => {}
+            State::Established | State::Ringing => self.send_bye(now, id),
+        }
+    }
+
+    /// Moves a session to the peer's new flow, and asks whether the peer still knows it.
+    pub fn probe(&mut self, now: Instant, id: SessionId, flow: Flow) {
+        if let Some(session) = self.sessions.get_mut(id).filter(|session| matches!(session.state, State::Established)) {
+            session.dialog.flow = flow;
+            let options = session.dialog.request(Method::Options);
+            self.start(now, flow, options, Some(Owner::InSession(id)));
+        }
+    }
+
+    /// The flow of the session's latest offer or answer.
+    pub fn flow(&self, id: SessionId) -> Option<Flow> {
+        self.sessions
+            .get(id)
+            .map(|session| session.unanswered.as_ref().map_or(session.dialog.flow, |request| request.flow))
+    }
+
+    pub(super) fn on_session_request(&mut self, now: Instant, id: SessionId, request: Incoming) {
+        let session = &mut self.sessions[id];
+        if let Err(refusal) = session.dialog.admit(&request) {
+            return self.reject(&request, &refusal);
+        }
+        let has_offer = request.method == Method::Invite || request.part(SDP).is_some();
+        let our_offer_is_open = session.offering || session.unacknowledged.is_some_and(|answer| answer.made_offer);
+        let response = match request.method {
+            Method::Bye => {
+                self.respond(now, &request, &Response::new(200));
+                return self.end(now, id, EndReason::Bye(request.request));
+            }
+            _ if session.abandoned => Response::new(481),
+            Method::Options => self.capabilities(Response::new(200)),
+            Method::Invite | Method::Update if session.unanswered.is_some() => {
+                Response::new(500).with("Retry-After", self.entropy.delay(0..10_000).as_secs())
+            }
+            Method::Invite | Method::Update if has_offer && our_offer_is_open => Response::new(491),
+            Method::Invite | Method::Update => return self.on_modification(now, id, request),
+            _ => self.capabilities(Response::new(405)),
+        };
+        self.respond(now, &request, &response);
+    }
+
+    fn on_modification(&mut self, now: Instant, id: SessionId, request: Incoming) {
+        let session = &mut self.sessions[id];
+        // A new INVITE shows that the last 2xx arrived.
+        if let Some(answer) = session.unacknowledged.take_if(|_| request.method == Method::Invite) {
+            self.servers.acknowledge(answer.key);
+        }
+        let current_offer =
+            (request.method == Method::Invite).then(|| Part { content_type: SDP, body: session.sdp.clone() });
+        let offer = (!request.body.is_empty()).then(|| request.request.clone());
+        session.unanswered = Some(Box::new(request));
+        match offer {
+            Some(offer) => self.events.push_back(Event::Offer(id, offer)),
+            None => self.accept(now, id, Response::new(200).with_parts(current_offer.as_slice())),
+        }
+    }
+
+    pub(super) fn on_ack(&mut self, now: Instant, id: SessionId, ack: Request) {
+        let session = &mut self.sessions[id];
+        let is_ours = session.dialog.matches(&ack);
+        let Some(answer) =
+            session.unacknowledged.take_if(|answer| is_ours && answer.sequence == ack.headers.sequence())
+        else {
+            return;
+        };
+        self.servers.acknowledge(answer.key);
+        if session.abandoned {
+            self.send_bye(now, id);
+        } else if answer.made_offer {
+            self.events.push_back(Event::AnsweredInAck(id, ack));
+        }
+    }
+
+    /// §9.2. A CANCEL that comes after the final response changes nothing.
+    pub(super) fn on_cancel(&mut self, now: Instant, cancel: &Incoming) {
+        let Some((key, id)) = self.servers.cancelled_by(cancel) else {
+            return self.reject(cancel, &Response::new(481));
+        };
+        let session = id.and_then(|id| self.sessions.get(id));
+        let tag = session.map_or(key.tag(), |session| session.dialog.key().0);
+        let still_ringing = session.is_some_and(|session| matches!(session.state, State::Ringing));
+        self.respond_as(now, cancel, &Response::new(200), tag, None);
+        if let Some(id) = id.filter(|_| still_ringing) {
+            self.end(now, id, EndReason::Cancelled);
+        }
+    }
+
+    pub(super) fn on_progress(&mut self, id: SessionId, response: Response) {
+        if response.status > 100 && self.sessions.get(id).is_some_and(|session| !session.abandoned) {
+            self.events.push_back(Event::Progress(id, response));
+        }
+    }
+
+    pub(super) fn on_invite_outcome(
+        &mut self,
+        now: Instant,
+        id: SessionId,
+        branch: Option<Branch>,
+        response: Response,
+    ) {
+        let Some(session) = self.sessions.get_mut(id) else { return };
+        if let Some(branch) = branch.filter(|_| response.is_success()) {
+            session.state = State::Established;
+            session.dialog.confirm(&response);
+            session.peer_takes_update = response.headers.lists("Allow", "UPDATE");
+            return self.on_accepted(now, id, Some(branch), response);
+        }
+        let worth_a_retry = match response.status {
+            401 | 407 => self.signer.as_mut().is_some_and(|signer| signer.take_challenge(&response)),
+            422 => session.timer.raise(&response.headers),
+            _ => false,
+        };
+        match &mut session.state {
+            State::Calling { retries, .. } if worth_a_retry && *retries < MAX_RETRIES && !session.abandoned => {
+                *retries += 1;
+                self.send_invite(now, id);
+            }
+            _ => self.end(now, id, EndReason::Refused(response)),
+        }
+    }
+
+    /// The outcome of a refresh or a probe.
+    pub(super) fn on_session_outcome(
+        &mut self,
+        now: Instant,
+        id: SessionId,
+        branch: Option<Branch>,
+        response: Response,
+    ) {
+        let method = response.headers.cseq().map_or("", |(_, method)| method);
+        let invite = branch.filter(|_| method == "INVITE");
+        let Some(session) = self.sessions.get_mut(id) else { return };
+        session.offering &= invite.is_none();
+        let pause = match response.status {
+            408 | 481 => return self.lose(now, id),
+            _ if method == "OPTIONS" => return,
+            200..300 => {
+                session.dialog.retarget(&response.headers);
+                return self.on_accepted(now, id, invite, response);
+            }
+            422 if session.timer.raise(&response.headers) => 0..1,
+            // §14.1: whoever chose the Call-ID waits longer.
+            491 if session.we_called => 2100..4000,
+            491 => 0..2000,
+            _ => {
+                session.peer_takes_update &= !matches!(response.status, 405 | 501);
+                5000..10_000
+            }
+        };
+        self.session_deadlines.set(id, now + self.entropy.delay(pause));
+    }
+
+    fn on_accepted(&mut self, now: Instant, id: SessionId, invite: Option<Branch>, response: Response) {
+        let session = &mut self.sessions[id];
+        self.session_deadlines.set(id, session.timer.on_accepted(now, &response.headers));
+        let Some(branch) = invite else { return };
+        let (dialog, abandoned) = (session.dialog.clone(), session.abandoned);
+        self.send_ack(branch, &dialog, &response);
+        if abandoned {
+            self.send_bye(now, id);
+        } else {
+            self.events.push_back(Event::Answered(id, response));
+        }
+    }
+
+    /// Ends the dialog of an answer that nobody wants (§13.2.2.4).
+    pub(super) fn dismiss(&mut self, now: Instant, branch: Branch, flow: Flow, response: &Response) {
+        if let Some(mut dialog) = Dialog::forked(flow, response) {
+            self.send_ack(branch, &dialog, response);
+            self.start(now, flow, dialog.request(Method::Bye), None);
+        }
+    }
+
+    pub(super) fn on_session_timer(&mut self, now: Instant, id: SessionId) {
+        let session = &mut self.sessions[id];
+        if !session.timer.should_refresh(now) {
+            return self.lose(now, id);
+        }
+        if session.offering || session.unanswered.is_some() || session.unacknowledged.is_some() {
+            return self.session_deadlines.set(id, now + self.entropy.delay(1000..2000));
+        }
+        session.offering = !session.peer_takes_update;
+        let mut refresh = if session.offering {
+            session.dialog.request(Method::Invite).with_parts(&[Part { content_type: SDP, body: session.sdp.clone() }])
+        } else {
+            session.dialog.request(Method::Update)
+        };
+        refresh.headers.push("Contact", &session.contact);
+        session.timer.write_request(&mut refresh.headers);
+        let flow = session.dialog.flow;
+        self.start(now, flow, refresh, Some(Owner::InSession(id)));
+    }
+
+    /// Gives a session up because the peer is gone.
+    pub(super) fn lose(&mut self, now: Instant, id: SessionId) {
+        if self.sessions.get(id).is_some_and(|session| !session.abandoned) {
+            self.events.push_back(Event::Ended(id, EndReason::Lost));
+        }
+        self.refuse(now, id, Response::new(487));
+        self.send_bye(now, id);
+    }
+
+    fn end(&mut self, now: Instant, id: SessionId, reason: EndReason) {
+        if !self.sessions[id].abandoned {
+            self.events.push_back(Event::Ended(id, reason));
+        }
+        self.refuse(now, id, Response::new(487));
+        self.remove_session(id);
+    }
+
+    fn send_invite(&mut self, now: Instant, id: SessionId) {
+        let allow = self.allow_header();
+        let Session { dialog, contact, timer, state: State::Calling { headers, body, .. }, .. } =
+            &mut self.sessions[id]
+        else {
+            return;
+        };
+        let mut invite = dialog.request(Method::Invite).with("Contact", contact).with("Allow", allow);
+        timer.write_request(&mut invite.headers);
+        invite.headers.append(headers);
+        invite.body = body.clone();
+        let flow = dialog.flow;
+        let started = self.start(now, flow, invite, Some(Owner::Invite(id)));
+        if let State::Calling { branch, .. } = &mut self.sessions[id].state {
+            *branch = Some(started);
+        }
+    }
+
+    fn send_ack(&mut self, invite: Branch, dialog: &Dialog, response: &Response) {
+        let ack = Branch::new(self.entropy.token())
+            .stamp(dialog.flow, &dialog.numbered(Method::Ack, response.headers.sequence()));
+        self.clients.acknowledge(invite, response, ack, &mut self.transmits);
+    }
+
+    fn send_bye(&mut self, now: Instant, id: SessionId) {
+        if let Some(Session { mut dialog, .. }) = self.remove_session(id) {
+            self.start(now, dialog.flow, dialog.request(Method::Bye), None);
+        }
+    }
+
+    fn respond_in_session(&mut self, now: Instant, id: SessionId, request: &Incoming, mut response: Response) {
+        let session = &self.sessions[id];
+        if response.status < 300 {
+            response.headers.copy_from(&request.headers, "Record-Route");
+            response.headers.push("Contact", &session.contact);
+        }
+        self.respond_as(now, request, &response, session.dialog.key().0, Some(id));
+    }
+
+    fn add_session(&mut self, dialog: Dialog, contact: String, state: State) -> SessionId {
+        let key = dialog.key();
+        let id = self.sessions.insert(Session {
+            dialog,
+            contact,
+            we_called: matches!(state, State::Calling { .. }),
+            state,
+            timer: SessionTimer::new(self.session_interval),
+            sdp: Bytes::new(),
+            peer_takes_update: false,
+            unanswered: None,
+            unacknowledged: None,
+            offering: false,
+            abandoned: false,
+        });
+        self.by_dialog.insert(key, id);
+        id
+    }
+
+    fn remove_session(&mut self, id: SessionId) -> Option<Session> {
+        let session = self.sessions.remove(id)?;
+        self.by_dialog.remove(&session.dialog.key());
+        self.session_deadlines.clear(id);
+        if let Some(answer) = session.unacknowledged {
+            self.servers.acknowledge(answer.key);
+        }
+        Some(session)
+    }
+}

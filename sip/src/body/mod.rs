@@ -1,0 +1,29 @@
+//! Message bodies. They are read by local name and in any order, since real radios break the schemas.
+
+mod affiliation;
+mod info;
+pub(crate) mod multipart;
+mod settings;
+mod xml;
+
+use bytes::Bytes;
+
+pub use affiliation::{Affiliations, ClientAffiliations};
+pub use info::{Info, SessionType};
+pub use settings::{AnswerMode, PocSettings};
+
+pub const SDP: &str = "application/sdp";
+
+/// One body, to be sent alone or in a multipart.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Part {
+    pub content_type: &'static str,
+    pub body: Bytes,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("bad {root} body: {cause}")]
+pub struct BodyError {
+    root: &'static str,
+    cause: String,
+}

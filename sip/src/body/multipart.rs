@@ -1,0 +1,114 @@
+//! Multipart bodies (RFC 2046 §5.1, RFC 5621).
+
+use bytes::Bytes;
+use memchr::memmem;
+
+use super::Part;
+use crate::message::{head_length, split_header, unfolded};
+use crate::syntax::Params;
+
+const MAX_NESTING: u8 = 3;
+
+pub(crate) fn is_multipart(media_type: &str) -> bool {
+    media_type.get(..10).is_some_and(|start| start.eq_ignore_ascii_case("multipart/"))
+}
+
+/// The first body of the wanted type.
+pub(crate) fn find<'a>(content_type: &str, body: &'a [u8], wanted: &str) -> Option<&'a [u8]> {
+    search(content_type, body, wanted, MAX_NESTING)
+}
+
+fn search<'a>(content_type: &str, body: &'a [u8], wanted: &str, depth: u8) -> Option<&'a [u8]> {
+    let (media_type, params) = Params::split(content_type);
+    if media_type.eq_ignore_ascii_case(wanted) {
+        return Some(body).filter(|body| !body.is_empty());
+    }
+    let boundary =
+        params.get("boundary").filter(|boundary| depth > 0 && !boundary.is_empty() && is_multipart(media_type))?;
+    split(body, boundary).into_iter().find_map(|part| {
+        let (head, content) = part.split_at(head_length(part, 0)?);
+        let head = String::from_utf8_lossy(head);
+        unfolded(&head).find_map(|line| {
+            let (_, content_type) =
+                split_header(&line).filter(|(name, _)| name.eq_ignore_ascii_case("Content-Type"))?;
+            search(content_type, content, wanted, depth - 1)
+        })
+    })
+}
+
+/// The parts, each with its headers. A missing last delimiter is forgiven.
+fn split<'a>(body: &'a [u8], boundary: &str) -> Vec<&'a [u8]> {
+    let mut parts = Vec::new();
+    let (mut start, mut at) = (None, 0);
+    for line in body.split_inclusive(|&byte| byte == b'\n') {
+        let suffix = line
+            .strip_prefix(b"--")
+            .and_then(|rest| rest.strip_prefix(boundary.as_bytes()))
+            .map(<[u8]>::trim_ascii_end);
+        if let Some(suffix @ (b"" | b"--")) = suffix {
+            if let Some(part) = start.map(|start| &body[start..at]) {
+                parts.push(part.strip_suffix(b"\r\n").or(part.strip_suffix(b"\n")).unwrap_or(part));
+            }
+            if suffix == b"--" {
+                return parts;
+            }
+            start = Some(at + line.len());
+        }
+        at += line.len();
+    }
+    parts.extend(start.map(|start| &body[start..]));
+    parts
+}
+
+/// The Content-Type and the body, in the plain form that MCOP needs: no quotes, and no parameters in a part.
+pub(crate) fn join(parts: &[Part]) -> Option<(String, Bytes)> {
+    if parts.len() < 2 {
+        return parts.first().map(|part| (part.content_type.to_owned(), part.body.clone()));
+    }
+    let is_unused = |boundary: &String| {
+        parts.iter().all(|part| memmem::find(&part.body, format!("--{boundary}").as_bytes()).is_none())
+    };
+    let boundary = (0..).map(|n| format!("part{n}x")).find(is_unused)?;
+    let mut body = Vec::new();
+    for part in parts {
+        body.extend(format!("--{boundary}\r\nContent-Type: {}\r\n\r\n", part.content_type).as_bytes());
+        body.extend_from_slice(&part.body);
+        // A part that ends in a line end would show a blank line, where MCOP stops reading.
+        if !part.body.ends_with(b"\r\n") {
+            body.extend(b"\r\n");
+        }
+    }
+    body.extend(format!("--{boundary}--\r\n").as_bytes());
+    Some((format!("multipart/mixed;boundary={boundary}"), body.into()))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_legal_or_common_spelling_gives_the_same_part() {
+        let bodies = [
+            ("multipart/mixed;boundary=b", "--b\r\nContent-Type: a/b\r\n\r\none\r\n--b1\r\n--b--"),
+            (
+                "Multipart/Related; x=1; BOUNDARY=\"b 1\"",
+                "preamble\r\n--b 1  \r\nc:x/y\r\n\r\nno\r\n--b 1\r\ncontent-type:A/B;charset=utf-8\r\n\r\none\r\n--b1\r\n--b 1--\r\nepilogue",
+            ),
+            ("multipart/mixed;boundary=----=_P:1", "------=_P:1\nContent-ID: <1>\nContent-Type:\n a/b\n\none\r\n--b1"),
+            (
+                "multipart/mixed;boundary=o",
+                "--o\r\nContent-Type: multipart/alternative;boundary=i\r\n\r\n--i\r\nContent-Type: a/b\r\n\r\none\r\n--b1\r\n--i--\r\n--o--",
+            ),
+        ];
+        for (content_type, body) in bodies {
+            assert_eq!(find(content_type, body.as_bytes(), "a/b"), Some(&b"one\r\n--b1"[..]), "{content_type}");
+        }
+    }
+
+    #[test]
+    fn content_cannot_forge_a_delimiter() {
+        let forged = Part { content_type: "a/b", body: "x\r\n--part0x\r\nContent-Type: c/d\r\n\r\nforged".into() };
+        let (content_type, body) = join(&[forged, Part { content_type: "c/d", body: "real".into() }]).unwrap();
+        assert_eq!(find(&content_type, &body, "c/d"), Some(&b"real"[..]));
+    }
+}

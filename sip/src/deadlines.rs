@@ -1,0 +1,43 @@
+//! Timers, for state machines that are handed the time.
+
+use std::collections::{BTreeSet, HashMap};
+use std::hash::Hash;
+use std::time::Instant;
+
+/// At most one deadline for each key, in order.
+#[derive(Debug)]
+pub struct Deadlines<K> {
+    ordered: BTreeSet<(Instant, K)>,
+    by_key: HashMap<K, Instant>,
+}
+
+impl<K> Default for Deadlines<K> {
+    fn default() -> Self {
+        Self { ordered: BTreeSet::new(), by_key: HashMap::new() }
+    }
+}
+
+impl<K: Ord + Hash + Copy> Deadlines<K> {
+    pub fn set(&mut self, key: K, deadline: Instant) {
+        if let Some(old) = self.by_key.insert(key, deadline) {
+            self.ordered.remove(&(old, key));
+        }
+        self.ordered.insert((deadline, key));
+    }
+
+    pub fn clear(&mut self, key: K) {
+        if let Some(old) = self.by_key.remove(&key) {
+            self.ordered.remove(&(old, key));
+        }
+    }
+
+    pub fn next(&self) -> Option<Instant> {
+        self.ordered.first().map(|(deadline, _)| *deadline)
+    }
+
+    pub fn pop_due(&mut self, now: Instant) -> Option<K> {
+        let &(_, key) = self.ordered.first().filter(|(deadline, _)| *deadline <= now)?;
+        self.clear(key);
+        Some(key)
+    }
+}

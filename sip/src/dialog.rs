@@ -1,0 +1,167 @@
+//! Dialogs (RFC 3261 §12), and the like sequence of one radio's REGISTERs.
+
+use crate::syntax::Address;
+use crate::{Entropy, Flow, Headers, Incoming, Method, Request, Response};
+
+/// Our own tag, which is random and so names a dialog by itself.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct DialogKey(pub(crate) u64);
+
+impl DialogKey {
+    /// The dialog that a request claims to belong to.
+    pub fn of(request: &Request) -> Option<Self> {
+        Self::in_header(&request.headers, "To")
+    }
+
+    fn in_header(headers: &Headers, name: &str) -> Option<Self> {
+        u64::from_str_radix(headers.tag(name)?, 16).ok().map(Self)
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Dialog {
+    key: DialogKey,
+    call_id: String,
+    /// Our From, without the tag.
+    local: String,
+    /// Our To, with the peer's tag once that is known.
+    remote: String,
+    target: String,
+    routes: Vec<String>,
+    local_sequence: u32,
+    remote_sequence: Option<u32>,
+    pub flow: Flow,
+}
+
+impl Dialog {
+    /// For a request that we start with. `from` and `to` are header values.
+    pub fn outgoing(
+        entropy: &mut Entropy,
+        flow: Flow,
+        from: String,
+        to: String,
+        target: String,
+        routes: Vec<String>,
+    ) -> Self {
+        Self {
+            key: DialogKey(entropy.token()),
+            call_id: entropy.call_id(),
+            local: from,
+            remote: to,
+            target,
+            routes,
+            local_sequence: 0,
+            remote_sequence: None,
+            flow,
+        }
+    }
+
+    /// §12.1.1. Without a Contact, the From URI is the target, as in RFC 2543.
+    pub fn incoming(entropy: &mut Entropy, request: &Incoming) -> Self {
+        let header = |name| request.headers.get(name).unwrap_or_default().to_owned();
+        let mut dialog = Self {
+            key: DialogKey(entropy.token()),
+            call_id: header("Call-ID"),
+            local: header("To"),
+            remote: header("From"),
+            target: request
+                .headers
+                .address("From")
+                .map(|from| from.uri.without_headers().to_owned())
+                .unwrap_or_default(),
+            routes: request.headers.list("Record-Route").map(str::to_owned).collect(),
+            local_sequence: 0,
+            remote_sequence: Some(request.headers.sequence()),
+            flow: request.flow,
+        };
+        dialog.follow(request);
+        dialog
+    }
+
+    /// The dialog that a second answer to one of our INVITEs makes.
+    pub(crate) fn forked(flow: Flow, response: &Response) -> Option<Self> {
+        let headers = &response.headers;
+        let mut dialog = Self {
+            key: DialogKey::in_header(headers, "From")?,
+            call_id: headers.call_id().to_owned(),
+            local: format!("<{}>", headers.address("From")?.uri.text),
+            remote: String::new(),
+            target: headers.address("Contact")?.uri.without_headers().to_owned(),
+            routes: Vec::new(),
+            local_sequence: headers.sequence().min(u32::MAX - 1),
+            remote_sequence: None,
+            flow,
+        };
+        dialog.confirm(response);
+        Some(dialog)
+    }
+
+    pub fn key(&self) -> DialogKey {
+        self.key
+    }
+
+    /// Takes the peer's tag, route set and target from the response that makes the dialog (§12.1.2).
+    pub fn confirm(&mut self, response: &Response) {
+        self.remote = response.headers.get("To").unwrap_or_default().to_owned();
+        self.routes = response.headers.list("Record-Route").map(str::to_owned).collect();
+        self.routes.reverse();
+        self.retarget(&response.headers);
+    }
+
+    pub(crate) fn retarget(&mut self, headers: &Headers) {
+        if let Some(contact) = headers.address("Contact") {
+            self.target = contact.uri.without_headers().to_owned();
+        }
+    }
+
+    /// Takes the target and the flow of a request that refreshes them.
+    pub fn follow(&mut self, request: &Incoming) {
+        self.retarget(&request.headers);
+        let next_hop = self.routes.first().map_or(request.headers.address("Contact"), |route| Address::parse(route));
+        self.flow = next_hop.map_or(request.flow, |hop| request.flow_towards(&hop.uri));
+    }
+
+    /// Whether a request with our tag also has the dialog's Call-ID and the peer's tag.
+    pub fn matches(&self, request: &Request) -> bool {
+        request.headers.call_id() == self.call_id
+            && request.headers.tag("From") == Address::parse(&self.remote).and_then(|remote| remote.tag())
+    }
+
+    /// Checks a request's place in the dialog (§12.2.2).
+    pub fn admit(&mut self, request: &Request) -> Result<(), Response> {
+        let sequence = request.headers.sequence();
+        if !self.matches(request) {
+            return Err(Response::new(481));
+        }
+        if self.remote_sequence.is_some_and(|last| sequence <= last) {
+            return Err(Response::new(500));
+        }
+        self.remote_sequence = Some(sequence);
+        Ok(())
+    }
+
+    /// The next request (§12.2.1.1).
+    pub fn request(&mut self, method: Method) -> Request {
+        self.local_sequence += 1;
+        self.numbered(method, self.local_sequence)
+    }
+
+    pub(crate) fn numbered(&self, method: Method, sequence: u32) -> Request {
+        let strict_router =
+            self.routes.first().and_then(|route| Address::parse(route)).filter(|route| route.uri.param("lr").is_none());
+        let cseq = format!("{sequence} {method}");
+        let mut request =
+            Request::new(method, strict_router.map_or(&*self.target, |route| route.uri.without_headers()));
+        for route in &self.routes[strict_router.iter().len()..] {
+            request.headers.push("Route", route);
+        }
+        if strict_router.is_some() {
+            request.headers.push("Route", format_args!("<{}>", self.target));
+        }
+        request
+            .with("From", format_args!("{};tag={:016x}", self.local, self.key.0))
+            .with("To", &self.remote)
+            .with("Call-ID", &self.call_id)
+            .with("CSeq", cseq)
+    }
+}

@@ -1,0 +1,82 @@
+//! The headers that mark SIP as MCPTT, and its warning codes (TS 24.379 V19).
+
+use std::fmt;
+
+use crate::syntax::{quote, unquote};
+use crate::{Flow, Headers};
+
+pub const SERVICE: &str = "urn:urn-7:3gpp-service.ims.icsi.mcptt";
+const MEDIA_TAG: &str = "+g.3gpp.mcptt";
+const SERVICE_TAG: &str = "+g.3gpp.icsi-ref=\"urn%3Aurn-7%3A3gpp-service.ims.icsi.mcptt\"";
+
+/// The Expires of what lasts until it is withdrawn (§9.2.1.2).
+pub const FOREVER: u32 = u32::MAX;
+/// Stands for a user whose identity is restricted (RFC 3323 §4.1.1.3).
+pub const ANONYMOUS: &str = "sip:anonymous@anonymous.invalid";
+/// The Alert-Info that asks for no tone (§11.1.6).
+pub const NO_TONE: &str = "<file:///dev/null>";
+
+/// A Contact that leads to `user` over `flow`, with the MCPTT feature tags.
+pub fn contact(user: &str, flow: Flow, uri_params: impl fmt::Display) -> String {
+    format!("<sip:{user}@{};transport={}{uri_params}>;{MEDIA_TAG};{SERVICE_TAG}", flow.local, flow.transport.name())
+}
+
+pub fn add_accept_contact(headers: &mut Headers) {
+    for tag in [MEDIA_TAG, SERVICE_TAG] {
+        headers.push("Accept-Contact", format_args!("*;{tag};require;explicit"));
+    }
+}
+
+/// A warning of §4.4.2, with the status that carries it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Warning {
+    pub status: u16,
+    pub code: u16,
+    text: &'static str,
+}
+
+macro_rules! warnings {
+    ($($name:ident = $status:literal $code:literal $text:literal;)*) => {
+        impl Warning {
+            $(pub const $name: Self = Self { status: $status, code: $code, text: $text };)*
+        }
+    };
+}
+
+warnings! {
+    NOT_AUTHORISED = 403 101 "service authorisation failed";
+    TOO_MANY_AFFILIATIONS = 486 102 "too many simultaneous affiliations";
+    DECLINED = 480 110 "user declined the call invitation";
+    NO_SUCH_GROUP = 404 113 "group document does not exist";
+    GROUP_DISABLED = 403 115 "group is disabled";
+    NOT_A_MEMBER = 403 116 "user is not part of the MCPTT group";
+    IS_PREARRANGED = 404 117 "the group identity indicated in the request is a prearranged group";
+    IS_CHAT = 404 118 "the group identity indicated in the request is a chat group";
+    MAY_NOT_START = 403 119 "user is not authorised to initiate the group call";
+    NOT_AFFILIATED = 403 120 "user is not affiliated to this group";
+    CALL_EXISTS = 200 123 "MCPTT session already exists";
+    NO_SUCH_CALL = 404 137 "the indicated group call does not exist";
+    UNKNOWN_USER = 404 141 "user unknown to the participating function";
+    NO_CONTROLLER = 404 142 "unable to determine the controlling function";
+    TOO_MANY_RADIOS = 486 164 "maximum number of service authorizations reached";
+}
+
+impl fmt::Display for Warning {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} {}", self.code, self.text)
+    }
+}
+
+pub fn warning_header(host: &str, text: &str) -> String {
+    format!("399 {host} {}", quote(text))
+}
+
+/// The text of the first Warning.
+pub fn warning_text(headers: &Headers) -> Option<String> {
+    Some(unquote(headers.list("Warning").next()?.splitn(3, ' ').nth(2)?).into_owned())
+}
+
+/// The MCPTT code that starts the first Warning's text.
+pub fn warning_code(headers: &Headers) -> Option<u16> {
+    warning_text(headers)?.get(..3)?.parse().ok()
+}

@@ -1,0 +1,133 @@
+//! A message's header fields, kept as the text that goes on the wire.
+
+use std::fmt::{Display, Write};
+
+use crate::syntax::{Address, Params, Via, is_number, seconds, split_list};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+struct Line {
+    start: u32,
+    colon: u32,
+    end: u32,
+}
+
+/// Names are in their long form. Content-Length is not kept: it is written from the body.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Headers {
+    text: String,
+    lines: Vec<Line>,
+}
+
+impl Headers {
+    pub(super) fn with_capacity(bytes: usize) -> Self {
+        Self { text: String::with_capacity(bytes), lines: Vec::with_capacity(16) }
+    }
+
+    /// A line break in the value becomes a space, so no text can start a header of its own.
+    pub fn push(&mut self, name: &str, value: impl Display) {
+        let start = self.text.len();
+        self.text.push_str(name);
+        let colon = self.text.len();
+        let _ = write!(self.text, ": {value}");
+        if memchr::memchr2(b'\r', b'\n', &self.text.as_bytes()[colon..]).is_some() {
+            let value = self.text.split_off(colon).replace(['\r', '\n'], " ");
+            self.text.push_str(&value);
+        }
+        self.lines.push(Line { start: start as u32, colon: colon as u32, end: self.text.len() as u32 });
+        self.text.push_str("\r\n");
+    }
+
+    pub fn set(&mut self, name: &str, value: impl Display) {
+        self.remove(name);
+        self.push(name, value);
+    }
+
+    pub fn remove(&mut self, name: &str) {
+        if self.get(name).is_some() {
+            let old = std::mem::take(self);
+            old.iter()
+                .filter(|(key, _)| !key.eq_ignore_ascii_case(name))
+                .for_each(|(key, value)| self.push(key, value));
+        }
+    }
+
+    pub fn append(&mut self, other: &Self) {
+        let offset = self.text.len() as u32;
+        self.text.push_str(&other.text);
+        self.lines.extend(other.lines.iter().map(|line| Line {
+            start: line.start + offset,
+            colon: line.colon + offset,
+            end: line.end + offset,
+        }));
+    }
+
+    pub fn copy_from(&mut self, other: &Self, name: &str) {
+        other.all(name).for_each(|value| self.push(name, value));
+    }
+
+    fn iter(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.lines.iter().map(|line| {
+            (
+                &self.text[line.start as usize..line.colon as usize],
+                &self.text[line.colon as usize + 2..line.end as usize],
+            )
+        })
+    }
+
+    /// The value of each line with this name.
+    pub fn all<'a>(&'a self, name: &str) -> impl Iterator<Item = &'a str> {
+        self.iter().filter(move |(key, _)| key.eq_ignore_ascii_case(name)).map(|(_, value)| value)
+    }
+
+    pub fn get(&self, name: &str) -> Option<&str> {
+        self.all(name).next()
+    }
+
+    /// The comma-separated items of all lines with this name.
+    pub fn list<'a>(&'a self, name: &str) -> impl Iterator<Item = &'a str> {
+        self.all(name).filter(|value| !value.is_empty()).flat_map(split_list)
+    }
+
+    pub fn lists(&self, name: &str, item: &str) -> bool {
+        self.list(name).any(|listed| listed.eq_ignore_ascii_case(item))
+    }
+
+    /// A header's value without its parameters.
+    pub fn bare(&self, name: &str) -> Option<&str> {
+        self.get(name).map(|value| Params::split(value).0)
+    }
+
+    pub fn seconds(&self, name: &str) -> Option<u32> {
+        self.bare(name).and_then(seconds)
+    }
+
+    pub fn address(&self, name: &str) -> Option<Address<'_>> {
+        self.list(name).next().and_then(Address::parse)
+    }
+
+    pub fn tag(&self, name: &str) -> Option<&str> {
+        self.address(name)?.tag()
+    }
+
+    pub fn via(&self) -> Option<Via<'_>> {
+        self.list("Via").next().and_then(Via::parse)
+    }
+
+    pub fn call_id(&self) -> &str {
+        self.get("Call-ID").unwrap_or_default()
+    }
+
+    /// The sequence number and the method's name.
+    pub fn cseq(&self) -> Option<(u32, &str)> {
+        let (number, method) = self.get("CSeq")?.split_once([' ', '\t']).filter(|(number, _)| is_number(number))?;
+        Some((number.parse().ok()?, method.trim_start()))
+    }
+
+    pub fn sequence(&self) -> u32 {
+        self.cseq().map_or(0, |(number, _)| number)
+    }
+
+    pub(super) fn as_str(&self) -> &str {
+        &self.text
+    }
+}

@@ -1,0 +1,81 @@
+//! The SDP of an MCPTT session: one audio line and one floor control line (TS 24.379 §6.2.1).
+
+mod crypto;
+mod floor;
+mod format;
+mod negotiation;
+mod text;
+
+use std::net::SocketAddr;
+
+pub use crypto::{Crypto, Suite};
+pub use floor::FloorParams;
+pub use format::Format;
+pub use negotiation::{Agreed, Agreement, Negotiation, Ports, Security};
+
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum SdpError {
+    #[error("there is no SDP body")]
+    Missing,
+    #[error("bad SDP: {0}")]
+    Malformed(String),
+    #[error("the SDP has no RTP audio line with an IP address")]
+    NoAudio,
+    #[error("no codec in common")]
+    NoCommonCodec,
+    #[error("{0} needs an a=crypto line with AES_CM_128_HMAC_SHA1_80 or AEAD_AES_128_GCM, and no MKI")]
+    NoKeys(&'static str),
+    #[error("keys in SDP need TLS")]
+    ExposedKeys,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Sdp {
+    audio: Audio,
+    floor: Option<Floor>,
+    /// The order of the media lines, which an answer must keep (RFC 3264 §6).
+    layout: Vec<Line>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+enum Line {
+    Audio,
+    Floor,
+    /// An m-line that we turn down, ready to send.
+    Declined(String),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+struct Audio {
+    address: SocketAddr,
+    /// RTP/SAVP, and not RTP/AVP.
+    secure_profile: bool,
+    cryptos: Vec<Crypto>,
+    formats: Vec<Format>,
+    sends: bool,
+    receives: bool,
+    rtcp_mux: bool,
+    rtcp_port: Option<u16>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+struct Floor {
+    address: SocketAddr,
+    cryptos: Vec<Crypto>,
+    params: FloorParams,
+}
+
+impl Sdp {
+    pub fn floor_params(&self) -> Option<FloorParams> {
+        self.floor.as_ref().map(|floor| floor.params)
+    }
+
+    pub fn audio_address(&self) -> SocketAddr {
+        self.audio.address
+    }
+
+    /// The peer's first usable format of this encoding.
+    pub fn format(&self, name: &str) -> Option<&Format> {
+        self.audio.formats.iter().find(|format| format.is(name))
+    }
+}

@@ -1,0 +1,228 @@
+//! One side's offers and answers over a session's life (RFC 3264, RFC 4568 §7.1, RFC 8643).
+
+use std::net::{IpAddr, SocketAddr};
+
+use super::{Audio, Crypto, Floor, FloorParams, Format, Line, Sdp, SdpError, Suite};
+use crate::body::{Part, SDP};
+use crate::{Entropy, Flow};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Security {
+    /// Refuse plain media, and keys on a flow that others can read.
+    pub required: bool,
+    /// Best first. With none, media is plain.
+    pub suites: &'static [Suite],
+}
+
+impl Security {
+    pub fn allows(&self, flow: Flow) -> Result<(), SdpError> {
+        if self.required && !flow.is_confidential() { Err(SdpError::ExposedKeys) } else { Ok(()) }
+    }
+}
+
+/// Where this side takes media.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Ports {
+    pub ip: IpAddr,
+    pub audio: u16,
+    pub floor: u16,
+}
+
+/// One media line, as both sides settled it.
+#[derive(Clone, Debug)]
+pub struct Agreed {
+    pub address: SocketAddr,
+    /// Ours, then the peer's.
+    pub keys: Option<(Crypto, Crypto)>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Agreement {
+    /// Under the peer's payload type.
+    pub format: Format,
+    pub our_payload_type: u8,
+    pub audio: Agreed,
+    /// `None` when RTCP shares the audio port.
+    pub reports: Option<SocketAddr>,
+    pub peer_receives: bool,
+    /// With the peer's parameters.
+    pub floor: Option<(Agreed, FloorParams)>,
+}
+
+#[derive(Debug)]
+pub struct Negotiation {
+    ports: Ports,
+    security: Security,
+    session_id: u32,
+    version: u32,
+    /// Our latest offer or answer.
+    local: Option<Sdp>,
+}
+
+impl Negotiation {
+    pub fn new(entropy: &mut Entropy, ports: Ports, security: Security) -> Self {
+        Self { ports, security, session_id: entropy.token() as u32, version: 0, local: None }
+    }
+
+    /// Our latest offer or answer, as a body.
+    pub fn part(&self) -> Part {
+        let text = self.local.as_ref().map(|local| local.write(self.session_id, self.version));
+        Part { content_type: SDP, body: text.unwrap_or_default().into() }
+    }
+
+    /// Makes the first offer.
+    pub fn offer(&mut self, entropy: &mut Entropy, formats: Vec<Format>, params: FloorParams) {
+        let mut cryptos = || {
+            self.security.suites.iter().zip(1..).map(|(&suite, tag)| Crypto::generate(entropy, tag, suite)).collect()
+        };
+        let audio = Audio {
+            address: SocketAddr::new(self.ports.ip, self.ports.audio),
+            secure_profile: self.security.required,
+            cryptos: cryptos(),
+            formats,
+            sends: true,
+            receives: true,
+            rtcp_mux: true,
+            rtcp_port: None,
+        };
+        let floor = Floor { address: SocketAddr::new(self.ports.ip, self.ports.floor), cryptos: cryptos(), params };
+        self.adopt(Sdp { audio, floor: Some(floor), layout: vec![Line::Audio, Line::Floor] });
+    }
+
+    /// Answers with the named encoding. A refused offer changes nothing.
+    pub fn answer(
+        &mut self,
+        entropy: &mut Entropy,
+        offer: &Sdp,
+        encoding: &str,
+        params: FloorParams,
+    ) -> Result<Agreement, SdpError> {
+        let format = offer.format(encoding).ok_or(SdpError::NoCommonCodec)?;
+        // Our key stays the same for as long as the suite does, so a re-INVITE costs no audio.
+        let mut cryptos = |offered: &[Crypto], in_use: Option<&Vec<Crypto>>| {
+            let ours = |theirs: &Crypto| in_use.into_iter().flatten().find(|ours| ours.suite == theirs.suite).cloned();
+            let mut usable = offered.iter().filter(|theirs| self.security.suites.contains(&theirs.suite));
+            let theirs = usable.clone().find(|theirs| ours(theirs).is_some()).or_else(|| usable.next());
+            Vec::from_iter(theirs.map(|theirs| {
+                let mut crypto = ours(theirs).unwrap_or_else(|| Crypto::generate(entropy, 0, theirs.suite));
+                crypto.tag = theirs.tag;
+                crypto
+            }))
+        };
+        let audio = Audio {
+            address: SocketAddr::new(self.ports.ip, self.ports.audio),
+            cryptos: cryptos(&offer.audio.cryptos, self.local.as_ref().map(|local| &local.audio.cryptos)),
+            formats: vec![format.clone()],
+            sends: offer.audio.receives,
+            receives: offer.audio.sends,
+            rtcp_port: None,
+            ..offer.audio
+        };
+        let floor = offer.floor.as_ref().map(|offered| Floor {
+            address: SocketAddr::new(self.ports.ip, self.ports.floor),
+            cryptos: cryptos(
+                &offered.cryptos,
+                self.local.as_ref().and_then(|local| Some(&local.floor.as_ref()?.cryptos)),
+            ),
+            params: params.answering(offered.params),
+        });
+        let local = Sdp { audio, floor, layout: offer.layout.clone() };
+        let agreement = self.agree(&local, offer)?;
+        self.adopt(local);
+        Ok(agreement)
+    }
+
+    /// Takes the answer to our offer, and narrows our description to what it chose.
+    pub fn take_answer(&mut self, answer: &Sdp) -> Result<Agreement, SdpError> {
+        let mut local = self.local.clone().ok_or(SdpError::Missing)?;
+        let agreement = self.agree(&local, answer)?;
+        let chosen = |line: &Agreed| Vec::from_iter(line.keys.as_ref().map(|(ours, _)| ours.clone()));
+        local.audio.formats.retain(|format| format.payload_type == agreement.our_payload_type);
+        local.audio.cryptos = chosen(&agreement.audio);
+        local.floor = local
+            .floor
+            .zip(agreement.floor.as_ref())
+            .map(|(floor, (line, _))| Floor { cryptos: chosen(line), ..floor });
+        self.adopt(local);
+        self.forget_floor_request();
+        Ok(agreement)
+    }
+
+    /// Drops the parameters that belong to one exchange, so that a refresh does not press the key.
+    pub fn forget_floor_request(&mut self) {
+        if let Some(mut local) = self.local.clone() {
+            if let Some(Floor { params, .. }) = &mut local.floor {
+                (params.implicit_request, params.granted, params.audio_ssrc) = (false, false, None);
+            }
+            self.adopt(local);
+        }
+    }
+
+    fn adopt(&mut self, local: Sdp) {
+        if self.local.as_ref() != Some(&local) {
+            (self.local, self.version) = (Some(local), self.version.wrapping_add(1));
+        }
+    }
+
+    fn agree(&self, ours: &Sdp, theirs: &Sdp) -> Result<Agreement, SdpError> {
+        let (our_payload_type, format) =
+            common_format(&ours.audio.formats, &theirs.audio.formats).ok_or(SdpError::NoCommonCodec)?;
+        let Audio { address, rtcp_port, .. } = theirs.audio;
+        let needs_keys = self.security.required || theirs.audio.secure_profile;
+        let audio = agree_line("audio", address, &ours.audio.cryptos, &theirs.audio.cryptos, needs_keys)?;
+        let floor = ours.floor.as_ref().zip(theirs.floor.as_ref()).map(|(ours, theirs)| {
+            let line =
+                agree_line("floor control", theirs.address, &ours.cryptos, &theirs.cryptos, self.security.required)?;
+            Ok((line, FloorParams { queueing: ours.params.queueing && theirs.params.queueing, ..theirs.params }))
+        });
+        let muxed = ours.audio.rtcp_mux && theirs.audio.rtcp_mux;
+        let reports = rtcp_port
+            .or(address.port().checked_add(1))
+            .filter(|_| !muxed)
+            .map(|port| SocketAddr::new(address.ip(), port));
+        Ok(Agreement {
+            format,
+            our_payload_type,
+            audio,
+            reports,
+            peer_receives: theirs.audio.receives,
+            floor: floor.transpose()?,
+        })
+    }
+}
+
+/// The peer's first format that we have too, and our number for it.
+fn common_format(ours: &[Format], theirs: &[Format]) -> Option<(u8, Format)> {
+    theirs.iter().find_map(|theirs| {
+        if theirs.encoding.is_empty() {
+            return ours
+                .iter()
+                .find(|ours| ours.payload_type == theirs.payload_type)
+                .map(|ours| (ours.payload_type, ours.clone()));
+        }
+        let same_encoding = ours.iter().filter(|ours| theirs.is(ours.name()));
+        let best = same_encoding.min_by_key(|ours| ours.is_octet_aligned() != theirs.is_octet_aligned())?;
+        Some((best.payload_type, theirs.clone()))
+    })
+}
+
+fn agree_line(
+    name: &'static str,
+    address: SocketAddr,
+    ours: &[Crypto],
+    theirs: &[Crypto],
+    needs_keys: bool,
+) -> Result<Agreed, SdpError> {
+    let keys = theirs.iter().find_map(|theirs| {
+        // A peer that echoes our key would make both directions share a keystream.
+        let ours =
+            ours.iter().find(|ours| ours.suite == theirs.suite && ours.key_and_salt() != theirs.key_and_salt())?;
+        Some((ours.clone(), theirs.clone()))
+    });
+    let both_tried = !ours.is_empty() && !theirs.is_empty();
+    if keys.is_none() && (needs_keys || both_tried) {
+        Err(SdpError::NoKeys(name))
+    } else {
+        Ok(Agreed { address, keys })
+    }
+}

@@ -1,0 +1,103 @@
+//! URIs (RFC 3261 §19.1).
+
+use std::borrow::Cow;
+use std::net::IpAddr;
+
+use nom::Parser;
+use nom::branch::alt;
+use nom::bytes::complete::take_while1;
+use nom::character::complete::{char, u16};
+use nom::combinator::{opt, recognize};
+use nom::sequence::{delimited, preceded};
+
+use super::{Parsed, separator};
+
+/// In a scheme other than `sip` and `sips`, all that follows the colon up to a `;` is the user.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Uri<'a> {
+    pub text: &'a str,
+    pub scheme: &'a str,
+    escaped_user: &'a str,
+    pub host: &'a str,
+    pub port: Option<u16>,
+    params: &'a str,
+    pub has_headers: bool,
+}
+
+impl<'a> Uri<'a> {
+    pub fn parse(text: &'a str) -> Option<Self> {
+        let (scheme, rest) = text.split_once(':')?;
+        let is_scheme = scheme.starts_with(|c: char| c.is_ascii_alphabetic())
+            && scheme.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"+-.".contains(&byte));
+        if !is_scheme || rest.is_empty() || rest.bytes().any(|byte| byte <= b' ' || matches!(byte, b'<' | b'>' | b'"'))
+        {
+            return None;
+        }
+        let mut uri = Self { text, scheme, escaped_user: "", host: "", port: None, params: "", has_headers: false };
+        if !uri.is_sip() {
+            (uri.escaped_user, uri.params) = rest.split_once(';').unwrap_or((rest, ""));
+            return Some(uri);
+        }
+        let (user_info, rest) = rest.split_once('@').unwrap_or(("", rest));
+        uri.escaped_user = user_info.split_once(':').map_or(user_info, |(user, _password)| user);
+        let (rest, (host, port)) = host_and_port(rest).ok()?;
+        let (params, headers) = rest.split_at(rest.find('?').unwrap_or(rest.len()));
+        (params.is_empty() || params.starts_with(';')).then_some(Self {
+            host,
+            port,
+            params,
+            has_headers: !headers.is_empty(),
+            ..uri
+        })
+    }
+
+    pub fn is_sip(&self) -> bool {
+        self.scheme.eq_ignore_ascii_case("sip") || self.scheme.eq_ignore_ascii_case("sips")
+    }
+
+    /// With escapes decoded, once.
+    pub fn user(&self) -> Cow<'a, str> {
+        if !self.escaped_user.contains('%') {
+            return self.escaped_user.into();
+        }
+        let mut pieces = self.escaped_user.split('%');
+        let mut bytes = pieces.next().unwrap_or_default().as_bytes().to_vec();
+        for piece in pieces {
+            match piece.get(..2).and_then(|hex| u8::from_str_radix(hex, 16).ok()) {
+                Some(byte) => bytes.extend([byte].into_iter().chain(piece[2..].bytes())),
+                None => bytes.extend([b'%'].into_iter().chain(piece.bytes())),
+            }
+        }
+        String::from_utf8_lossy(&bytes).into_owned().into()
+    }
+
+    pub fn ip(&self) -> Option<IpAddr> {
+        host_ip(self.host)
+    }
+
+    /// A parameter without a value gives the empty text.
+    pub fn param(&self, name: &str) -> Option<&'a str> {
+        let mut params = self.params.split(';').map(|param| param.split_once('=').unwrap_or((param, "")));
+        params.find(|(key, _)| key.eq_ignore_ascii_case(name)).map(|(_, value)| value)
+    }
+
+    /// The URI as a Request-URI may have it (§19.1.1).
+    pub fn without_headers(&self) -> &'a str {
+        let host_start = self.text.find('@').unwrap_or(0);
+        self.text[host_start..]
+            .find('?')
+            .filter(|_| self.has_headers)
+            .map_or(self.text, |end| &self.text[..host_start + end])
+    }
+}
+
+pub(super) fn host_and_port(input: &str) -> Parsed<'_, (&str, Option<u16>)> {
+    let name = take_while1(|c: char| c.is_ascii_alphanumeric() || matches!(c, '-' | '.' | '_'));
+    let ipv6 = take_while1(|c: char| c.is_ascii_hexdigit() || matches!(c, ':' | '.'));
+    let host = alt((name, recognize(delimited(char('['), ipv6, char(']')))));
+    (host, opt(preceded(separator(':'), u16))).parse(input)
+}
+
+pub(super) fn host_ip(host: &str) -> Option<IpAddr> {
+    host.trim_matches(['[', ']']).parse().ok()
+}

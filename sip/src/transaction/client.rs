@@ -1,0 +1,229 @@
+//! Client transactions (§17.1), and CANCEL (§9.1).
+
+use std::collections::{HashMap, VecDeque};
+use std::time::{Duration, Instant};
+
+use super::{FIRST_RESEND, LIFETIME, MAX_RESEND};
+use crate::{Deadlines, Flow, Headers, Message, Method, Request, Response, Transmit};
+
+const BRANCH_COOKIE: &str = "z9hG4bK";
+/// Timer C: how long an INVITE may ring.
+const MAX_RINGING: Duration = Duration::from_secs(181);
+/// How many answers of a forking proxy are acknowledged.
+const MAX_FORKS: usize = 8;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub(crate) struct Branch {
+    id: u64,
+    /// A CANCEL shares its INVITE's branch.
+    cancel: bool,
+}
+
+impl Branch {
+    pub(crate) fn new(id: u64) -> Self {
+        Self { id, cancel: false }
+    }
+
+    /// The request on the wire, under its Via.
+    pub(crate) fn stamp(self, flow: Flow, request: &Request) -> Transmit {
+        let mut via = Headers::default();
+        let transport = flow.transport.name().to_ascii_uppercase();
+        via.push(
+            "Via",
+            format_args!("SIP/2.0/{transport} {};branch={BRANCH_COOKIE}{:016x};rport", flow.local, self.id),
+        );
+        via.push("Max-Forwards", 70);
+        Transmit { flow, bytes: request.to_bytes_under(&via) }
+    }
+
+    fn of(response: &Response) -> Option<Self> {
+        let id = u64::from_str_radix(response.headers.via()?.branch()?.strip_prefix(BRANCH_COOKIE)?, 16).ok()?;
+        Some(Self { id, cancel: response.headers.cseq()?.1 == "CANCEL" })
+    }
+}
+
+#[derive(Debug)]
+pub(crate) enum Outcome<O> {
+    Provisional(O),
+    /// The caller acknowledges a 2xx to an INVITE, with `Clients::acknowledge`.
+    Final(O, Branch),
+    /// Another 2xx to the same INVITE, from another phone.
+    Fork(Branch, Flow),
+}
+
+#[derive(Debug)]
+enum State<O> {
+    Pending {
+        owner: Option<O>,
+        request: Transmit,
+        resend: Option<Duration>,
+        proceeding: bool,
+        cancelled: bool,
+    },
+    /// An INVITE with a final response. Each To tag has the ACK that its retransmissions get.
+    Completed {
+        flow: Flow,
+        acks: Vec<(String, Transmit)>,
+    },
+}
+
+#[derive(Debug)]
+struct Transaction<O> {
+    is_invite: bool,
+    expires: Instant,
+    state: State<O>,
+}
+
+#[derive(Debug)]
+pub(crate) struct Clients<O> {
+    transactions: HashMap<Branch, Transaction<O>>,
+    deadlines: Deadlines<Branch>,
+}
+
+impl<O: Clone> Clients<O> {
+    pub(crate) fn new() -> Self {
+        Self { transactions: HashMap::new(), deadlines: Deadlines::default() }
+    }
+
+    pub(crate) fn start(
+        &mut self,
+        now: Instant,
+        branch: Branch,
+        flow: Flow,
+        request: &Request,
+        owner: Option<O>,
+    ) -> Transmit {
+        let resend = (!flow.transport.is_reliable()).then_some(FIRST_RESEND);
+        let transmit = branch.stamp(flow, request);
+        let state = State::Pending { owner, request: transmit.clone(), resend, proceeding: false, cancelled: false };
+        self.transactions.insert(
+            branch,
+            Transaction { is_invite: request.method == Method::Invite, expires: now + LIFETIME, state },
+        );
+        self.deadlines.set(branch, now + resend.unwrap_or(LIFETIME));
+        transmit
+    }
+
+    /// Stops an INVITE. The CANCEL waits for a provisional response.
+    pub(crate) fn cancel(&mut self, now: Instant, branch: Branch, out: &mut VecDeque<Transmit>) {
+        let Some(Transaction { state: State::Pending { request, resend, proceeding, cancelled, .. }, expires, .. }) =
+            self.transactions.get_mut(&branch)
+        else {
+            return;
+        };
+        (*cancelled, *resend, *expires) = (true, None, now + LIFETIME);
+        self.deadlines.set(branch, *expires);
+        if *proceeding && let Some(cancel) = companion(request, Method::Cancel, None) {
+            let flow = request.flow;
+            out.push_back(self.start(now, Branch { cancel: true, ..branch }, flow, &cancel, None));
+        }
+    }
+
+    pub(crate) fn handle_response(
+        &mut self,
+        now: Instant,
+        response: &Response,
+        out: &mut VecDeque<Transmit>,
+    ) -> Option<Outcome<O>> {
+        let branch = Branch::of(response)?;
+        let transaction = self.transactions.get_mut(&branch)?;
+        match &mut transaction.state {
+            State::Completed { .. } if response.status < 200 => None,
+            State::Completed { flow, acks } => {
+                let tag = response.headers.tag("To").unwrap_or_default();
+                if let Some((_, ack)) = acks.iter().find(|(known, _)| known == tag) {
+                    out.push_back(ack.clone());
+                    return None;
+                }
+                (response.is_success() && acks.len() < MAX_FORKS).then_some(Outcome::Fork(branch, *flow))
+            }
+            State::Pending { owner, resend, proceeding, cancelled, .. } if response.status < 200 => {
+                let (owner, first) = (owner.clone(), !std::mem::replace(proceeding, true));
+                if !transaction.is_invite {
+                    *resend = resend.and(Some(MAX_RESEND));
+                } else if first && *cancelled {
+                    self.cancel(now, branch, out);
+                } else if first {
+                    (*resend, transaction.expires) = (None, now + MAX_RINGING);
+                    self.deadlines.set(branch, transaction.expires);
+                }
+                owner.map(Outcome::Provisional)
+            }
+            State::Pending { owner, request, .. } => {
+                let (owner, request) = (owner.take(), request.clone());
+                if transaction.is_invite {
+                    transaction.state = State::Completed { flow: request.flow, acks: Vec::new() };
+                    self.deadlines.set(branch, now + LIFETIME);
+                    if !response.is_success()
+                        && let Some(ack) = companion(&request, Method::Ack, response.headers.get("To"))
+                    {
+                        self.acknowledge(branch, response, branch.stamp(request.flow, &ack), out);
+                    }
+                } else {
+                    self.transactions.remove(&branch);
+                    self.deadlines.clear(branch);
+                }
+                owner.map(|owner| Outcome::Final(owner, branch))
+            }
+        }
+    }
+
+    /// Sends an ACK, now and whenever this response comes again.
+    pub(crate) fn acknowledge(
+        &mut self,
+        branch: Branch,
+        response: &Response,
+        ack: Transmit,
+        out: &mut VecDeque<Transmit>,
+    ) {
+        if let Some(Transaction { state: State::Completed { acks, .. }, .. }) = self.transactions.get_mut(&branch) {
+            acks.push((response.headers.tag("To").unwrap_or_default().to_owned(), ack.clone()));
+        }
+        out.push_back(ack);
+    }
+
+    /// Returns the owners of the requests that got no final response.
+    pub(crate) fn handle_timeout(&mut self, now: Instant, out: &mut VecDeque<Transmit>) -> Vec<O> {
+        let mut timed_out = Vec::new();
+        while let Some(branch) = self.deadlines.pop_due(now) {
+            let Some(Transaction { is_invite, expires, state }) = self.transactions.get_mut(&branch) else { continue };
+            match state {
+                State::Pending { request, resend: Some(wait), .. } if now < *expires => {
+                    *wait = if *is_invite { *wait * 2 } else { MAX_RESEND.min(*wait * 2) };
+                    self.deadlines.set(branch, (now + *wait).min(*expires));
+                    out.push_back(request.clone());
+                }
+                State::Pending { proceeding: true, cancelled: false, .. } if *is_invite => {
+                    self.cancel(now, branch, out)
+                }
+                State::Pending { owner, .. } => {
+                    timed_out.extend(owner.take());
+                    self.transactions.remove(&branch);
+                }
+                State::Completed { .. } => drop(self.transactions.remove(&branch)),
+            }
+        }
+        timed_out
+    }
+
+    pub(crate) fn poll_timeout(&self) -> Option<Instant> {
+        self.deadlines.next()
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.transactions.len()
+    }
+}
+
+/// The CANCEL or ACK that belongs to an INVITE (§9.1, §17.1.1.3).
+fn companion(invite: &Transmit, method: Method, to: Option<&str>) -> Option<Request> {
+    let Ok(Message::Request(invite)) = Message::parse(&invite.bytes) else {
+        return None;
+    };
+    let cseq = format!("{} {method}", invite.headers.sequence());
+    let mut request = Request::new(method, invite.uri).with("To", to.or(invite.headers.get("To"))?).with("CSeq", cseq);
+    for name in ["From", "Call-ID", "Route"] {
+        request.headers.copy_from(&invite.headers, name);
+    }
+    Some(request)
+}
