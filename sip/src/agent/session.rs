@@ -66,13 +66,20 @@ impl<R: Clone> Agent<R> {
     }
 
     /// Makes a session of an INVITE, which is then rung, accepted or refused.
-    pub fn open(&mut self, invite: Incoming, contact: String) -> SessionId {
+    pub fn open(&mut self, invite: Incoming) -> SessionId {
         let dialog = Dialog::incoming(&mut self.entropy, &invite);
-        let id = self.add_session(dialog, contact, State::Ringing);
+        let id = self.add_session(dialog, String::new(), State::Ringing);
         let session = &mut self.sessions[id];
         session.peer_takes_update = invite.headers.lists("Allow", "UPDATE");
         session.unanswered = Some(Box::new(invite));
         id
+    }
+
+    /// Names our end of an opened session. It must be set before ringing or accepting.
+    pub fn set_contact(&mut self, id: SessionId, contact: String) {
+        if let Some(session) = self.sessions.get_mut(id) {
+            session.contact = contact;
+        }
     }
 
     pub fn ring(&mut self, now: Instant, id: SessionId) {

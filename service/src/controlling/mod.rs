@@ -1,0 +1,279 @@
+//! The controlling role: it owns the groups and their calls (§6.3.3, §10.1).
+
+mod admission;
+mod roster;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use floor::arbiter::Policy;
+use media::plane::{Command, RoomId, RoomPolicy};
+use sip::mcptt::Warning;
+use sip::{Deadlines, Entropy};
+
+use crate::fleet::{GroupId, GroupMode};
+use crate::messages::{Admission, CallInfo, CallRequest, Departure, Down, RadioId, Refusal, Target, Up};
+use crate::{CallEnd, CallId, Event, PlaneIndex, Shared, Topology};
+use roster::{Party, Roster};
+
+/// The wait before a busy or silent member is invited again. It doubles with each failure.
+const FIRST_RETRY: Duration = Duration::from_millis(250);
+const LONGEST_RETRY: Duration = Duration::from_secs(5);
+
+pub(crate) struct Controlling {
+    entropy: Entropy,
+    groups: BTreeMap<GroupId, GroupState>,
+    calls: BTreeMap<CallId, Call>,
+    retries: Deadlines<(CallId, RadioId)>,
+    calls_per_plane: Vec<usize>,
+    affiliations: usize,
+}
+
+#[derive(Default)]
+struct GroupState {
+    affiliated: BTreeSet<RadioId>,
+    call: Option<CallId>,
+}
+
+struct Call {
+    info: Arc<CallInfo>,
+    roster: Roster,
+    /// Members are invited only once the caller's own media is set up.
+    started: bool,
+    /// What the room was last told about others being on their way.
+    expecting: bool,
+}
+
+impl Controlling {
+    pub(crate) fn new(entropy: Entropy, topology: &Topology) -> Self {
+        let calls_per_plane = vec![0; topology.port_sets.len()];
+        Self {
+            entropy,
+            groups: BTreeMap::new(),
+            calls: BTreeMap::new(),
+            retries: Deadlines::default(),
+            calls_per_plane,
+            affiliations: 0,
+        }
+    }
+
+    pub(crate) fn calls(&self) -> usize {
+        self.calls.len()
+    }
+
+    pub(crate) fn affiliations(&self) -> usize {
+        self.affiliations
+    }
+
+    pub(crate) fn handle(&mut self, cx: &mut Shared, message: Up) {
+        match message {
+            Up::Affiliated { group, radio } => {
+                let state = self.groups.entry(group).or_default();
+                self.affiliations += usize::from(state.affiliated.insert(radio));
+                if let Some(call) = state.call {
+                    self.invite(cx, call, radio);
+                }
+            }
+            Up::Deaffiliated { group, radio } => {
+                let Some(state) = self.groups.get_mut(&group) else { return };
+                self.affiliations -= usize::from(state.affiliated.remove(&radio));
+                if let Some(call) = state.call {
+                    self.release(cx, call, radio);
+                    self.review(cx, call);
+                }
+            }
+            Up::Available { group, radio } => {
+                if let Some(call) = self
+                    .groups
+                    .get(&group)
+                    .filter(|state| state.affiliated.contains(&radio))
+                    .and_then(|state| state.call)
+                {
+                    self.invite(cx, call, radio);
+                }
+            }
+            Up::Call(request) => {
+                let session = request.session;
+                let answer = match self.admit(cx, &request) {
+                    Ok((call, admission)) => Down::Admit { session, call, admission },
+                    Err(refusal) => Down::Refuse { session, refusal },
+                };
+                cx.down.push_back(answer);
+            }
+            Up::Entered { call, radio } => self.on_entered(cx, call, radio),
+            Up::Departed { call, radio, reason } => self.on_departed(cx, call, radio, reason),
+        }
+    }
+
+    pub(crate) fn handle_timeout(&mut self, cx: &mut Shared) {
+        while let Some((call, radio)) = self.retries.pop_due(cx.now) {
+            self.invite(cx, call, radio);
+        }
+    }
+
+    pub(crate) fn poll_timeout(&self) -> Option<Instant> {
+        self.retries.next()
+    }
+
+    pub(crate) fn end(&mut self, cx: &mut Shared, id: CallId, reason: CallEnd) {
+        let Some(Call { info, roster, started, .. }) = self.calls.remove(&id) else { return };
+        self.groups.entry(info.group.clone()).or_default().call = None;
+        self.calls_per_plane[info.plane.0] -= 1;
+        cx.command(info.plane, Command::Close { room: RoomId(id.0) });
+        for (radio, party) in roster.iter() {
+            self.retries.clear((id, radio));
+            if party.has_leg() {
+                cx.down.push_back(Down::Release { radio, call: id });
+            }
+        }
+        if started {
+            cx.report(Event::CallEnded { call: id, group: info.group.clone(), reason });
+        }
+    }
+
+    pub(crate) fn end_all(&mut self, cx: &mut Shared) {
+        while let Some(&id) = self.calls.keys().next() {
+            self.end(cx, id, CallEnd::Shutdown);
+        }
+    }
+
+    fn admit(&mut self, cx: &mut Shared, request: &CallRequest) -> Result<(Arc<CallInfo>, Admission), Refusal> {
+        let (group, admission) = match &request.target {
+            Target::Group(group) => (group.clone(), Admission::Joins),
+            Target::Call(call) => {
+                (self.calls.get(call).ok_or(Warning::NO_SUCH_CALL)?.info.group.clone(), Admission::Rejoins)
+            }
+        };
+        let state = self.groups.get(&group);
+        let running = state.and_then(|state| state.call);
+        let affiliated = state.is_some_and(|state| state.affiliated.contains(&request.radio));
+        admission::check(&cx.fleet, &group, request, affiliated, running.is_some())?;
+        let Some(id) = running else {
+            return self.open(cx, group, request);
+        };
+        let info = self.calls[&id].info.clone();
+        if !request.formats.iter().any(|(codec, _)| *codec == info.codec) {
+            return Err(Refusal::NoCommonCodec);
+        }
+        // A radio has one leg in a call. An older one, or an invitation that crossed this request, gives way.
+        self.release(cx, id, request.radio);
+        self.set_party(id, request.radio, Some(Party::Coming { failures: 0 }));
+        self.review(cx, id);
+        Ok((info, admission))
+    }
+
+    fn open(
+        &mut self,
+        cx: &mut Shared,
+        group: GroupId,
+        request: &CallRequest,
+    ) -> Result<(Arc<CallInfo>, Admission), Refusal> {
+        let rules = &cx.fleet.groups[&group];
+        let offered = |wanted| request.formats.iter().find(|(codec, _)| codec == wanted);
+        let (codec, format) = rules.codecs.iter().find_map(offered).ok_or(Refusal::NoCommonCodec)?.clone();
+        let floor = Policy {
+            timers: cx.settings.floor,
+            talk_limit: rules.talk_limit,
+            hang_time: rules.hang_time,
+            queue_depth: rules.queue_depth,
+            queue_timeout: rules.queue_timeout,
+        };
+        let prearranged = rules.mode == GroupMode::Prearranged;
+        let catch_up_window = if prearranged { cx.settings.catch_up_window } else { Duration::ZERO };
+        let policy = RoomPolicy { floor, talk_warning: rules.talk_warning, catch_up_window };
+        let plane = (0..self.calls_per_plane.len()).min_by_key(|&plane| self.calls_per_plane[plane]).unwrap_or(0);
+        self.calls_per_plane[plane] += 1;
+        let id = CallId(self.entropy.token());
+        let info = Arc::new(CallInfo {
+            id,
+            group: group.clone(),
+            mode: rules.mode,
+            caller: request.user.clone(),
+            urgency: request.urgency,
+            plane: PlaneIndex(plane),
+            codec,
+            format,
+        });
+        let state = self.groups.entry(group).or_default();
+        state.call = Some(id);
+        let mut roster = Roster::default();
+        for &radio in state.affiliated.iter().filter(|_| prearranged).chain([&request.radio]) {
+            roster.set(radio, Some(Party::Coming { failures: 0 }));
+        }
+        let alone = roster.legs() == 1;
+        cx.command(info.plane, Command::Open { room: RoomId(id.0), policy });
+        self.calls.insert(id, Call { info: info.clone(), roster, started: false, expecting: false });
+        self.review(cx, id);
+        Ok((info, Admission::Starts { alone }))
+    }
+
+    fn on_entered(&mut self, cx: &mut Shared, id: CallId, radio: RadioId) {
+        let Some(call) = self.calls.get_mut(&id) else { return };
+        call.roster.set(radio, Some(Party::Present));
+        if !std::mem::replace(&mut call.started, true) {
+            let info = &call.info;
+            cx.report(Event::CallStarted { call: id, group: info.group.clone(), user: info.caller.clone() });
+            let members = call.roster.iter().filter(|&(member, _)| member != radio);
+            cx.down.extend(members.map(|(radio, _)| Down::Invite { radio, call: info.clone(), from_start: true }));
+        }
+    }
+
+    fn on_departed(&mut self, cx: &mut Shared, id: CallId, radio: RadioId, reason: Departure) {
+        let Some(call) = self.calls.get(&id) else { return };
+        let failures = match call.roster.get(radio) {
+            _ if !call.started => return self.end(cx, id, CallEnd::EveryoneLeft),
+            Some(Party::Coming { failures }) => failures.saturating_add(1),
+            Some(Party::Present) => 0,
+            Some(Party::Missing { .. } | Party::Gone) | None => return,
+        };
+        let party = match reason {
+            _ if call.info.mode == GroupMode::Chat => None,
+            Departure::Chose => Some(Party::Gone),
+            Departure::Unavailable | Departure::Unable => Some(Party::Missing { failures }),
+        };
+        self.set_party(id, radio, party);
+        if party.is_some() && reason == Departure::Unavailable {
+            self.retries.set(
+                (id, radio),
+                cx.now + FIRST_RETRY.saturating_mul(2u32.saturating_pow(failures)).min(LONGEST_RETRY),
+            );
+        }
+        self.review(cx, id);
+    }
+
+    /// Late entry (§10.1.1.4.6).
+    fn invite(&mut self, cx: &mut Shared, id: CallId, radio: RadioId) {
+        let Some(call) = self.calls.get(&id).filter(|call| call.info.mode == GroupMode::Prearranged) else { return };
+        let failures = match call.roster.get(radio) {
+            None => 0,
+            Some(Party::Missing { failures }) => failures,
+            Some(Party::Coming { .. } | Party::Present | Party::Gone) => return,
+        };
+        cx.down.push_back(Down::Invite { radio, call: call.info.clone(), from_start: false });
+        self.set_party(id, radio, Some(Party::Coming { failures }));
+        self.review(cx, id);
+    }
+
+    fn release(&mut self, cx: &mut Shared, id: CallId, radio: RadioId) {
+        if self.set_party(id, radio, None).is_some_and(Party::has_leg) {
+            cx.down.push_back(Down::Release { radio, call: id });
+        }
+    }
+
+    fn set_party(&mut self, id: CallId, radio: RadioId, party: Option<Party>) -> Option<Party> {
+        self.retries.clear((id, radio));
+        self.calls.get_mut(&id)?.roster.set(radio, party)
+    }
+
+    /// Acts on a change in who is there.
+    fn review(&mut self, cx: &mut Shared, id: CallId) {
+        let Some(call) = self.calls.get_mut(&id) else { return };
+        let expecting = call.roster.legs() > 1;
+        if call.roster.legs() == 0 {
+            self.end(cx, id, CallEnd::EveryoneLeft);
+        } else if std::mem::replace(&mut call.expecting, expecting) != expecting {
+            cx.command(call.info.plane, Command::Expect { room: RoomId(id.0), expecting });
+        }
+    }
+}

@@ -1,0 +1,105 @@
+//! The one stream of what happens, for logs and metrics.
+
+use std::fmt;
+use std::net::SocketAddr;
+
+use media::plane::FloorChange;
+use sip::Method;
+
+use crate::fleet::{GroupId, UserId};
+
+/// Random, and part of the call's session identity (§4.5).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct CallId(pub(crate) u64);
+
+impl fmt::Display for CallId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:016x}", self.0)
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Event {
+    SignedIn {
+        user: UserId,
+        from: SocketAddr,
+    },
+    SignedOut {
+        user: UserId,
+        reason: SignOut,
+    },
+    /// `name` is what the peer claimed, cut short. With `braked`, the password was not even checked.
+    AuthenticationFailed {
+        name: String,
+        from: SocketAddr,
+        braked: bool,
+    },
+    /// All the groups of one of the user's radios, after a change.
+    Affiliated {
+        user: UserId,
+        groups: Vec<GroupId>,
+    },
+    Refused {
+        user: UserId,
+        method: Method,
+        status: u16,
+        cause: Option<String>,
+    },
+    CallStarted {
+        call: CallId,
+        group: GroupId,
+        user: UserId,
+    },
+    CallEnded {
+        call: CallId,
+        group: GroupId,
+        reason: CallEnd,
+    },
+    Joined {
+        call: CallId,
+        user: UserId,
+    },
+    Left {
+        call: CallId,
+        user: UserId,
+    },
+    /// An invited member could not be brought into the call.
+    NotReached {
+        call: CallId,
+        user: UserId,
+        cause: String,
+    },
+    Floor {
+        call: CallId,
+        group: GroupId,
+        user: UserId,
+        change: FloorChange,
+    },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum SignOut {
+    Asked,
+    Lapsed,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum CallEnd {
+    HangTime,
+    EveryoneLeft,
+    Shutdown,
+}
+
+/// How much the service holds. All are 0 some time after the last radio has gone.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Gauges {
+    pub radios: usize,
+    pub affiliations: usize,
+    pub subscriptions: usize,
+    pub calls: usize,
+    pub legs: usize,
+    /// Radio addresses that hold media ports.
+    pub media_peers: usize,
+    /// SIP transactions and sessions.
+    pub sip_states: usize,
+}

@@ -1,0 +1,189 @@
+//! The participating role: it serves users, from their sign-in to their legs in calls (§6.3.2).
+
+mod affiliation;
+mod invitation;
+mod legs;
+mod origination;
+mod ports;
+mod publication;
+mod radios;
+mod registrar;
+mod subscriptions;
+
+use std::collections::HashMap;
+use std::time::Instant;
+
+use media::plane::Ssrcs;
+use sip::body::BodyError;
+use sip::mcptt::{self, Warning};
+use sip::syntax::Address;
+use sip::{Agent, Deadlines, DialogKey, Incoming, Method, Response, SessionId};
+use slotmap::SecondaryMap;
+
+use crate::fleet::UserId;
+use crate::gate::Gate;
+use crate::messages::{Down, RadioId};
+use crate::{Event, Gauges, Output, Settings, Shared, SignOut};
+use legs::Leg;
+use origination::Origination;
+use ports::PortPool;
+pub(crate) use radios::Radios;
+use subscriptions::Subscription;
+
+/// Why a request was sent.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Note {
+    Notify(DialogKey),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+enum Expiry {
+    Registration(RadioId),
+    Subscription(DialogKey),
+}
+
+/// Why an authenticated request is not served.
+#[derive(Debug)]
+enum Failure {
+    Warning(Warning),
+    Explained(u16, String),
+    Response(Response),
+}
+
+impl Failure {
+    fn new(status: u16, cause: impl ToString) -> Self {
+        Self::Explained(status, cause.to_string())
+    }
+}
+
+impl From<Warning> for Failure {
+    fn from(warning: Warning) -> Self {
+        Self::Warning(warning)
+    }
+}
+
+impl From<BodyError> for Failure {
+    fn from(error: BodyError) -> Self {
+        Self::new(400, error)
+    }
+}
+
+pub(crate) struct Participating {
+    pub agent: Agent<Note>,
+    gate: Gate,
+    radios: Radios,
+    subscriptions: HashMap<DialogKey, Subscription>,
+    /// INVITEs that the controlling role has yet to decide.
+    originations: HashMap<SessionId, Origination>,
+    legs: SecondaryMap<SessionId, Leg>,
+    ports: PortPool,
+    ssrcs: Ssrcs,
+    expiries: Deadlines<Expiry>,
+}
+
+impl Participating {
+    pub(crate) fn new(now: Instant, mut agent: Agent<Note>, settings: &Settings) -> Self {
+        Self {
+            gate: Gate::new(now, &mut agent.entropy, settings),
+            ssrcs: Ssrcs::for_control(agent.entropy.ssrc()),
+            agent,
+            radios: Radios::default(),
+            subscriptions: HashMap::new(),
+            originations: HashMap::new(),
+            legs: SecondaryMap::new(),
+            ports: PortPool::default(),
+            expiries: Deadlines::default(),
+        }
+    }
+
+    pub(crate) fn gauges(&self) -> Gauges {
+        Gauges {
+            radios: self.radios.len(),
+            subscriptions: self.subscriptions.len(),
+            legs: self.legs.len() + self.originations.len(),
+            media_peers: self.ports.len(),
+            sip_states: self.agent.load(),
+            ..Gauges::default()
+        }
+    }
+
+    pub(crate) fn handle(&mut self, cx: &mut Shared, message: Down) {
+        match message {
+            Down::Admit { session, call, admission } => self.on_admitted(cx, session, call, admission),
+            Down::Refuse { session, refusal } => self.on_refused(cx, session, refusal),
+            Down::Invite { radio, call, from_start } => self.invite(cx, radio, call, from_start),
+            Down::Release { radio, call } => self.release(cx, radio, call),
+        }
+    }
+
+    pub(crate) fn handle_sip(&mut self, cx: &mut Shared, event: sip::Event<Note>) {
+        match event {
+            sip::Event::Request(request) => self.on_request(cx, request),
+            sip::Event::Response(Note::Notify(key), response) => self.on_notify_outcome(cx, key, &response),
+            sip::Event::Progress(session, _) => self.on_ringing(session),
+            sip::Event::Answered(session, response) => self.on_answer(cx, session, response.part(sip::body::SDP)),
+            sip::Event::AnsweredInAck(session, ack) => self.on_answer(cx, session, ack.part(sip::body::SDP)),
+            sip::Event::Offer(session, request) => self.on_offer(cx, session, &request),
+            sip::Event::Ended(session, reason) => self.on_ended(cx, session, &reason),
+        }
+    }
+
+    pub(crate) fn handle_timeout(&mut self, cx: &mut Shared) {
+        while let Some(expiry) = self.expiries.pop_due(cx.now) {
+            match expiry {
+                Expiry::Registration(radio) => self.sign_out(cx, radio, SignOut::Lapsed),
+                Expiry::Subscription(key) => self.terminate(cx, key, "timeout"),
+            }
+        }
+    }
+
+    pub(crate) fn poll_timeout(&self) -> Option<Instant> {
+        self.agent.poll_timeout().into_iter().chain(self.expiries.next()).min()
+    }
+
+    fn on_request(&mut self, cx: &mut Shared, request: Incoming) {
+        let is_sip = |address: Address| address.uri.is_sip();
+        if request.method == Method::Register && !request.headers.address("To").is_some_and(is_sip) {
+            return self.agent.reject(&request, &self.agent.explain(400, "To must be a SIP URI"));
+        }
+        if request.method == Method::Subscribe && request.headers.tag("To").is_some() {
+            return self.on_resubscribe(cx, &request);
+        }
+        let user = match self.gate.identify(cx, &self.radios, &request) {
+            Ok(user) => user,
+            Err(response) => return self.agent.reject(&request, &response),
+        };
+        if request.flow.transport.is_reliable() {
+            cx.output.push_back(Output::Proven(request.flow.socket));
+        }
+        let outcome = match request.method {
+            Method::Register => self.on_register(cx, &user, &request),
+            Method::Publish => self.on_publish(cx, &user, &request),
+            Method::Subscribe => self.on_subscribe(cx, &user, &request),
+            Method::Invite => self.on_invite(cx, &user, &request),
+            _ => Err(Failure::Response(Response::new(501))),
+        };
+        if let Err(failure) = outcome {
+            let response = self.refusal(cx, user, request.method.clone(), failure);
+            self.agent.respond(cx.now, &request, &response);
+        }
+    }
+
+    /// The response for a failure, which is also reported.
+    fn refusal(&self, cx: &mut Shared, user: UserId, method: Method, failure: Failure) -> Response {
+        let response = match failure {
+            Failure::Warning(warning) => self.agent.explain(warning.status, &warning.to_string()),
+            Failure::Explained(status, cause) => {
+                self.agent.explain(status, &cause.chars().take(200).collect::<String>())
+            }
+            Failure::Response(response) => response,
+        };
+        cx.report(Event::Refused {
+            user,
+            method,
+            status: response.status,
+            cause: mcptt::warning_text(&response.headers),
+        });
+        response
+    }
+}

@@ -1,0 +1,128 @@
+//! PUBLISH, for affiliation (§9.2.2.2.3) and for service settings (§7.3.3), by RFC 3903.
+
+use sip::body::{Affiliations, Info, PocSettings};
+use sip::mcptt::FOREVER;
+use sip::{Incoming, Response};
+
+use super::{Failure, Participating};
+use crate::fleet::UserId;
+use crate::messages::RadioId;
+use crate::{Shared, SignOut};
+
+/// MCOP turns seconds into signed 32-bit milliseconds.
+pub(super) const LONGEST_GRANT: u32 = 2_147_482;
+const MAX_PUBLISH_ID: usize = 256;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Package {
+    Affiliation,
+    Settings,
+}
+
+impl Package {
+    pub(super) fn of(request: &Incoming) -> Result<Self, Failure> {
+        match request.headers.bare("Event") {
+            Some("presence") => Ok(Self::Affiliation),
+            Some("poc-settings") => Ok(Self::Settings),
+            _ => Err(Failure::Response(Response::new(489).with("Allow-Events", "presence, poc-settings"))),
+        }
+    }
+
+    fn content_type(self) -> &'static str {
+        match self {
+            Self::Affiliation => Affiliations::TYPE,
+            Self::Settings => PocSettings::TYPE,
+        }
+    }
+}
+
+/// The mcptt-info of a request about a user, which must be the sender.
+pub(super) fn own_info(cx: &Shared, user: &UserId, request: &Incoming) -> Result<Info, Failure> {
+    let info = Info::parse(request.part(Info::TYPE))?;
+    if info.request_uri.as_ref().is_some_and(|uri| cx.local_id(uri).as_deref() != Some(user.as_str())) {
+        return Err(Failure::new(403, "100 function not allowed due to the request naming another user"));
+    }
+    Ok(info)
+}
+
+impl Participating {
+    pub(super) fn on_publish(&mut self, cx: &mut Shared, user: &UserId, request: &Incoming) -> Result<(), Failure> {
+        let package = Package::of(request)?;
+        let info = own_info(cx, user, request)?;
+        let expires = request.headers.seconds("Expires").unwrap_or(FOREVER);
+        let body = request.part(package.content_type());
+        let tagged = self.tagged_radio(user, package, request)?;
+        let sender = |this: &Self, client_id: Option<&str>| {
+            tagged.map_or_else(|| this.radios.sender(user, request, client_id.or(info.client_id.as_deref())), Ok)
+        };
+        // Settings may be left out: an mcptt-info alone asks for service authorization.
+        let says_something = body.is_some() || package == Package::Settings && request.part(Info::TYPE).is_some();
+        if !says_something && tagged.is_none() && expires != 0 {
+            sender(self, None)?;
+            let status = if request.body.is_empty() { 400 } else { 415 };
+            return Err(Failure::Response(
+                self.agent.explain(status, "the state to publish is missing").with("Accept", package.content_type()),
+            ));
+        }
+        match package {
+            Package::Affiliation => {
+                let Affiliations { clients, publish_id, .. } =
+                    body.map(Affiliations::parse).transpose()?.unwrap_or_default();
+                let named = clients
+                    .iter()
+                    .find(|client| Some(&client.client_id) == info.client_id.as_ref())
+                    .or(clients.first());
+                let client_id = named.map(|client| client.client_id.as_str());
+                let radio = sender(self, client_id)?;
+                if expires != 0 && expires != FOREVER {
+                    return Err(Failure::Response(Response::new(423).with("Min-Expires", FOREVER)));
+                }
+                self.accept_publication(cx, radio, package, request, expires);
+                if body.is_some() || expires == 0 {
+                    let wanted = named
+                        .iter()
+                        .filter(|_| expires != 0)
+                        .flat_map(|client| &client.groups)
+                        .filter_map(|uri| cx.group_id(uri))
+                        .collect();
+                    self.radios[radio].adopt_client_id(client_id);
+                    self.set_affiliations(cx, radio, wanted);
+                    self.notify_watchers(cx, user, package, publish_id.filter(|id| id.len() <= MAX_PUBLISH_ID));
+                }
+            }
+            Package::Settings => {
+                let PocSettings(entities) = body.map(PocSettings::parse).transpose()?.unwrap_or_default();
+                let client_id = info.client_id.as_deref().or(entities.first().map(|(id, _)| id.as_str()));
+                let radio = sender(self, client_id)?;
+                self.accept_publication(cx, radio, package, request, expires.min(LONGEST_GRANT));
+                self.radios[radio].adopt_client_id(client_id);
+                if expires == 0 {
+                    self.sign_out(cx, radio, SignOut::Asked);
+                } else if let Some(&(_, mode)) = entities.first() {
+                    self.radios[radio].answer_mode = mode;
+                }
+                self.notify_watchers(cx, user, package, None);
+            }
+        }
+        Ok(())
+    }
+
+    /// The radio that SIP-If-Match names, if there is that header.
+    fn tagged_radio(&self, user: &UserId, package: Package, request: &Incoming) -> Result<Option<RadioId>, Failure> {
+        let Some(tag) = request.headers.get("SIP-If-Match") else { return Ok(None) };
+        let tag = u64::from_str_radix(tag, 16).ok();
+        let radio = self
+            .radios
+            .of(user.as_str())
+            .find(|(_, radio)| tag.is_some() && radio.entity_tags[package as usize] == tag);
+        radio.map(|(id, _)| Some(id)).ok_or(Failure::Response(Response::new(412)))
+    }
+
+    /// The 200 only means "received". A NOTIFY gives the result.
+    fn accept_publication(&mut self, cx: &Shared, radio: RadioId, package: Package, request: &Incoming, expires: u32) {
+        let tag = self.agent.entropy.token();
+        self.radios[radio].entity_tags[package as usize] = (expires != 0).then_some(tag);
+        let response = Response::new(200).with("SIP-ETag", format_args!("{tag:016x}")).with("Expires", expires);
+        self.agent.respond(cx.now, request, &response);
+    }
+}

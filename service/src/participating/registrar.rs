@@ -1,0 +1,202 @@
+//! Sign-in and sign-out (RFC 3261 §10.3). With digest, a registration is the service authorization of §7.
+
+use std::time::Duration;
+
+use sip::body::Info;
+use sip::mcptt::Warning;
+use sip::syntax::{Address, seconds};
+use sip::{Incoming, Response};
+
+use super::legs::security;
+use super::publication::Package;
+use super::radios::Binding;
+use super::{Expiry, Failure, Participating};
+use crate::fleet::{GroupId, UserId};
+use crate::messages::{RadioId, Up};
+use crate::{Event, Shared, SignOut};
+
+/// The most text that one REGISTER can leave behind: its Contacts, Path and Call-ID.
+const MAX_KEPT_BYTES: usize = 4096;
+
+impl Participating {
+    pub(super) fn on_register(&mut self, cx: &mut Shared, user: &UserId, request: &Incoming) -> Result<(), Failure> {
+        let headers = &request.headers;
+        if headers.address("To").is_none_or(|to| to.uri.user() != user.as_str()) {
+            return Err(Failure::new(403, "To names another user than the credentials"));
+        }
+        if ["Contact", "Path", "Call-ID"].into_iter().flat_map(|name| headers.all(name)).map(str::len).sum::<usize>()
+            > MAX_KEPT_BYTES
+        {
+            return Err(Failure::new(400, "Contact, Path and Call-ID are longer than 4096 bytes together"));
+        }
+        let info = Info::parse(request.part(Info::TYPE))?;
+        let (kept, leaving) = self.plan(cx, user, request)?;
+        let response = self.describe_bindings(cx, user, request, &kept, &leaving);
+        self.agent.respond(cx.now, request, &response);
+        for radio in leaving {
+            self.sign_out(cx, radio, SignOut::Asked);
+        }
+        for (known, binding) in kept {
+            match known {
+                Some(radio) => self.refresh(cx, radio, binding),
+                None => self.sign_in(cx, user, binding, info.client_id.as_deref()),
+            }
+        }
+        Ok(())
+    }
+
+    /// The bindings to add or refresh, and those to remove. Nothing changes unless all can be done.
+    fn plan(&self, cx: &Shared, user: &UserId, request: &Incoming) -> Result<(Vec<Change>, Vec<RadioId>), Failure> {
+        let headers = &request.headers;
+        let radios = || self.radios.of(user.as_str());
+        if headers.lists("Contact", "*") {
+            if headers.list("Contact").count() > 1 || headers.seconds("Expires") != Some(0) {
+                return Err(Failure::new(400, "Contact: * must stand alone, with Expires: 0"));
+            }
+            return Ok((Vec::new(), radios().map(|(id, _)| id).collect()));
+        }
+        let (mut kept, mut leaving) = (Vec::<Change>::new(), Vec::new());
+        for contact in headers.list("Contact").filter_map(Address::parse) {
+            if !contact.uri.is_sip() {
+                return Err(Failure::new(400, "Contact must be a SIP URI"));
+            }
+            let binding = Binding::new(cx, request, &contact);
+            let known = radios().find(|(_, radio)| radio.binding.is_same_radio(&binding));
+            if known.is_some_and(|(_, radio)| {
+                radio.binding.call_id == binding.call_id && radio.binding.sequence >= binding.sequence
+            }) {
+                return Err(Failure::new(500, "a later REGISTER has been served"));
+            }
+            let known = known.map(|(id, _)| id);
+            kept.retain(|(id, earlier)| !earlier.is_same_radio(&binding) && (id.is_none() || *id != known));
+            leaving.retain(|&id| Some(id) != known);
+            if binding.expires > cx.now {
+                kept.push((known, binding));
+            } else {
+                leaving.extend(known);
+            }
+        }
+        let added = kept.iter().filter(|(known, _)| known.is_none()).count();
+        if added > 0 && radios().count() + added > cx.fleet.users[user].max_radios + leaving.len() {
+            return Err(Warning::TOO_MANY_RADIOS.into());
+        }
+        if added > 0 && self.radios.len() + added > cx.settings.max_radios + leaving.len() {
+            return Err(Failure::Response(
+                self.agent.explain(503, "the server is at sip.max_radios").with("Retry-After", 60),
+            ));
+        }
+        Ok((kept, leaving))
+    }
+
+    /// The 200, with this radio's Contact first: simple clients read only that one.
+    fn describe_bindings(
+        &self,
+        cx: &Shared,
+        user: &UserId,
+        request: &Incoming,
+        kept: &[Change],
+        leaving: &[RadioId],
+    ) -> Response {
+        let mut response = match security(cx).allows(request.flow) {
+            Ok(()) => Response::new(200),
+            Err(_) => self.agent.explain(200, "this radio can take no call: keys in SDP need TLS"),
+        };
+        let is_touched = |id| leaving.contains(&id) || kept.iter().any(|(known, _)| *known == Some(id));
+        let others = self.radios.of(user.as_str()).filter(|&(id, _)| !is_touched(id)).map(|(_, radio)| &radio.binding);
+        let left = |binding: &Binding| binding.expires.saturating_duration_since(cx.now).as_secs().max(1);
+        for binding in kept.iter().map(|(_, binding)| binding).chain(others) {
+            let instance =
+                binding.instance.as_ref().map(|instance| format!(";+sip.instance=\"{instance}\"")).unwrap_or_default();
+            response.headers.push("Contact", format_args!("<{}>;expires={}{instance}", binding.contact, left(binding)));
+        }
+        if let Some((_, binding)) = kept.first() {
+            response.headers.push("Expires", left(binding));
+        }
+        response.headers.copy_from(&request.headers, "Path");
+        response.with("P-Associated-URI", format_args!("<{}>", cx.uri(user)))
+    }
+
+    fn sign_in(&mut self, cx: &mut Shared, user: &UserId, binding: Binding, client_id: Option<&str>) {
+        cx.report(Event::SignedIn { user: user.clone(), from: binding.source });
+        let (expires, instance) = (binding.expires, binding.instance.clone());
+        let radio = self.radios.insert(user.clone(), binding, &self.agent.entropy.client_id());
+        self.radios[radio]
+            .adopt_client_id(client_id.or(instance.as_deref().map(|instance| instance.trim_matches(['<', '>']))));
+        self.expiries.set(Expiry::Registration(radio), expires);
+        let implicit = cx.fleet.users[user].auto_affiliate.clone();
+        self.set_affiliations(cx, radio, implicit);
+        self.notify_watchers(cx, user, Package::Affiliation, None);
+    }
+
+    /// A radio that is heard from again may have moved, restarted, or been out of coverage.
+    fn refresh(&mut self, cx: &mut Shared, id: RadioId, binding: Binding) {
+        self.expiries.set(Expiry::Registration(id), binding.expires);
+        let radio = &mut self.radios[id];
+        let (flow, old) = (binding.flow, std::mem::replace(&mut radio.binding, binding));
+        let changed = old.flow != flow || old.call_id != radio.binding.call_id;
+        for key in &radio.subscriptions {
+            if let Some(subscription) =
+                self.subscriptions.get_mut(key).filter(|subscription| subscription.dialog.flow == old.flow)
+            {
+                subscription.dialog.flow = flow;
+            }
+        }
+        for (_, session) in radio.legs.clone() {
+            self.check_leg(cx, session, changed.then_some((old.flow, flow)));
+        }
+        self.announce_available(cx, id, None);
+    }
+
+    pub(super) fn announce_available(&self, cx: &mut Shared, radio: RadioId, except: Option<&GroupId>) {
+        let groups = self.radios[radio].groups.iter().filter(|&group| Some(group) != except);
+        cx.up.extend(groups.map(|group| Up::Available { group: group.clone(), radio }));
+    }
+
+    /// TS 22.179 §4.3: a sign-out ends every affiliation, and with them the radio's part in calls.
+    pub(super) fn sign_out(&mut self, cx: &mut Shared, id: RadioId, reason: SignOut) {
+        let user = self.radios[id].user.clone();
+        for (call, _) in self.radios[id].legs.clone() {
+            self.release(cx, id, call);
+        }
+        self.set_affiliations(cx, id, Vec::new());
+        for key in self.radios[id].subscriptions.clone() {
+            self.terminate(cx, key, "noresource");
+        }
+        self.expiries.clear(Expiry::Registration(id));
+        self.radios.remove(id);
+        self.notify_watchers(cx, &user, Package::Affiliation, None);
+        cx.report(Event::SignedOut { user, reason });
+    }
+}
+
+/// A new binding, and the radio that it belongs to if that is already signed in.
+type Change = (Option<RadioId>, Binding);
+
+impl Binding {
+    fn new(cx: &Shared, request: &Incoming, contact: &Address) -> Self {
+        let headers = &request.headers;
+        let asked = contact.params.get("expires").and_then(seconds).or(headers.seconds("Expires")).unwrap_or(u32::MAX);
+        Self {
+            contact: contact.uri.text.into(),
+            instance: contact.params.get("+sip.instance").map(Into::into),
+            path: headers.list("Path").map(str::to_owned).collect(),
+            flow: request.flow_towards(&headers.address("Path").unwrap_or(*contact).uri),
+            source: request.flow.remote,
+            is_direct: request.is_direct(),
+            is_behind_nat: contact.uri.ip() != Some(request.flow.remote.ip()),
+            call_id: headers.call_id().into(),
+            sequence: headers.sequence(),
+            expires: cx.now + Duration::from_secs(asked.into()).min(cx.settings.max_registration),
+        }
+    }
+
+    /// Two radios behind different NATs can have the same Contact, so instances decide where there are any.
+    fn is_same_radio(&self, other: &Self) -> bool {
+        match (&self.instance, &other.instance) {
+            (Some(ours), Some(theirs)) => {
+                ours == theirs || self.contact == other.contact && self.source == other.source
+            }
+            _ => self.contact == other.contact,
+        }
+    }
+}

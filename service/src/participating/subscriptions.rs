@@ -1,0 +1,158 @@
+//! SUBSCRIBE and NOTIFY, for a user's own affiliations and settings (§9.2.2.2.4, RFC 6665).
+
+use std::time::{Duration, Instant};
+
+use sip::body::{Affiliations, ClientAffiliations, Part, PocSettings};
+use sip::{Dialog, DialogKey, Incoming, Method, Response, mcptt};
+
+use super::publication::{LONGEST_GRANT, Package, own_info};
+use super::{Expiry, Failure, Note, Participating};
+use crate::Shared;
+use crate::fleet::UserId;
+use crate::messages::RadioId;
+
+/// A radio's oldest subscription gives way to one more.
+const MAX_PER_RADIO: usize = 4;
+/// With this many NOTIFYs unanswered, further changes are merged into one.
+const MAX_IN_FLIGHT: u8 = 4;
+const DEFAULT_SECONDS: u32 = 3600;
+
+#[derive(Debug)]
+pub(super) struct Subscription {
+    pub dialog: Dialog,
+    radio: RadioId,
+    package: Package,
+    /// As the subscriber wrote it, since it can have an `id`.
+    event: Box<str>,
+    only_client: Option<String>,
+    expires: Instant,
+    in_flight: u8,
+    /// A NOTIFY is owed, with this `p-id`.
+    owed: Option<Option<String>>,
+}
+
+impl Participating {
+    pub(super) fn on_subscribe(&mut self, cx: &mut Shared, user: &UserId, request: &Incoming) -> Result<(), Failure> {
+        let package = Package::of(request)?;
+        let info = own_info(cx, user, request)?;
+        let radio = self.radios.sender(user, request, info.client_id.as_deref())?;
+        let only_client =
+            request.part(Affiliations::FILTER_TYPE).map(Affiliations::parse_filter).transpose()?.flatten();
+        let dialog = Dialog::incoming(&mut self.agent.entropy, request);
+        let key = dialog.key();
+        let event = request.headers.get("Event").unwrap_or_default().into();
+        self.subscriptions.insert(
+            key,
+            Subscription { dialog, radio, package, event, only_client, expires: cx.now, in_flight: 0, owed: None },
+        );
+        self.radios[radio].subscriptions.push(key);
+        self.grant(cx, key, request);
+        if self.radios[radio].subscriptions.len() > MAX_PER_RADIO {
+            self.terminate(cx, self.radios[radio].subscriptions[0], "rejected");
+        }
+        Ok(())
+    }
+
+    pub(super) fn on_resubscribe(&mut self, cx: &mut Shared, request: &Incoming) {
+        let Some(subscription) = DialogKey::of(request).and_then(|key| self.subscriptions.get_mut(&key)) else {
+            return self.agent.reject(request, &Response::new(481));
+        };
+        if let Err(refusal) = subscription.dialog.admit(request) {
+            return self.agent.reject(request, &refusal);
+        }
+        subscription.dialog.follow(request);
+        let key = subscription.dialog.key();
+        self.grant(cx, key, request);
+    }
+
+    /// Tells each of a user's subscribers the user's whole state.
+    pub(super) fn notify_watchers(&mut self, cx: &Shared, user: &UserId, package: Package, publish_id: Option<String>) {
+        let keys = self.radios.of(user.as_str()).flat_map(|(_, radio)| &radio.subscriptions);
+        let keys: Vec<_> = keys.copied().filter(|key| self.subscriptions[key].package == package).collect();
+        for key in keys {
+            self.notify(cx, key, publish_id.clone());
+        }
+    }
+
+    pub(super) fn on_notify_outcome(&mut self, cx: &Shared, key: DialogKey, response: &Response) {
+        let Some(subscription) = self.subscriptions.get_mut(&key) else { return };
+        subscription.in_flight -= 1;
+        // RFC 6665 §4.2.2. A 500 is what a NOTIFY gets that a newer one overtook.
+        if matches!(response.status, 404 | 405 | 408 | 410 | 416 | 480..=485 | 489 | 501 | 604) {
+            self.forget_subscription(key);
+        } else if let Some(publish_id) = subscription.owed.take() {
+            self.notify(cx, key, publish_id);
+        }
+    }
+
+    pub(super) fn terminate(&mut self, cx: &Shared, key: DialogKey, reason: &str) {
+        if let Some(mut subscription) = self.forget_subscription(key) {
+            let state = self.state(cx, &subscription, None);
+            let notify = subscription.request(format_args!("terminated;reason={reason}"), state);
+            self.agent.send(cx.now, subscription.dialog.flow, notify, None);
+        }
+    }
+
+    /// An Expires of 0 ends a subscription, or makes a new one a single fetch.
+    fn grant(&mut self, cx: &Shared, key: DialogKey, request: &Incoming) {
+        let Some(subscription) = self.subscriptions.get_mut(&key) else { return };
+        let seconds = request.headers.seconds("Expires").unwrap_or(DEFAULT_SECONDS).min(LONGEST_GRANT);
+        subscription.expires = cx.now + Duration::from_secs(seconds.into());
+        self.expiries.set(Expiry::Subscription(key), subscription.expires);
+        let response =
+            Response::new(200).with("Expires", seconds).with("Contact", mcptt::contact("mcptt", request.flow, ""));
+        self.agent.respond_in(cx.now, &subscription.dialog, request, response);
+        if seconds == 0 { self.terminate(cx, key, "timeout") } else { self.notify(cx, key, None) }
+    }
+
+    fn notify(&mut self, cx: &Shared, key: DialogKey, publish_id: Option<String>) {
+        let state = self.state(cx, &self.subscriptions[&key], publish_id.clone());
+        let Some(subscription) = self.subscriptions.get_mut(&key) else { return };
+        if subscription.in_flight == MAX_IN_FLIGHT {
+            subscription.owed = Some(publish_id.or(subscription.owed.take().flatten()));
+            return;
+        }
+        subscription.in_flight += 1;
+        let left = subscription.expires.saturating_duration_since(cx.now).as_secs();
+        let notify = subscription.request(format_args!("active;expires={left}"), state);
+        self.agent.send(cx.now, subscription.dialog.flow, notify, Some(Note::Notify(key)));
+    }
+
+    fn state(&self, cx: &Shared, subscription: &Subscription, publish_id: Option<String>) -> Part {
+        let user = &self.radios[subscription.radio].user;
+        let radios = self.radios.of(user.as_str()).map(|(_, radio)| radio);
+        let radios = radios
+            .filter(|radio| subscription.only_client.as_deref().is_none_or(|client_id| *client_id == *radio.client_id));
+        match subscription.package {
+            Package::Affiliation => {
+                let clients = radios.map(|radio| ClientAffiliations {
+                    client_id: radio.client_id.to_string(),
+                    groups: radio.groups.iter().map(|group| cx.uri(group)).collect(),
+                });
+                Affiliations { entity: cx.uri(user), clients: clients.collect(), publish_id }.to_notify_part()
+            }
+            Package::Settings => {
+                PocSettings(radios.map(|radio| (radio.client_id.to_string(), radio.answer_mode)).collect()).to_part()
+            }
+        }
+    }
+
+    fn forget_subscription(&mut self, key: DialogKey) -> Option<Subscription> {
+        let subscription = self.subscriptions.remove(&key)?;
+        self.expiries.clear(Expiry::Subscription(key));
+        self.radios[subscription.radio].subscriptions.retain(|&other| other != key);
+        Some(subscription)
+    }
+}
+
+impl Subscription {
+    fn request(&mut self, status: std::fmt::Arguments, state: Part) -> sip::Request {
+        let contact = mcptt::contact("mcptt", self.dialog.flow, "");
+        self.dialog
+            .request(Method::Notify)
+            .with("Contact", contact)
+            .with("Event", &self.event)
+            .with("Subscription-State", status)
+            .with_parts(&[state])
+    }
+}

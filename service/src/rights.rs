@@ -1,0 +1,33 @@
+//! The one place that decides a right, and the one that decides a priority.
+
+use floor::Standing;
+
+use crate::fleet::{Fleet, GroupId, Membership, Right, Role, UserId};
+
+impl Fleet {
+    pub(crate) fn membership(&self, user: &UserId, group: &GroupId) -> Option<&Membership> {
+        self.groups.get(group)?.members.get(user)
+    }
+
+    pub(crate) fn permits(&self, user: &UserId, group: &GroupId, right: Right) -> bool {
+        self.role(user, group).is_some_and(|role| role.allow.contains(&right))
+    }
+
+    /// What a user can claim on a group's floor (TS 22.179 §6.2.3.3.1).
+    pub(crate) fn standing(&self, user: &UserId, group: &GroupId) -> Standing {
+        let own_priority = self.users.get(user).and_then(|user| user.floor_priority);
+        Standing {
+            priority: own_priority.or(self.role(user, group).map(|role| role.floor_priority)).unwrap_or(0),
+            may_talk: self.membership(user, group).is_some_and(|membership| !membership.receive_only),
+            may_override: self.permits(user, group, Right::Override),
+            may_claim_emergency: self.permits(user, group, Right::EmergencyCall),
+            may_claim_imminent_peril: self.permits(user, group, Right::ImminentPerilCall),
+        }
+    }
+
+    /// One participant type applies in a call: the group's for this user, or else the user's own.
+    fn role(&self, user: &UserId, group: &GroupId) -> Option<&Role> {
+        let in_group = self.membership(user, group).and_then(|membership| membership.role.as_ref());
+        self.roles.get(in_group.or(self.users.get(user)?.role.as_ref())?)
+    }
+}
