@@ -1,1 +1,192 @@
-//! Internal to Talkburst: an MCPTT client.
+//! Internal to Talkburst: an MCPTT client (3GPP TS 24.379, Release 19).
+
+mod affiliation;
+mod calls;
+mod interface;
+mod line;
+mod registration;
+
+use std::collections::VecDeque;
+use std::net::SocketAddr;
+use std::time::{Duration, Instant};
+
+use sip::digest::Signer;
+use sip::sdp::Ports;
+use sip::{Agent, Dialog, Entropy, Flow, Method, Response, Transmit, mcptt};
+
+pub use interface::*;
+
+use affiliation::Affiliation;
+use calls::Calls;
+use registration::{Progress, Registration};
+
+const SESSION_INTERVAL: Duration = Duration::from_secs(1800);
+
+/// Why a request was sent. The number tells the latest request from those that it replaced.
+#[derive(Clone, Copy, Debug)]
+enum Note {
+    Register(u32),
+    Subscribe(u32),
+    Publish(u32),
+}
+
+/// After each `handle_` call the driver drains the three `poll_` queues.
+pub struct Radio {
+    shared: Shared,
+    registration: Registration,
+    affiliation: Affiliation,
+    calls: Calls,
+}
+
+/// What all parts of a radio use.
+struct Shared {
+    now: Instant,
+    profile: Profile,
+    client_id: String,
+    agent: Agent<Note>,
+    flow: Flow,
+    events: VecDeque<Event>,
+    datagrams: VecDeque<Datagram>,
+}
+
+impl Shared {
+    fn own_uri(&self) -> String {
+        self.profile.uri(&self.profile.user)
+    }
+
+    fn contact(&self) -> String {
+        mcptt::contact(&self.profile.user, self.flow, "")
+    }
+
+    fn dialog(&mut self, to: &str, target: &str) -> Dialog {
+        let from = format!("<{}>", self.own_uri());
+        Dialog::outgoing(&mut self.agent.entropy, self.flow, from, format!("<{to}>"), target.to_owned(), Vec::new())
+    }
+
+    fn dialog_with_service(&mut self) -> Dialog {
+        let service = self.profile.service_uri.clone();
+        self.dialog(&service, &service)
+    }
+}
+
+impl Radio {
+    /// Starts to sign in over `flow`. The radio takes as many calls at once as it has `lines`.
+    pub fn new(now: Instant, seed: [u8; 32], profile: Profile, flow: Flow, lines: Vec<Ports>) -> Self {
+        let mut agent = Agent::new(Entropy::new(seed), &profile.domain, &[Method::Notify], SESSION_INTERVAL);
+        agent.signer = Some(Signer::new(&profile.user, &profile.password));
+        let client_id = agent.entropy.client_id();
+        let affiliation = Affiliation::new(&profile);
+        let mut shared =
+            Shared { now, profile, client_id, agent, flow, events: VecDeque::new(), datagrams: VecDeque::new() };
+        let registration = Registration::start(&mut shared);
+        Self { shared, registration, affiliation, calls: Calls::new(lines) }
+    }
+
+    /// Signs in again at once, over a new connection or after a change of network.
+    pub fn reconnect(&mut self, now: Instant, flow: Flow) {
+        (self.shared.now, self.shared.flow) = (now, flow);
+        self.calls.follow_flow(&mut self.shared);
+        self.registration.restart(&mut self.shared);
+    }
+
+    pub fn handle_command(&mut self, now: Instant, command: Command) {
+        let cx = &mut self.shared;
+        cx.now = now;
+        match command {
+            Command::Affiliate(group) => self.affiliation.wish(cx, &group, true),
+            Command::Deaffiliate(group) => self.affiliation.wish(cx, &group, false),
+            Command::Join(group) => self.calls.join(cx, &group),
+            Command::Leave(group) => self.calls.leave(cx, &group),
+            Command::Press(group, urgency) => self.calls.press(cx, &group, urgency),
+            Command::Release => self.calls.release(cx),
+            Command::AskPosition => self.calls.ask_position(cx),
+            Command::Speak(frame) => self.calls.speak(cx, frame),
+            Command::SignOut => {
+                self.calls.close(cx);
+                self.affiliation.stop();
+                self.registration.sign_out(cx);
+            }
+        }
+        self.settle();
+    }
+
+    pub fn handle_sip(&mut self, now: Instant, bytes: &[u8]) {
+        self.shared.now = now;
+        self.shared.agent.handle_message(now, self.shared.flow, bytes);
+        self.settle();
+    }
+
+    pub fn handle_media(&mut self, now: Instant, socket: Socket, from: SocketAddr, packet: &mut [u8]) {
+        self.shared.now = now;
+        self.calls.handle_media(&mut self.shared, socket, from, packet);
+    }
+
+    pub fn handle_timeout(&mut self, now: Instant) {
+        self.shared.now = now;
+        self.shared.agent.handle_timeout(now);
+        self.registration.handle_timeout(&mut self.shared);
+        self.affiliation.handle_timeout(&mut self.shared);
+        self.calls.handle_timeout(&mut self.shared);
+        self.settle();
+    }
+
+    pub fn poll_timeout(&self) -> Option<Instant> {
+        let parts = [
+            self.shared.agent.poll_timeout(),
+            self.registration.poll_timeout(),
+            self.affiliation.poll_timeout(),
+            self.calls.poll_timeout(),
+        ];
+        parts.into_iter().flatten().min()
+    }
+
+    pub fn poll_transmit(&mut self) -> Option<Transmit> {
+        self.shared.agent.poll_transmit()
+    }
+
+    pub fn poll_datagram(&mut self) -> Option<Datagram> {
+        self.shared.datagrams.pop_front()
+    }
+
+    pub fn poll_event(&mut self) -> Option<Event> {
+        self.shared.events.pop_front()
+    }
+
+    fn settle(&mut self) {
+        let cx = &mut self.shared;
+        while let Some(event) = cx.agent.poll_event() {
+            match event {
+                sip::Event::Request(request) if request.method == Method::Invite => self.calls.on_invite(cx, request),
+                sip::Event::Request(request) => self.affiliation.on_notify(cx, &request),
+                sip::Event::Response(Note::Register(number), response) => {
+                    match self.registration.on_response(cx, number, &response) {
+                        Progress::Fresh => self.affiliation.subscribe(cx),
+                        Progress::Lost => self.affiliation.stop(),
+                        Progress::Unchanged => {}
+                    }
+                }
+                sip::Event::Response(note, response) => {
+                    self.affiliation.on_response(cx, note, &response);
+                    sign_in_if_unknown(cx, &mut self.registration, &response);
+                }
+                sip::Event::Progress(..) => {}
+                sip::Event::Answered(session, response) => self.calls.on_answered(cx, session, &response),
+                sip::Event::AnsweredInAck(session, ack) => self.calls.on_late_answer(cx, session, &ack),
+                sip::Event::Offer(session, request) => self.calls.on_offer(cx, session, &request),
+                sip::Event::Ended(session, reason) => {
+                    self.calls.on_ended(cx, session, &reason);
+                    if let sip::EndReason::Refused(response) = &reason {
+                        sign_in_if_unknown(cx, &mut self.registration, response);
+                    }
+                }
+            }
+        }
+    }
+}
+
+/// Warning 141 says that the server has forgotten this radio.
+fn sign_in_if_unknown(cx: &mut Shared, registration: &mut Registration, response: &Response) {
+    if mcptt::warning_code(&response.headers) == Some(mcptt::Warning::UNKNOWN_USER.code) {
+        registration.restart(cx);
+    }
+}

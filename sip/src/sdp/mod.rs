@@ -74,6 +74,11 @@ impl Sdp {
         self.audio.address
     }
 
+    /// Makes `format` choose this AMR-WB packing, if the peer has it.
+    pub fn prefer_packing(&mut self, octet_aligned: bool) {
+        self.audio.formats.sort_by_key(|format| format.is_octet_aligned() != octet_aligned);
+    }
+
     /// The peer's first usable format of this encoding.
     pub fn format(&self, name: &str) -> Option<&Format> {
         self.audio.formats.iter().find(|format| format.is(name))

@@ -1,0 +1,158 @@
+//! Keeps the server's list of this radio's groups equal to what the user wants (§9.2.1).
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::{Duration, Instant};
+
+use sip::body::{Affiliations, ClientAffiliations, Info, Part};
+use sip::mcptt::{self, FOREVER};
+use sip::{DialogKey, Incoming, Method, Request, Response};
+
+use crate::{Event, Group, Note, Profile, Shared};
+
+/// How long after a 200 the NOTIFY may take before everything is asked for again.
+const NOTIFY_WAIT: Duration = Duration::from_secs(8);
+const RETRY: Duration = Duration::from_secs(2);
+const MAX_CHALLENGES: u8 = 3;
+
+pub(crate) struct Affiliation {
+    /// Groups that the user has asked for (true) or left (false). The server decides about the rest.
+    wishes: BTreeMap<Group, bool>,
+    wishes_are_new: bool,
+    subscription: Option<Subscription>,
+    latest: u32,
+    challenges: u8,
+    resubscribe_at: Option<Instant>,
+}
+
+struct Subscription {
+    key: DialogKey,
+    last_notify: Option<u32>,
+    groups: BTreeSet<Group>,
+    /// The `p-id` of the PUBLISH whose NOTIFY is awaited. One at a time, so that none overtakes another.
+    publishing: Option<String>,
+}
+
+impl Affiliation {
+    pub(crate) fn new(profile: &Profile) -> Self {
+        let wishes = profile.groups.iter().map(|group| (profile.name(group), true)).collect();
+        Self { wishes, wishes_are_new: true, subscription: None, latest: 0, challenges: 0, resubscribe_at: None }
+    }
+
+    pub(crate) fn wish(&mut self, cx: &mut Shared, group: &str, affiliated: bool) {
+        self.wishes.insert(cx.profile.name(group), affiliated);
+        self.wishes_are_new = true;
+        self.proceed(cx);
+    }
+
+    pub(crate) fn subscribe(&mut self, cx: &mut Shared) {
+        let mut dialog = cx.dialog_with_service();
+        self.subscription =
+            Some(Subscription { key: dialog.key(), last_notify: None, groups: BTreeSet::new(), publishing: None });
+        self.wishes_are_new = true;
+        let subscribe =
+            dialog.request(Method::Subscribe).with("Contact", cx.contact()).with("Accept", Affiliations::TYPE);
+        self.send(cx, subscribe, None, Note::Subscribe);
+    }
+
+    pub(crate) fn stop(&mut self) {
+        (self.subscription, self.resubscribe_at) = (None, None);
+    }
+
+    pub(crate) fn on_response(&mut self, cx: &mut Shared, note: Note, response: &Response) {
+        let is_latest = matches!(note, Note::Subscribe(number) | Note::Publish(number) if number == self.latest);
+        if !is_latest || self.subscription.as_ref().is_none_or(Subscription::is_settled) {
+            return;
+        }
+        if self.challenges < MAX_CHALLENGES
+            && cx.agent.signer.as_mut().is_some_and(|signer| signer.take_challenge(response))
+        {
+            self.challenges += 1;
+            return self.subscribe(cx);
+        }
+        self.challenges = 0;
+        self.resubscribe_at = Some(cx.now + if response.is_success() { NOTIFY_WAIT } else { RETRY });
+    }
+
+    pub(crate) fn on_notify(&mut self, cx: &mut Shared, notify: &Incoming) {
+        let Some(subscription) =
+            self.subscription.as_mut().filter(|subscription| DialogKey::of(notify) == Some(subscription.key))
+        else {
+            return cx.agent.reject(notify, &Response::new(481));
+        };
+        cx.agent.respond(cx.now, notify, &Response::new(200));
+        if notify.headers.bare("Subscription-State") == Some("terminated") {
+            (self.subscription, self.resubscribe_at) = (None, Some(cx.now + RETRY));
+            return;
+        }
+        let Some(Ok(state)) = notify.part(Affiliations::TYPE).map(Affiliations::parse) else { return };
+        let answered = state.publish_id.is_some()
+            && subscription.publishing.take_if(|id| Some(&*id) == state.publish_id.as_ref()).is_some();
+        let mut changed = false;
+        if subscription.last_notify < Some(notify.headers.sequence()) {
+            subscription.last_notify = Some(notify.headers.sequence());
+            let own = state.clients.iter().filter(|client| client.client_id == cx.client_id);
+            let groups = own.flat_map(|client| &client.groups).map(|uri| cx.profile.name(uri)).collect();
+            changed = subscription.groups != groups;
+            subscription.groups = groups;
+        }
+        if answered || changed || self.wishes_are_new {
+            self.proceed(cx);
+        }
+    }
+
+    pub(crate) fn handle_timeout(&mut self, cx: &mut Shared) {
+        if self.resubscribe_at.is_some_and(|at| at <= cx.now) {
+            self.subscribe(cx);
+        }
+    }
+
+    pub(crate) fn poll_timeout(&self) -> Option<Instant> {
+        self.resubscribe_at
+    }
+
+    /// Publishes what is still to be asked for, or else tells the user how things stand.
+    fn proceed(&mut self, cx: &mut Shared) {
+        let Some(subscription) = self.subscription.as_mut().filter(|subscription| subscription.is_settled()) else {
+            return;
+        };
+        (self.resubscribe_at, self.challenges) = (None, 0);
+        let asked = self.wishes.iter().filter(|(_, wanted)| **wanted).map(|(group, _)| group);
+        let kept = subscription.groups.iter().filter(|group| !self.wishes.contains_key(*group));
+        let wanted: BTreeSet<Group> = asked.chain(kept).cloned().collect();
+        if !std::mem::take(&mut self.wishes_are_new) || wanted == subscription.groups {
+            // A group that was left can come back by a call, and is then kept.
+            self.wishes.retain(|group, wanted| *wanted || !subscription.groups.contains(group));
+            let refused = wanted.difference(&subscription.groups).cloned().collect();
+            return cx
+                .events
+                .push_back(Event::Affiliated { groups: subscription.groups.iter().cloned().collect(), refused });
+        }
+        subscription.publishing = Some(format!("{:016x}", cx.agent.entropy.token()));
+        let client = ClientAffiliations {
+            client_id: cx.client_id.clone(),
+            groups: wanted.iter().map(|group| cx.profile.uri(group)).collect(),
+        };
+        let document =
+            Affiliations { entity: cx.own_uri(), clients: vec![client], publish_id: subscription.publishing.clone() };
+        let publish = cx.dialog_with_service().request(Method::Publish);
+        self.send(cx, publish, Some(document.to_publish_part()), Note::Publish);
+    }
+
+    fn send(&mut self, cx: &mut Shared, request: Request, document: Option<Part>, note: fn(u32) -> Note) {
+        (self.latest, self.resubscribe_at) = (self.latest.wrapping_add(1), None);
+        let info = Info { request_uri: Some(cx.own_uri()), client_id: Some(cx.client_id.clone()), ..Info::default() };
+        let parts: Vec<_> = [info.to_part()].into_iter().chain(document).collect();
+        let request = request
+            .with("Event", "presence")
+            .with("Expires", FOREVER)
+            .with("P-Preferred-Service", mcptt::SERVICE)
+            .with_parts(&parts);
+        cx.agent.send(cx.now, cx.flow, request, Some(note(self.latest)));
+    }
+}
+
+impl Subscription {
+    fn is_settled(&self) -> bool {
+        self.last_notify.is_some() && self.publishing.is_none()
+    }
+}

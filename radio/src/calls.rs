@@ -1,0 +1,409 @@
+//! The radio's group calls, and its talk key (§10.1.1.2, §10.1.2.2).
+
+use std::net::SocketAddr;
+use std::time::Instant;
+
+use floor::Urgency;
+use floor::participant::{Notice, Talker};
+use media::Codec;
+use media::amr::Frame;
+use media::plane::Channel;
+use sip::body::{Info, SDP, SessionType};
+use sip::mcptt::{self, Warning};
+use sip::sdp::{Agreement, FloorParams, Format, Negotiation, Ports, Sdp, SdpError};
+use sip::{EndReason, Headers, Incoming, Request, Response, SessionId};
+
+use crate::line::Line;
+use crate::{CallDetails, Event, Failure, Group, Shared, Socket};
+
+/// Media can overtake the 200 that brings its keys (TS 24.380 §6.2.4.2.2).
+const MAX_EARLY_DATAGRAMS: usize = 32;
+/// `FloorParams` for every offer and answer. The priority asks for all that the user has.
+const FLOOR: FloorParams = FloorParams {
+    queueing: true,
+    priority: Some(255),
+    implicit_request: false,
+    granted: false,
+    audio_ssrc: None,
+    floor_ssrc: None,
+    extended: true,
+};
+
+pub(crate) struct Calls {
+    ports: Vec<Ports>,
+    /// By line.
+    calls: Vec<Option<Call>>,
+    /// Lines are used in turn, so that one call's last packets meet no new call.
+    last_line: usize,
+    key: Option<Key>,
+    /// Groups that the server has said are chats (warning 118).
+    chats: Vec<Group>,
+    closed: bool,
+}
+
+/// The talk key, while it is held and the request lives.
+struct Key {
+    group: Group,
+    urgency: Urgency,
+    pressed: Instant,
+    /// Whether a call that ends under this press is started once more.
+    may_redial: bool,
+}
+
+struct Call {
+    group: Group,
+    session: SessionId,
+    /// The server's Contact, which differs from call to call.
+    identity: String,
+    negotiation: Negotiation,
+    ssrc: u32,
+    state: State,
+}
+
+enum State {
+    Calling { session_type: SessionType, early: Vec<(Channel, SocketAddr, Vec<u8>)> },
+    Up(Box<Line>),
+}
+
+impl Calls {
+    pub(crate) fn new(ports: Vec<Ports>) -> Self {
+        Self {
+            calls: ports.iter().map(|_| None).collect(),
+            ports,
+            last_line: 0,
+            key: None,
+            chats: Vec::new(),
+            closed: false,
+        }
+    }
+
+    pub(crate) fn join(&mut self, cx: &mut Shared, group: &str) {
+        let group = cx.profile.name(group);
+        if self.find(|call| call.group == group).is_none() {
+            self.dial(cx, group);
+        }
+    }
+
+    pub(crate) fn leave(&mut self, cx: &mut Shared, group: &str) {
+        let group = cx.profile.name(group);
+        self.key.take_if(|key| key.group == group);
+        if let Some(line) = self.find(|call| call.group == group) {
+            self.hang_up(cx, line);
+        }
+    }
+
+    pub(crate) fn close(&mut self, cx: &mut Shared) {
+        (self.closed, self.key) = (true, None);
+        (0..self.calls.len()).for_each(|line| self.hang_up(cx, line));
+    }
+
+    pub(crate) fn press(&mut self, cx: &mut Shared, group: &str, urgency: Urgency) {
+        let group = cx.profile.name(group);
+        if self.key.as_ref().is_some_and(|key| key.group == group) {
+            return;
+        }
+        self.release(cx);
+        self.key = Some(Key { group: group.clone(), urgency, pressed: cx.now, may_redial: true });
+        self.join(cx, &group);
+        self.on_keyed_line(cx, |cx, line| line.floor.press(cx.now, 0, urgency.indicator(), false));
+    }
+
+    pub(crate) fn release(&mut self, cx: &mut Shared) {
+        self.on_keyed_line(cx, |cx, line| line.floor.release(cx.now));
+        self.key = None;
+    }
+
+    pub(crate) fn ask_position(&mut self, cx: &mut Shared) {
+        self.on_keyed_line(cx, |cx, line| line.floor.ask_position(cx.now));
+    }
+
+    pub(crate) fn speak(&mut self, cx: &mut Shared, frame: Frame) {
+        self.on_keyed_line(cx, |cx, line| line.speak(cx, frame));
+    }
+
+    pub(crate) fn follow_flow(&mut self, cx: &mut Shared) {
+        for number in 0..self.calls.len() {
+            if let Some(call) = &self.calls[number] {
+                cx.agent.probe(cx.now, call.session, cx.flow);
+            }
+            self.on_line(cx, number, |cx, _, line| line.reopen_nat(cx.now));
+        }
+    }
+
+    pub(crate) fn handle_media(
+        &mut self,
+        cx: &mut Shared,
+        Socket { line, channel }: Socket,
+        from: SocketAddr,
+        packet: &mut [u8],
+    ) {
+        match &mut self.calls[line] {
+            Some(Call { state: State::Calling { early, .. }, .. }) if early.len() < MAX_EARLY_DATAGRAMS => {
+                early.push((channel, from, packet.to_vec()))
+            }
+            _ => self.on_line(cx, line, |cx, group, line| line.handle_datagram(cx, group, channel, from, packet)),
+        }
+    }
+
+    pub(crate) fn handle_timeout(&mut self, cx: &mut Shared) {
+        (0..self.calls.len()).for_each(|number| self.on_line(cx, number, |cx, _, line| line.handle_timeout(cx)));
+    }
+
+    pub(crate) fn poll_timeout(&self) -> Option<Instant> {
+        let deadline = |call: &Call| match &call.state {
+            State::Up(line) => Some(line.poll_timeout()),
+            State::Calling { .. } => None,
+        };
+        self.calls.iter().flatten().filter_map(deadline).min()
+    }
+
+    pub(crate) fn on_invite(&mut self, cx: &mut Shared, invite: Incoming) {
+        let info = Info::parse(invite.part(Info::TYPE)).unwrap_or_default();
+        let Some(group) = info.calling_group.as_deref().map(|uri| cx.profile.name(uri)) else {
+            return cx.agent.respond(cx.now, &invite, &cx.agent.explain(488, "this radio takes group calls only"));
+        };
+        let identity = contact_uri(&invite.headers);
+        let existing = self.find(|call| call.group == group);
+        // Our own INVITE crossed this one. Otherwise, a new identity means that the old call is over.
+        let crossed =
+            self.find(|call| call.group == group && (call.identity.is_empty() || call.identity == identity)).is_some();
+        let Some(number) = self.free_line().or(existing).filter(|_| !crossed && !self.closed) else {
+            return cx.agent.respond(cx.now, &invite, &Response::new(486));
+        };
+        let mut negotiation = Negotiation::new(&mut cx.agent.entropy, self.ports[number], cx.profile.security);
+        let ssrc = cx.agent.entropy.ssrc();
+        let agreement = match answer(cx, &mut negotiation, ssrc, &invite) {
+            Ok(agreement) => agreement,
+            Err(error) => {
+                cx.events
+                    .push_back(Event::CallFailed { group, failure: Failure { status: 488, cause: error.to_string() } });
+                return cx.agent.respond(cx.now, &invite, &cx.agent.explain(488, &error.to_string()));
+            }
+        };
+        existing.into_iter().for_each(|line| self.hang_up(cx, line));
+        let silent = invite.headers.get("Alert-Info") == Some(mcptt::NO_TONE);
+        let session = cx.agent.open(invite);
+        cx.agent.set_contact(session, cx.contact());
+        cx.agent.accept(cx.now, session, Response::new(200).with_parts(&[negotiation.part()]));
+        let mut details = details(&group, info, &agreement);
+        (details.invited, details.tone) = (true, details.urgency > Urgency::Normal || cx.profile.setup_tone && !silent);
+        cx.events.push_back(Event::CallStarted(details));
+        let state = State::Up(Box::new(Line::new(cx.now, number, ssrc, &agreement)));
+        (self.calls[number], self.last_line) =
+            (Some(Call { group, session, identity, negotiation, ssrc, state }), number);
+        self.start_line(cx, number, false);
+    }
+
+    pub(crate) fn on_answered(&mut self, cx: &mut Shared, session: SessionId, response: &Response) {
+        let Some((number, agreement)) = self.take_answer(cx, session, response.part(SDP)) else { return };
+        let Some(call) = self.calls[number].as_mut() else { return };
+        let State::Calling { early, .. } = &mut call.state else { return };
+        let early = std::mem::take(early);
+        call.identity = contact_uri(&response.headers);
+        call.state = State::Up(Box::new(Line::new(cx.now, number, call.ssrc, &agreement)));
+        let info = Info::parse(response.part(Info::TYPE)).unwrap_or_default();
+        cx.events.push_back(Event::CallStarted(details(&call.group, info, &agreement)));
+        self.start_line(cx, number, agreement.floor.is_some_and(|(_, params)| params.implicit_request));
+        for (channel, from, mut packet) in early {
+            self.handle_media(cx, Socket { line: number, channel }, from, &mut packet);
+        }
+    }
+
+    pub(crate) fn on_late_answer(&mut self, cx: &mut Shared, session: SessionId, ack: &Request) {
+        self.take_answer(cx, session, ack.part(SDP));
+    }
+
+    pub(crate) fn on_offer(&mut self, cx: &mut Shared, session: SessionId, request: &Request) {
+        let Some(Call { negotiation, ssrc, state: State::Up(line), .. }) =
+            self.calls.iter_mut().flatten().find(|call| call.session == session)
+        else {
+            return;
+        };
+        match answer(cx, negotiation, *ssrc, request) {
+            Ok(agreement) => {
+                line.relink(cx.now, &agreement);
+                cx.agent.accept(cx.now, session, Response::new(200).with_parts(&[negotiation.part()]));
+            }
+            Err(error) => cx.agent.refuse(cx.now, session, cx.agent.explain(488, &error.to_string())),
+        }
+    }
+
+    pub(crate) fn on_ended(&mut self, cx: &mut Shared, session: SessionId, reason: &EndReason) {
+        let Some(Call { group, state, .. }) =
+            self.find(|call| call.session == session).and_then(|line| self.calls[line].take())
+        else {
+            return;
+        };
+        let EndReason::Refused(response) = reason else {
+            cx.events.push_back(Event::CallEnded { group: group.clone() });
+            // The hang time can run out just as the key goes down.
+            if self.key.as_mut().is_some_and(|key| key.group == group && std::mem::take(&mut key.may_redial)) {
+                return self.dial(cx, group);
+            }
+            return drop(self.key.take_if(|key| key.group == group));
+        };
+        let guessed_prearranged = matches!(state, State::Calling { session_type: SessionType::Prearranged, .. });
+        if guessed_prearranged && mcptt::warning_code(&response.headers) == Some(Warning::IS_CHAT.code) {
+            self.chats.push(group.clone());
+            return self.dial(cx, group);
+        }
+        self.chats.retain(|chat| *chat != group);
+        self.fail(cx, group, Failure::of(response));
+    }
+
+    fn dial(&mut self, cx: &mut Shared, group: Group) {
+        let free = self.free_line().filter(|_| !self.closed).ok_or((486, "this radio has no free line".to_owned()));
+        let number = match cx.profile.security.allows(cx.flow).map_err(|error| (488, error.to_string())).and(free) {
+            Ok(number) => number,
+            Err((status, cause)) => return self.fail(cx, group, Failure { status, cause }),
+        };
+        let urgency = self.key.as_ref().filter(|key| key.group == group).map(|key| key.urgency);
+        let ssrc = cx.agent.entropy.ssrc();
+        let mut negotiation = Negotiation::new(&mut cx.agent.entropy, self.ports[number], cx.profile.security);
+        let floor = FloorParams { implicit_request: urgency.is_some(), floor_ssrc: Some(ssrc), ..FLOOR };
+        negotiation.offer(&mut cx.agent.entropy, Format::amr_wb(cx.profile.octet_aligned).variants(), floor);
+        let session_type = if self.chats.contains(&group) { SessionType::Chat } else { SessionType::Prearranged };
+        let info = Info {
+            session_type: Some(session_type),
+            request_uri: Some(cx.profile.uri(&group)),
+            client_id: Some(cx.client_id.clone()),
+            ..Info::default()
+        };
+        let info = match urgency {
+            Some(Urgency::Emergency) => Info { emergency: Some(true), alert: Some(false), ..info },
+            Some(Urgency::ImminentPeril) => Info { imminent_peril: Some(true), ..info },
+            Some(Urgency::Normal) | None => info,
+        };
+        let mut headers = Headers::default();
+        mcptt::add_accept_contact(&mut headers);
+        headers.push("P-Preferred-Service", mcptt::SERVICE);
+        let (dialog, contact) = (cx.dialog_with_service(), cx.contact());
+        let session = cx.agent.invite(cx.now, dialog, contact, headers, &[negotiation.part(), info.to_part()]);
+        let state = State::Calling { session_type, early: Vec::new() };
+        (self.calls[number], self.last_line) =
+            (Some(Call { group, session, identity: String::new(), negotiation, ssrc, state }), number);
+    }
+
+    /// Sends the first keep-alives, and brings the floor in line with the key.
+    fn start_line(&mut self, cx: &mut Shared, number: usize, asked_implicitly: bool) {
+        let key = self.key.as_ref().map(|key| (key.group.clone(), key.urgency));
+        self.on_line(cx, number, |cx, group, line| {
+            line.handle_timeout(cx);
+            let urgency = key.filter(|(keyed, _)| keyed == group).map(|(_, urgency)| urgency);
+            if urgency.is_some() || asked_implicitly {
+                line.floor.press(cx.now, 0, urgency.unwrap_or_default().indicator(), asked_implicitly);
+            }
+            if urgency.is_none() {
+                line.floor.release(cx.now);
+            }
+        });
+    }
+
+    fn take_answer(&mut self, cx: &mut Shared, session: SessionId, sdp: Option<&[u8]>) -> Option<(usize, Agreement)> {
+        let number = self.find(|call| call.session == session)?;
+        let call = self.calls[number].as_mut()?;
+        match Sdp::parse(sdp).and_then(|answer| call.negotiation.take_answer(&answer)) {
+            Ok(agreement) => {
+                cx.agent.set_sdp(session, call.negotiation.part().body);
+                if let State::Up(line) = &mut call.state {
+                    line.relink(cx.now, &agreement);
+                }
+                Some((number, agreement))
+            }
+            Err(error) => {
+                let group = call.group.clone();
+                self.hang_up(cx, number);
+                self.fail(cx, group, Failure { status: 488, cause: error.to_string() });
+                None
+            }
+        }
+    }
+
+    fn fail(&mut self, cx: &mut Shared, group: Group, failure: Failure) {
+        self.key.take_if(|key| key.group == group);
+        cx.events.push_back(Event::CallFailed { group, failure });
+    }
+
+    fn hang_up(&mut self, cx: &mut Shared, line: usize) {
+        if let Some(Call { group, session, state, .. }) = self.calls[line].take() {
+            cx.agent.hang_up(cx.now, session);
+            if let State::Up(line) = state {
+                self.key.take_if(|key| key.group == group && line.floor.has_permission());
+                cx.events.push_back(Event::CallEnded { group });
+            }
+        }
+    }
+
+    fn on_keyed_line(&mut self, cx: &mut Shared, act: impl FnOnce(&mut Shared, &mut Line)) {
+        if let Some(number) = self.key.as_ref().and_then(|key| self.find(|call| call.group == key.group)) {
+            self.on_line(cx, number, |cx, _, line| act(cx, line));
+        }
+    }
+
+    /// Acts on a call that is up, and passes on what its floor has to say.
+    fn on_line(&mut self, cx: &mut Shared, number: usize, act: impl FnOnce(&mut Shared, &Group, &mut Line)) {
+        let Some(Call { group, session, state: State::Up(line), .. }) = &mut self.calls[number] else { return };
+        act(cx, group, line);
+        while let Some(notice) = line.poll_notice(cx) {
+            let mut waited = None;
+            match (&notice, self.key.as_mut().filter(|key| key.group == *group)) {
+                (Notice::Granted { .. }, Some(key)) => (waited, key.may_redial) = (Some(cx.now - key.pressed), false),
+                (Notice::Denied(_) | Notice::Revoked(_) | Notice::NoAnswer, Some(_)) => self.key = None,
+                _ => {}
+            }
+            // Perhaps the server has restarted, and no longer knows this call.
+            if notice == Notice::NoAnswer {
+                cx.agent.probe(cx.now, *session, cx.flow);
+            }
+            cx.events.push_back(Event::Floor { group: group.clone(), notice, waited });
+        }
+    }
+
+    fn find(&self, is_wanted: impl Fn(&Call) -> bool) -> Option<usize> {
+        self.calls.iter().position(|call| call.as_ref().is_some_and(&is_wanted))
+    }
+
+    fn free_line(&self) -> Option<usize> {
+        (1..=self.calls.len())
+            .map(|step| (self.last_line + step) % self.calls.len())
+            .find(|&line| self.calls[line].is_none())
+    }
+}
+
+fn answer(cx: &mut Shared, negotiation: &mut Negotiation, ssrc: u32, request: &Request) -> Result<Agreement, SdpError> {
+    cx.profile.security.allows(cx.flow)?;
+    let mut offer = Sdp::parse(request.part(SDP))?;
+    offer.prefer_packing(cx.profile.octet_aligned);
+    negotiation.answer(
+        &mut cx.agent.entropy,
+        &offer,
+        Codec::AmrWb.name(),
+        FloorParams { floor_ssrc: Some(ssrc), ..FLOOR },
+    )
+}
+
+fn contact_uri(headers: &Headers) -> String {
+    headers.address("Contact").map_or("unknown", |contact| contact.uri.text).to_owned()
+}
+
+fn details(group: &Group, info: Info, agreement: &Agreement) -> CallDetails {
+    let id = info.calling_user.as_deref().filter(|&id| id != mcptt::ANONYMOUS).map(Into::into);
+    CallDetails {
+        group: group.clone(),
+        caller: Talker {
+            id,
+            alias: info.user_alias.map(Into::into),
+            organization: info.organization.map(Into::into),
+            ssrc: None,
+        },
+        group_alias: info.group_alias,
+        invited: false,
+        urgency: match (info.emergency, info.imminent_peril) {
+            (Some(true), _) => Urgency::Emergency,
+            (_, Some(true)) => Urgency::ImminentPeril,
+            _ => Urgency::Normal,
+        },
+        tone: false,
+        suite: agreement.audio.keys.as_ref().map(|(ours, _)| ours.suite),
+    }
+}

@@ -1,0 +1,166 @@
+//! What a user tells a radio, and what it tells the user.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use floor::Urgency;
+use floor::participant::{Notice, Talker};
+use media::amr::Frame;
+use media::plane::Channel;
+use sip::sdp::{Security, Suite};
+
+pub struct Profile {
+    pub user: String,
+    pub password: String,
+    pub domain: String,
+    pub service_uri: String,
+    /// Affiliated at sign-in, besides those that the server adds.
+    pub groups: Vec<String>,
+    pub security: Security,
+    /// The AMR-WB packing that this radio prefers.
+    pub octet_aligned: bool,
+    /// Whether an ordinary call starts with a tone. An urgent one always does.
+    pub setup_tone: bool,
+    /// How long a registration is asked for. It is refreshed at half of that.
+    pub registration: Duration,
+}
+
+impl Profile {
+    pub fn new(user: &str, password: &str, domain: &str) -> Self {
+        Self {
+            user: user.to_owned(),
+            password: password.to_owned(),
+            domain: domain.to_owned(),
+            service_uri: format!("sip:mcptt@{domain}"),
+            groups: Vec::new(),
+            security: Security { required: true, suites: &Suite::ALL },
+            octet_aligned: false,
+            setup_tone: true,
+            registration: Duration::from_secs(120),
+        }
+    }
+
+    /// A URI stays as it is, and an ID of this domain becomes one.
+    pub(crate) fn uri(&self, id: &str) -> String {
+        if id.contains(':') { id.to_owned() } else { format!("sip:{id}@{}", self.domain) }
+    }
+
+    /// The name that commands and events use for a group: its ID if it is of this domain.
+    pub(crate) fn name(&self, uri: &str) -> Group {
+        let id = uri
+            .strip_prefix("sip:")
+            .and_then(|rest| rest.rsplit_once('@'))
+            .filter(|(_, host)| host.eq_ignore_ascii_case(&self.domain));
+        id.map_or(uri, |(id, _)| id).into()
+    }
+}
+
+pub type Group = Arc<str>;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Command {
+    Affiliate(Group),
+    Deaffiliate(Group),
+    /// Starts or joins the group's call without asking for the floor.
+    Join(Group),
+    Leave(Group),
+    /// Asks for the floor, and first starts or joins the call if need be.
+    Press(Group, Urgency),
+    /// Gives the floor back, or withdraws the request.
+    Release,
+    AskPosition,
+    /// 20 ms of speech. It is dropped unless the radio has the floor.
+    Speak(Frame),
+    SignOut,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Event {
+    SignedIn,
+    /// The radio tries again by itself unless `permanent`.
+    SignInFailed {
+        failure: Failure,
+        permanent: bool,
+    },
+    /// The answer to `Command::SignOut`.
+    SignedOut,
+    /// The server's word on this radio's groups, once everything asked for has been decided.
+    Affiliated {
+        groups: Vec<Group>,
+        refused: Vec<Group>,
+    },
+    CallStarted(CallDetails),
+    CallFailed {
+        group: Group,
+        failure: Failure,
+    },
+    CallEnded {
+        group: Group,
+    },
+    /// With `Notice::Granted`, `waited` is the time since the press.
+    Floor {
+        group: Group,
+        notice: Notice,
+        waited: Option<Duration>,
+    },
+    /// In order of arrival.
+    Audio {
+        group: Group,
+        audio: Audio,
+    },
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct CallDetails {
+    pub group: Group,
+    pub group_alias: Option<String>,
+    pub caller: Talker,
+    pub invited: bool,
+    pub urgency: Urgency,
+    pub tone: bool,
+    /// The SRTP suite, unless the call is plain.
+    pub suite: Option<Suite>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Audio {
+    pub ssrc: u32,
+    /// Of the packet, which can hold several frames.
+    pub sequence: u16,
+    /// Of this frame.
+    pub timestamp: u32,
+    /// The first frame of a talkspurt.
+    pub marker: bool,
+    pub frame: Frame,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Failure {
+    pub status: u16,
+    /// The server's warning, or the status's phrase.
+    pub cause: String,
+}
+
+impl Failure {
+    pub(crate) fn of(response: &sip::Response) -> Self {
+        Self {
+            status: response.status,
+            cause: sip::mcptt::warning_text(&response.headers).unwrap_or_else(|| response.reason().to_owned()),
+        }
+    }
+}
+
+/// One of the radio's media sockets. A line is a pair of them, and carries one call.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Socket {
+    pub line: usize,
+    pub channel: Channel,
+}
+
+#[derive(Clone, Debug)]
+pub struct Datagram {
+    pub socket: Socket,
+    pub to: SocketAddr,
+    pub bytes: Vec<u8>,
+}

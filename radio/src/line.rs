@@ -1,0 +1,254 @@
+//! The media of one call: speech, floor control, reports and keep-alives.
+
+use std::net::SocketAddr;
+use std::time::{Duration, Instant};
+
+use floor::participant::{Notice, Output, Participant};
+use floor::{Envelope, Extension, Message, Source, wire};
+use media::amr::{self, FRAME_SAMPLES, Frame, Packing};
+use media::plane::Channel;
+use media::rtcp::{self, Reporter};
+use media::rtp::{self, Header};
+use media::srtp::{Keys, MasterKey, Protection};
+use media::{Codec, Format};
+use sip::sdp::{Agreed, Agreement, Crypto};
+
+use crate::{Audio, Datagram, Event, Group, Shared, Socket};
+
+/// Keep-alives start this close together, since the first can reach the server before our answer does.
+const FIRST_KEEP_ALIVE: Duration = Duration::from_millis(20);
+const LONGEST_KEEP_ALIVE: Duration = Duration::from_secs(15);
+
+pub(crate) struct Line {
+    number: usize,
+    pub floor: Participant,
+    terms: Terms,
+    audio_protection: Protection,
+    floor_protection: Protection,
+    reporter: Reporter,
+    own_ssrc: u32,
+    /// The SSRC and index of the latest RTP packet.
+    sent: (u32, u64),
+    origin: Instant,
+    /// The timestamp of the next frame, within a talkburst.
+    timestamp: Option<u32>,
+    keep_alive: (Instant, Duration),
+    report_at: Instant,
+    frames: Vec<Frame>,
+}
+
+/// What the latest offer and answer settled.
+#[derive(Clone, Copy)]
+struct Terms {
+    format: Format,
+    audio: SocketAddr,
+    rtcp_mux: bool,
+    floor: Option<SocketAddr>,
+    /// The server's `mc_floor_ssrc`.
+    floor_ssrc: Option<u32>,
+}
+
+impl Line {
+    pub(crate) fn new(now: Instant, number: usize, own_ssrc: u32, agreement: &Agreement) -> Self {
+        let mut line = Self {
+            number,
+            floor: Participant::default(),
+            terms: Terms::of(agreement),
+            audio_protection: Protection::default(),
+            floor_protection: Protection::default(),
+            reporter: Reporter::new(now),
+            own_ssrc,
+            sent: (own_ssrc, 0),
+            origin: now,
+            timestamp: None,
+            keep_alive: (now, FIRST_KEEP_ALIVE),
+            report_at: now + rtcp::INTERVAL,
+            frames: Vec::new(),
+        };
+        line.relink(now, agreement);
+        line
+    }
+
+    pub(crate) fn relink(&mut self, now: Instant, agreement: &Agreement) {
+        let key = |crypto: &Crypto| {
+            MasterKey::new(crypto.suite.name(), crypto.key_and_salt()).expect("SDP and SRTP know the same suites")
+        };
+        let keys =
+            |line: &Agreed| line.keys.as_ref().map(|(ours, theirs)| Keys { ours: key(ours), theirs: key(theirs) });
+        self.audio_protection.set_keys(keys(&agreement.audio));
+        self.floor_protection.set_keys(agreement.floor.as_ref().and_then(|(line, _)| keys(line)));
+        self.terms = Terms::of(agreement);
+        self.reopen_nat(now);
+    }
+
+    pub(crate) fn reopen_nat(&mut self, now: Instant) {
+        self.keep_alive = (now, FIRST_KEEP_ALIVE);
+    }
+
+    pub(crate) fn speak(&mut self, cx: &mut Shared, frame: Frame) {
+        if self.floor.has_permission() {
+            let mut payload = Vec::with_capacity(64);
+            amr::pack(&[frame], self.terms.format.packing, &mut payload);
+            self.send_rtp(cx, &payload);
+        }
+    }
+
+    pub(crate) fn handle_datagram(
+        &mut self,
+        cx: &mut Shared,
+        group: &Group,
+        channel: Channel,
+        from: SocketAddr,
+        packet: &mut [u8],
+    ) {
+        if channel == Channel::Floor {
+            if self.floor_protection.is_on() || Some(from) == self.terms.floor {
+                self.handle_floor(cx, packet);
+            }
+        } else if self.audio_protection.is_on() || from == self.terms.audio {
+            self.handle_audio(cx, group, packet);
+        }
+    }
+
+    pub(crate) fn handle_timeout(&mut self, cx: &mut Shared) {
+        self.floor.handle_timeout(cx.now);
+        let ssrc = self.control_ssrc();
+        if let (due, interval) = self.keep_alive
+            && due <= cx.now
+        {
+            self.keep_alive = (cx.now + interval, LONGEST_KEEP_ALIVE.min(interval * 3));
+            self.send_rtcp(cx, Channel::Floor, |_, out| rtcp::write_keep_alive(ssrc, out));
+            if self.terms.rtcp_mux {
+                self.send_rtcp(cx, Channel::Audio, |_, out| rtcp::write_keep_alive(ssrc, out));
+            } else if !self.floor.has_permission() {
+                self.send_rtp(cx, &[]);
+            }
+        }
+        if self.report_at <= cx.now {
+            self.report_at = cx.now + rtcp::INTERVAL;
+            let now = cx.now;
+            if self.terms.rtcp_mux {
+                self.send_rtcp(cx, Channel::Audio, |reporter, out| reporter.write_report(now, ssrc, Codec::AmrWb, out));
+            }
+        }
+    }
+
+    pub(crate) fn poll_timeout(&self) -> Instant {
+        self.floor.poll_timeout().into_iter().fold(self.keep_alive.0.min(self.report_at), Instant::min)
+    }
+
+    /// Sends the floor messages that are due, up to the next notice for the user.
+    pub(crate) fn poll_notice(&mut self, cx: &mut Shared) -> Option<Notice> {
+        loop {
+            match self.floor.poll_output()? {
+                Output::Send(message) => self.send_floor(cx, message),
+                Output::Notice(notice) => {
+                    self.timestamp.take_if(|_| matches!(notice, Notice::Granted { .. }));
+                    return Some(notice);
+                }
+            }
+        }
+    }
+
+    fn handle_audio(&mut self, cx: &mut Shared, group: &Group, packet: &mut [u8]) -> Option<()> {
+        if rtp::is_rtcp(packet) {
+            self.reporter.handle_report(cx.now, self.audio_protection.open_rtcp(packet).ok()?);
+            return Some(());
+        }
+        let (header, payload) = self
+            .audio_protection
+            .open_rtp(packet)
+            .ok()
+            .filter(|(header, _)| self.terms.format.accepts(header.payload_type))?;
+        amr::unpack(payload, self.terms.format.packing, &mut self.frames)?;
+        self.floor.handle_audio(cx.now);
+        self.reporter.count_received(cx.now, &header, Codec::AmrWb);
+        let Header { ssrc, sequence, timestamp, marker, .. } = header;
+        for (&frame, n) in self.frames.iter().zip(0..) {
+            let audio = Audio {
+                ssrc,
+                sequence,
+                timestamp: timestamp.wrapping_add(n * FRAME_SAMPLES as u32),
+                marker: marker && n == 0,
+                frame,
+            };
+            cx.events.push_back(Event::Audio { group: group.clone(), audio });
+        }
+        Some(())
+    }
+
+    fn handle_floor(&mut self, cx: &mut Shared, packet: &mut [u8]) {
+        let Ok(compound) = self.floor_protection.open_rtcp(packet) else { return };
+        let extension =
+            wire::packets(compound).flatten().find_map(|packet| Extension::decode(&packet)).unwrap_or_default();
+        for envelope in wire::packets(compound).flatten().filter_map(|packet| Envelope::decode(&packet)) {
+            if let Some(ack) = envelope.ack(Source::PARTICIPANT) {
+                self.send_floor(cx, ack);
+            }
+            self.floor.handle_message(cx.now, envelope.message, extension.clone());
+        }
+    }
+
+    /// The server's own number for this leg, by which it knows us even from a new address.
+    fn control_ssrc(&self) -> u32 {
+        self.terms.floor_ssrc.unwrap_or(self.own_ssrc)
+    }
+
+    fn send_floor(&mut self, cx: &mut Shared, message: Message) {
+        let envelope = Envelope::new(self.control_ssrc(), message);
+        self.send_rtcp(cx, Channel::Floor, |_, out| envelope.encode(out));
+    }
+
+    fn send_rtcp(&mut self, cx: &mut Shared, channel: Channel, write: impl FnOnce(&mut Reporter, &mut Vec<u8>)) {
+        let (to, protection) = match channel {
+            Channel::Floor => (self.terms.floor, &mut self.floor_protection),
+            Channel::Audio | Channel::Reports => (Some(self.terms.audio), &mut self.audio_protection),
+        };
+        if let Some(to) = to {
+            let mut bytes = Vec::with_capacity(96);
+            protection.write_rtcp(&mut bytes, |out| write(&mut self.reporter, out));
+            cx.datagrams.push_back(Datagram { socket: Socket { line: self.number, channel }, to, bytes });
+        }
+    }
+
+    fn send_rtp(&mut self, cx: &mut Shared, payload: &[u8]) {
+        let ssrc = self.floor.audio_ssrc().unwrap_or(self.control_ssrc());
+        // A new SSRC starts with rollover count 0.
+        let index = if ssrc == self.sent.0 { self.sent.1 + 1 } else { (self.sent.1 + 1) & 0xffff };
+        let marker = self.timestamp.is_none() && !payload.is_empty();
+        let timestamp =
+            self.timestamp.unwrap_or(((cx.now - self.origin).as_millis() * u128::from(amr::SAMPLE_RATE) / 1000) as u32);
+        let header =
+            Header { marker, payload_type: self.terms.format.send_type, sequence: index as u16, timestamp, ssrc };
+        if !payload.is_empty() {
+            self.timestamp = Some(timestamp.wrapping_add(FRAME_SAMPLES as u32));
+            self.reporter.count_sent(cx.now, &header, payload.len());
+        }
+        self.sent = (ssrc, index);
+        let mut bytes = Vec::with_capacity(96);
+        self.audio_protection.write_rtp(&header, (index >> 16) as u32, payload, &mut bytes);
+        cx.datagrams.push_back(Datagram {
+            socket: Socket { line: self.number, channel: Channel::Audio },
+            to: self.terms.audio,
+            bytes,
+        });
+    }
+}
+
+impl Terms {
+    fn of(agreement: &Agreement) -> Self {
+        let packing = Packing::new(agreement.format.is_octet_aligned());
+        Self {
+            format: Format {
+                codec: Codec::AmrWb,
+                packing,
+                send_type: agreement.format.payload_type,
+                receive_type: agreement.our_payload_type,
+            },
+            audio: agreement.audio.address,
+            rtcp_mux: agreement.reports.is_none(),
+            floor: agreement.floor.as_ref().map(|(line, _)| line.address),
+            floor_ssrc: agreement.floor.as_ref().and_then(|(_, params)| params.floor_ssrc),
+        }
+    }
+}
