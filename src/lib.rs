@@ -3,3 +3,6 @@
 
 pub mod cli;
 pub mod config;
+mod http;
+pub mod net;
+mod observe;

@@ -31,6 +31,14 @@ impl<K: Ord + Hash + Copy> Deadlines<K> {
         }
     }
 
+    pub fn contains(&self, key: K) -> bool {
+        self.by_key.contains_key(&key)
+    }
+
+    pub fn count(&self) -> usize {
+        self.by_key.len()
+    }
+
     pub fn next(&self) -> Option<Instant> {
         self.ordered.first().map(|(deadline, _)| *deadline)
     }

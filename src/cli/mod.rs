@@ -1,11 +1,15 @@
 //! The `talkburst` command line.
 
 mod init;
+mod serve;
 mod validate;
 
+use std::io;
 use std::process::ExitCode;
 
 use clap::Parser;
+use tokio::runtime::Runtime;
+use tokio::signal::unix::{SignalKind, signal};
 
 /// A mission-critical push-to-talk (3GPP MCPTT) server.
 #[derive(Parser)]
@@ -13,6 +17,8 @@ use clap::Parser;
 enum Command {
     /// Write a commented configuration and fleet, with fresh secrets and a certificate
     Init(init::Args),
+    /// Run the server
+    Serve(serve::Args),
     /// Check a configuration and its fleet, without starting anything
     Validate(validate::Args),
 }
@@ -20,10 +26,26 @@ enum Command {
 pub fn run() -> ExitCode {
     let result = match Command::parse() {
         Command::Init(args) => init::run(args),
+        Command::Serve(args) => serve::run(args),
         Command::Validate(args) => validate::run(args),
     };
     result.unwrap_or_else(|error| {
         eprintln!("error: {error:#}");
         ExitCode::FAILURE
+    })
+}
+
+fn runtime() -> io::Result<Runtime> {
+    tokio::runtime::Builder::new_multi_thread().thread_name("io").enable_all().build()
+}
+
+/// Completes on Ctrl-C or SIGTERM, from the moment that it is called.
+fn interrupted() -> io::Result<impl Future<Output = ()>> {
+    let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    Ok(async move {
+        tokio::select! {
+            _ = interrupt.recv() => {}
+            _ = terminate.recv() => {}
+        }
     })
 }

@@ -14,6 +14,7 @@ use service::Settings;
 use service::fleet::Fleet;
 
 pub use model::{Config, HttpConfig, Listener, MediaAddress, MediaConfig, SipConfig};
+pub(crate) use model::{DSCP_SIGNALLING, DSCP_VOICE};
 pub(crate) use names::{DOMAIN_HELP, is_domain};
 pub use problem::Problems;
 pub use warnings::warnings;

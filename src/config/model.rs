@@ -65,9 +65,9 @@ pub struct HttpConfig {
 
 const LOOPBACK: IpAddr = IpAddr::V4(Ipv4Addr::LOCALHOST);
 /// Expedited Forwarding, for voice (RFC 4594 §4.1).
-const DSCP_EF: u8 = 46;
+pub(crate) const DSCP_VOICE: u8 = 46;
 /// Class Selector 5, for signalling (RFC 4594 §4.2).
-const DSCP_CS5: u8 = 40;
+pub(crate) const DSCP_SIGNALLING: u8 = 40;
 
 impl Default for SipConfig {
     fn default() -> Self {
@@ -77,7 +77,7 @@ impl Default for SipConfig {
             listen: vec![on_loopback(Transport::Udp), on_loopback(Transport::Tcp)],
             tls: None,
             max_connections: 100_000,
-            dscp: DSCP_CS5,
+            dscp: DSCP_SIGNALLING,
         }
     }
 }
@@ -89,8 +89,8 @@ impl Default for MediaConfig {
             ports: 20000..=29999,
             threads: None,
             port_sets: 64,
-            audio_dscp: DSCP_EF,
-            floor_dscp: DSCP_CS5,
+            audio_dscp: DSCP_VOICE,
+            floor_dscp: DSCP_SIGNALLING,
         }
     }
 }

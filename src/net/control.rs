@@ -1,0 +1,183 @@
+//! The control thread: it owns the service, and carries SIP and media commands for it.
+
+use std::collections::HashMap;
+use std::future::poll_fn;
+use std::io;
+use std::net::{SocketAddr, UdpSocket};
+use std::sync::Arc;
+use std::task::Poll;
+use std::time::{Duration, Instant};
+
+use media::plane;
+use service::{Output, Service};
+use sip::{Deadlines, Flow, SocketId, Transmit, Transport};
+use tokio::io::ReadBuf;
+use tokio::sync::{mpsc, oneshot};
+use tokio::time::sleep_until;
+
+use super::connection::{Input, Writer};
+use super::media::MediaHandle;
+use crate::observe::Metrics;
+
+/// A connection must authenticate a request within this time.
+const TIME_TO_PROVE: Duration = Duration::from_secs(60);
+/// With more such connections than this, the oldest is closed.
+const MAX_UNPROVEN: usize = 4096;
+/// A connection whose peer leaves this much unread is closed.
+const MAX_QUEUED_UNPROVEN: usize = 256 << 10;
+const MAX_QUEUED: usize = 32 << 20;
+
+pub(super) struct UdpListener {
+    pub id: SocketId,
+    pub advertised: SocketAddr,
+    pub socket: UdpSocket,
+}
+
+pub(super) struct Control {
+    pub service: Service,
+    pub udp: Vec<UdpListener>,
+    pub planes: Vec<MediaHandle>,
+    pub connections: Connections,
+    pub events: std::sync::mpsc::SyncSender<service::Event>,
+    pub metrics: Arc<Metrics>,
+}
+
+pub(super) struct Inputs {
+    pub connections: mpsc::Receiver<Input>,
+    pub vital: mpsc::UnboundedReceiver<plane::Event>,
+    pub informative: mpsc::Receiver<plane::Event>,
+    pub stop: oneshot::Receiver<()>,
+}
+
+impl Control {
+    pub(super) fn run(self, inputs: Inputs) -> io::Result<()> {
+        tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(self.serve(inputs))
+    }
+
+    async fn serve(mut self, mut inputs: Inputs) -> io::Result<()> {
+        let readers = self
+            .udp
+            .iter()
+            .map(|listener| tokio::net::UdpSocket::from_std(listener.socket.try_clone()?))
+            .collect::<io::Result<Vec<_>>>()?;
+        let mut buffer = vec![0; 1 << 16];
+        let mut turn = 0;
+        let timer = sleep_until(Instant::now().into());
+        tokio::pin!(timer);
+        loop {
+            tokio::select! {
+                (index, length, remote) = receive(&readers, &mut turn, &mut buffer) => {
+                    let UdpListener { id, advertised, .. } = self.udp[index];
+                    let flow = Flow { transport: Transport::Udp, socket: id, local: advertised, remote };
+                    self.service.handle_sip(Instant::now(), flow, &buffer[..length]);
+                }
+                Some(input) = inputs.connections.recv() => match input {
+                    Input::Opened(flow, writer) => self.connections.open(flow.socket, writer),
+                    Input::Message(flow, bytes) => self.service.handle_sip(Instant::now(), flow, &bytes),
+                    Input::Closed(id) => self.connections.remove(id).into_iter().for_each(Writer::finish),
+                },
+                Some(event) = inputs.vital.recv() => self.service.handle_media_event(Instant::now(), event),
+                Some(event) = inputs.informative.recv() => self.service.handle_media_event(Instant::now(), event),
+                () = &mut timer => {
+                    let now = Instant::now();
+                    self.service.handle_timeout(now);
+                    self.connections.close_unproven(now);
+                    timer.as_mut().reset((now + TIME_TO_PROVE).into());
+                }
+                _ = &mut inputs.stop => break,
+            }
+            self.flush();
+            let next = self.service.poll_timeout().into_iter().chain(self.connections.unproven.next()).min();
+            if let Some(next) = next.filter(|&next| next < timer.deadline().into_std()) {
+                timer.as_mut().reset(next.into());
+            }
+        }
+        self.service.shut_down(Instant::now());
+        self.flush();
+        self.connections.writers.into_values().for_each(Writer::finish);
+        Ok(())
+    }
+
+    fn flush(&mut self) {
+        while let Some(output) = self.service.poll_output() {
+            match output {
+                Output::Media(plane, command) => self.planes[plane.0].push(command),
+                Output::Proven(id) => self.connections.unproven.clear(id),
+                Output::Event(event) => {
+                    self.metrics.count(&event);
+                    if self.events.try_send(event).is_err() {
+                        self.metrics.count_lost_event();
+                    }
+                }
+            }
+        }
+        self.planes.iter_mut().for_each(MediaHandle::wake);
+        self.metrics.publish(self.service.gauges(), self.service.sip_counters(), self.connections.writers.len());
+        while let Some(Transmit { flow, bytes }) = self.service.poll_transmit() {
+            match self.udp.iter().find(|listener| listener.id == flow.socket) {
+                // What a full socket drops is retransmitted.
+                Some(listener) => drop(listener.socket.send_to(&bytes, flow.remote)),
+                None => self.connections.send(flow.socket, bytes),
+            }
+        }
+    }
+}
+
+/// The next datagram from any listener, taking them in turn.
+async fn receive(sockets: &[tokio::net::UdpSocket], turn: &mut usize, buffer: &mut [u8]) -> (usize, usize, SocketAddr) {
+    poll_fn(|cx| {
+        for _ in sockets {
+            *turn = (*turn + 1) % sockets.len();
+            let mut buffer = ReadBuf::new(buffer);
+            match sockets[*turn].poll_recv_from(cx, &mut buffer) {
+                Poll::Ready(Ok(remote)) => return Poll::Ready((*turn, buffer.filled().len(), remote)),
+                Poll::Ready(Err(_)) => cx.waker().wake_by_ref(),
+                Poll::Pending => {}
+            }
+        }
+        Poll::Pending
+    })
+    .await
+}
+
+pub(super) struct Connections {
+    writers: HashMap<SocketId, Writer>,
+    unproven: Deadlines<SocketId>,
+    limit: usize,
+}
+
+impl Connections {
+    pub(super) fn new(limit: usize) -> Self {
+        Self { writers: HashMap::new(), unproven: Deadlines::default(), limit }
+    }
+
+    /// Strangers make room for each other, and never for themselves at a signed-in radio's cost.
+    fn open(&mut self, id: SocketId, writer: Writer) {
+        self.writers.insert(id, writer);
+        let deadline = Instant::now() + TIME_TO_PROVE;
+        self.unproven.set(id, deadline);
+        if (self.writers.len() > self.limit || self.unproven.count() > MAX_UNPROVEN)
+            && let Some(oldest) = self.unproven.pop_due(deadline)
+        {
+            self.remove(oldest);
+        }
+    }
+
+    fn send(&mut self, id: SocketId, bytes: bytes::Bytes) {
+        let limit = if self.unproven.contains(id) { MAX_QUEUED_UNPROVEN } else { MAX_QUEUED };
+        if self.writers.get(&id).is_some_and(|writer| writer.send(bytes) > limit) {
+            self.remove(id);
+        }
+    }
+
+    fn close_unproven(&mut self, now: Instant) {
+        while let Some(id) = self.unproven.pop_due(now) {
+            self.remove(id);
+        }
+    }
+
+    fn remove(&mut self, id: SocketId) -> Option<Writer> {
+        self.unproven.clear(id);
+        self.writers.remove(&id)
+    }
+}

@@ -1,0 +1,192 @@
+//! A media thread: one plane, its sockets, and nothing that can block.
+
+use std::collections::VecDeque;
+use std::io::{self, ErrorKind};
+use std::os::fd::AsFd;
+use std::sync::Arc;
+use std::sync::mpsc::{self, TryRecvError};
+use std::time::{Duration, Instant};
+
+use media::plane::{Channel, Command, Event, MAX_DATAGRAM, Plane, Port};
+use mio::net::UdpSocket;
+use mio::{Events, Interest, Poll, Token, Waker};
+use tokio::sync::mpsc::{Sender, UnboundedSender};
+
+use super::batch;
+use super::port_pool::PortSet;
+use crate::observe::PlaneMetrics;
+
+const WAKER: Token = Token(usize::MAX);
+/// How many datagrams one socket gets before the others, and the timers, have their turn.
+const TURN: usize = 32;
+
+/// The control thread's end. The media thread stops when it is dropped.
+pub(super) struct MediaHandle {
+    commands: Option<mpsc::Sender<Command>>,
+    waker: Arc<Waker>,
+    needs_waking: bool,
+}
+
+impl MediaHandle {
+    pub(super) fn push(&mut self, command: Command) {
+        self.needs_waking |= self.commands.as_ref().is_some_and(|commands| commands.send(command).is_ok());
+    }
+
+    pub(super) fn wake(&mut self) {
+        if std::mem::take(&mut self.needs_waking) {
+            let _ = self.waker.wake();
+        }
+    }
+}
+
+impl Drop for MediaHandle {
+    fn drop(&mut self) {
+        self.commands = None;
+        let _ = self.waker.wake();
+    }
+}
+
+/// Where a plane's events go.
+#[derive(Clone)]
+pub(super) struct EventSink {
+    /// At most one for each call, and none may be lost.
+    pub vital: UnboundedSender<Event>,
+    /// For logs and metrics. They are dropped when the control thread is behind.
+    pub informative: Sender<Event>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct Source {
+    port: Port,
+    ipv6: bool,
+}
+
+pub(super) struct MediaThread {
+    plane: Plane,
+    sets: Vec<PortSet>,
+    /// By token.
+    sources: Vec<Source>,
+    poll: Poll,
+    /// Keeps the waker's descriptor open until the last wake-up has been seen.
+    _waker: Arc<Waker>,
+    commands: mpsc::Receiver<Command>,
+    events: EventSink,
+    metrics: Arc<PlaneMetrics>,
+    send_failures: u64,
+    stopping: bool,
+}
+
+impl MediaThread {
+    pub(super) fn new(
+        mut sets: Vec<PortSet>,
+        events: EventSink,
+        metrics: Arc<PlaneMetrics>,
+    ) -> io::Result<(Self, MediaHandle)> {
+        let poll = Poll::new()?;
+        let mut sources = Vec::new();
+        for (set, number) in sets.iter_mut().zip(0..) {
+            for (sockets, channel) in set.sockets.iter_mut().zip(Channel::ALL) {
+                for (socket, ipv6) in sockets.iter_mut().zip([false, true]) {
+                    if let Some(socket) = socket {
+                        poll.registry().register(socket, Token(sources.len()), Interest::READABLE)?;
+                        sources.push(Source { port: Port { set: number, channel }, ipv6 });
+                    }
+                }
+            }
+        }
+        let waker = Arc::new(Waker::new(poll.registry(), WAKER)?);
+        let (sender, commands) = mpsc::channel();
+        let handle = MediaHandle { commands: Some(sender), waker: waker.clone(), needs_waking: false };
+        let plane = Plane::new(Instant::now(), rand::random());
+        Ok((
+            Self {
+                plane,
+                sets,
+                sources,
+                poll,
+                _waker: waker,
+                commands,
+                events,
+                metrics,
+                send_failures: 0,
+                stopping: false,
+            },
+            handle,
+        ))
+    }
+
+    pub(super) fn run(mut self) -> io::Result<()> {
+        let mut readiness = Events::with_capacity(1024);
+        let mut ready = VecDeque::new();
+        let mut buffer = [0; MAX_DATAGRAM + 1];
+        while !self.stopping {
+            let wait = self.plane.poll_timeout().map(|deadline| deadline.saturating_duration_since(Instant::now()));
+            match self.poll.poll(&mut readiness, if ready.is_empty() { wait } else { Some(Duration::ZERO) }) {
+                Err(error) if error.kind() != ErrorKind::Interrupted => return Err(error),
+                _ => {}
+            }
+            let unfinished = ready.len();
+            for &source in readiness.iter().filter_map(|event| self.sources.get(event.token().0)) {
+                if !ready.range(..unfinished).any(|&other| other == source) {
+                    ready.push_back(source);
+                }
+            }
+            self.obey();
+            // Audio first, so that a Floor Release does not overtake the words before it.
+            ready.make_contiguous().sort_by_key(|source| source.port.channel as u8);
+            ready.retain(|&source| self.receive(source, &mut buffer));
+            self.plane.handle_timeout(Instant::now());
+            self.flush();
+            self.metrics.publish(self.plane.counters(), self.send_failures);
+        }
+        Ok(())
+    }
+
+    /// Returns whether the socket may hold more.
+    fn receive(&mut self, source: Source, buffer: &mut [u8]) -> bool {
+        for _ in 0..TURN {
+            match socket(&self.sets, source).map(|socket| socket.recv_from(buffer)) {
+                Some(Ok((length, from))) => {
+                    // The packet may be from a leg whose command is still in the channel.
+                    self.obey();
+                    self.plane.handle_datagram(Instant::now(), source.port, from, &mut buffer[..length]);
+                    self.flush();
+                }
+                Some(Err(error)) if error.kind() != ErrorKind::WouldBlock => {}
+                Some(Err(_)) | None => return false,
+            }
+        }
+        true
+    }
+
+    fn obey(&mut self) {
+        loop {
+            match self.commands.try_recv() {
+                Ok(command) => self.plane.handle_command(Instant::now(), command),
+                Err(reason) => return self.stopping = reason == TryRecvError::Disconnected,
+            }
+        }
+    }
+
+    fn flush(&mut self) {
+        let outbox = self.plane.outbox();
+        let source = |datagram: &media::plane::Datagram| Source { port: datagram.port, ipv6: datagram.to.is_ipv6() };
+        for run in outbox.datagrams().chunk_by(|a, b| source(a) == source(b)) {
+            let datagrams = run.iter().map(|datagram| (datagram.to, outbox.bytes(datagram)));
+            self.send_failures += socket(&self.sets, source(&run[0]))
+                .map_or(run.len(), |socket| batch::send(socket.as_fd(), datagrams))
+                as u64;
+        }
+        outbox.clear();
+        while let Some(event) = self.plane.poll_event() {
+            match event {
+                Event::Inactive { .. } => drop(self.events.vital.send(event)),
+                Event::Floor { .. } => drop(self.events.informative.try_send(event)),
+            }
+        }
+    }
+}
+
+fn socket(sets: &[PortSet], Source { port, ipv6 }: Source) -> Option<&UdpSocket> {
+    sets[usize::from(port.set)].sockets[port.channel as usize][usize::from(ipv6)].as_ref()
+}

@@ -1,0 +1,12 @@
+//! The drivers: sockets, threads and the clock around the state machines of the other crates.
+
+pub(crate) mod batch;
+mod connection;
+mod control;
+mod media;
+mod port_pool;
+pub mod radio;
+mod server;
+pub(crate) mod socket;
+
+pub use server::Server;

@@ -1,0 +1,142 @@
+//! Opens every socket, then starts the threads.
+
+use std::io;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::sync::mpsc::{Receiver, sync_channel};
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, anyhow};
+use service::{Service, Topology};
+use sip::Transport;
+use tokio::net::TcpListener;
+use tokio::sync::{mpsc, oneshot};
+use tokio::task::JoinSet;
+use tokio_rustls::TlsAcceptor;
+
+use super::control::{Connections, Control, Inputs, UdpListener};
+use super::media::{EventSink, MediaThread};
+use super::{connection, port_pool, socket};
+use crate::config::{Config, Listener};
+use crate::http;
+use crate::observe::Metrics;
+
+/// How many events may wait for their reader. More are dropped and counted, and no call waits.
+const EVENT_QUEUE: usize = 16_384;
+const CONNECTION_QUEUE: usize = 256;
+/// The time that connections get to write their last BYEs.
+const LAST_WRITES: Duration = Duration::from_millis(100);
+
+pub struct Server {
+    /// With the ports that were really bound.
+    pub sip: Vec<Listener>,
+    pub http: SocketAddr,
+    metrics: Arc<Metrics>,
+    stop: oneshot::Sender<()>,
+    threads: JoinSet<anyhow::Error>,
+    /// Ends with the server.
+    _tasks: JoinSet<()>,
+}
+
+impl Server {
+    /// Runs connections and HTTP on the current tokio runtime. Nothing starts unless all can.
+    pub fn start(config: Config) -> anyhow::Result<(Self, Receiver<service::Event>)> {
+        socket::raise_file_limit();
+        let (mut sip, mut udp, mut streams) = (Vec::new(), Vec::new(), Vec::new());
+        for mut listener in config.sip.listen {
+            let name = format!("{}://{}", listener.transport.name(), listener.address);
+            let cannot = || format!("cannot listen on {name} (see sip.listen)");
+            if listener.transport == Transport::Udp {
+                let socket = socket::server_udp(listener.address, config.sip.dscp).with_context(cannot)?;
+                listener.address = socket.local_addr()?;
+                udp.push(UdpListener {
+                    id: connection::next_socket_id(),
+                    advertised: SocketAddr::new(listener.advertise, listener.address.port()),
+                    socket,
+                });
+            } else {
+                let socket = TcpListener::from_std(
+                    socket::tcp_listener(listener.address, config.sip.dscp).with_context(cannot)?,
+                )?;
+                listener.address = socket.local_addr()?;
+                streams.push((socket, listener));
+            }
+            sip.push(listener);
+        }
+        let http = socket::tcp_listener(config.http.listen, 0)
+            .with_context(|| format!("cannot listen on http://{} (see http.listen)", config.http.listen))?;
+        let http = TcpListener::from_std(http)?;
+        let pools = port_pool::open(&config.media)?;
+        let topology = Topology {
+            addresses: config.media.addresses.iter().map(|address| address.advertise).collect(),
+            port_sets: pools.iter().map(|pool| pool.iter().map(|set| set.first_port).collect()).collect(),
+        };
+
+        let metrics = Arc::new(Metrics::new(pools.len()));
+        let ((vital_sender, vital), (informative_sender, informative)) =
+            (mpsc::unbounded_channel(), mpsc::channel(EVENT_QUEUE));
+        let sink = EventSink { vital: vital_sender, informative: informative_sender };
+        let (mut threads, mut planes) = (JoinSet::new(), Vec::new());
+        for (number, pool) in pools.into_iter().enumerate() {
+            let (thread, handle) = MediaThread::new(pool, sink.clone(), metrics.plane(number))?;
+            planes.push(handle);
+            spawn_thread(&mut threads, format!("media-{number}"), move || thread.run())?;
+        }
+
+        let service = Service::new(Instant::now(), rand::random(), config.service, config.fleet, topology);
+        let ((events, event_receiver), (stop, stopped)) = (sync_channel(EVENT_QUEUE), oneshot::channel());
+        let (connection_sender, connections) = mpsc::channel(CONNECTION_QUEUE);
+        let control = Control {
+            service,
+            udp,
+            planes,
+            connections: Connections::new(config.sip.max_connections),
+            events,
+            metrics: metrics.clone(),
+        };
+        spawn_thread(&mut threads, "control".into(), move || {
+            control.run(Inputs { connections, vital, informative, stop: stopped })
+        })?;
+
+        let mut tasks = JoinSet::new();
+        for (socket, listener) in streams {
+            let tls = config.sip.tls.clone().filter(|_| listener.transport == Transport::Tls).map(TlsAcceptor::from);
+            tasks.spawn(connection::accept(socket, listener, tls, connection_sender.clone()));
+        }
+        let http_address = http.local_addr()?;
+        tasks.spawn(http::serve(http, metrics.clone()));
+        metrics.set_ready(true);
+        Ok((Self { sip, http: http_address, metrics, stop, threads, _tasks: tasks }, event_receiver))
+    }
+
+    /// Completes only if one of the server's threads has died.
+    pub async fn failure(&mut self) -> anyhow::Error {
+        let outcome = self.threads.join_next().await;
+        self.metrics.set_ready(false);
+        outcome.and_then(Result::ok).unwrap_or_else(|| anyhow!("the server has stopped"))
+    }
+
+    /// Ends the calls, and waits for the threads.
+    pub async fn stop(self) {
+        self.metrics.set_ready(false);
+        let _ = self.stop.send(());
+        self.threads.join_all().await;
+        tokio::time::sleep(LAST_WRITES).await;
+    }
+}
+
+fn spawn_thread(
+    threads: &mut JoinSet<anyhow::Error>,
+    name: String,
+    run: impl FnOnce() -> io::Result<()> + Send + 'static,
+) -> io::Result<()> {
+    let (done, outcome) = oneshot::channel();
+    std::thread::Builder::new().name(name.clone()).spawn(move || drop(done.send(run())))?;
+    threads.spawn(async move {
+        match outcome.await {
+            Ok(Err(error)) => anyhow!("the {name} thread failed: {error}"),
+            Ok(Ok(())) | Err(_) => anyhow!("the {name} thread stopped"),
+        }
+    });
+    Ok(())
+}

@@ -1,0 +1,48 @@
+//! The log. Text that a peer chose is always written quoted and escaped.
+
+use std::io::{IsTerminal, stderr};
+
+use media::plane::FloorChange;
+use service::Event;
+use tracing::{debug, info, warn};
+use tracing_subscriber::EnvFilter;
+
+/// Logs to standard error, at the level of `TALKBURST_LOG`.
+pub(crate) fn init() {
+    let filter = EnvFilter::try_from_env("TALKBURST_LOG").unwrap_or_else(|_| EnvFilter::new("info"));
+    tracing_subscriber::fmt()
+        .with_env_filter(filter)
+        .with_writer(stderr)
+        .with_ansi(stderr().is_terminal())
+        .with_target(false)
+        .init();
+}
+
+pub(crate) fn write(event: &Event) {
+    match event {
+        Event::SignedIn { user, from } => info!(%user, %from, "signed in"),
+        Event::SignedOut { user, reason } => info!(%user, ?reason, "signed out"),
+        Event::AuthenticationFailed { name, from, braked: false } => warn!(?name, %from, "authentication failed"),
+        Event::AuthenticationFailed { name, from, braked: true } => debug!(?name, %from, "password guess braked"),
+        Event::Affiliated { user, groups } => {
+            info!(%user, groups = groups.iter().map(|group| group.as_str()).collect::<Vec<_>>().join(","), "affiliations changed");
+        }
+        Event::Refused { user, method, status, cause } => {
+            info!(%user, %method, status, cause = cause.as_deref(), "refused")
+        }
+        Event::CallStarted { call, group, user } => info!(%call, %group, %user, "call started"),
+        Event::CallEnded { call, group, reason } => info!(%call, %group, ?reason, "call ended"),
+        Event::Joined { call, user } => debug!(%call, %user, "joined"),
+        Event::Left { call, user } => debug!(%call, %user, "left"),
+        Event::NotReached { call, user, cause } => warn!(%call, %user, ?cause, "member not reached"),
+        Event::Floor { call, group, user, change } => match change {
+            FloorChange::Granted { rank, overriding } => {
+                info!(%call, %group, %user, priority = rank.priority, urgency = ?rank.urgency, overriding, "floor granted")
+            }
+            FloorChange::Denied(cause) => info!(%call, %group, %user, cause = cause.describe(), "floor denied"),
+            FloorChange::Revoked(cause) => info!(%call, %group, %user, cause = cause.describe(), "floor revoked"),
+            FloorChange::Queued { position } => debug!(%call, %group, %user, position, "floor request queued"),
+            FloorChange::Ended => debug!(%call, %group, %user, "talkburst ended"),
+        },
+    }
+}

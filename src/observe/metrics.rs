@@ -1,0 +1,181 @@
+//! Counters that the threads publish without a lock, and their Prometheus text.
+
+use std::fmt::{Display, Write};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+
+use media::plane::{self, Discard, FloorChange};
+use rustix::time::{ClockId, clock_gettime};
+use service::{Event, Gauges};
+
+macro_rules! series {
+    ($($variant:ident $name:literal $help:literal)*) => {
+        #[derive(Clone, Copy)]
+        enum Series { $($variant),* }
+        const SERIES: &[(&str, &str)] = &[$(($name, $help)),*];
+    };
+}
+
+// A name that ends in `_total` is a counter, and any other a gauge.
+series! {
+    Radios "radios" "Radios signed in."
+    Affiliations "affiliations" "Affiliations, counted per radio and group."
+    Subscriptions "subscriptions" "SIP subscriptions."
+    Calls "calls" "Calls under way."
+    Legs "legs" "Legs in calls, with those still being invited."
+    Connections "sip_connections" "Open TCP and TLS connections."
+    SipStates "sip_states" "SIP transactions and sessions held."
+    SipReceived "sip_messages_received_total" "SIP messages received."
+    SipMalformed "sip_messages_malformed_total" "SIP messages refused or dropped for their syntax."
+    SignIns "sign_ins_total" "Sign-ins, without refreshes."
+    AuthenticationFailures "authentication_failures_total" "Wrong passwords, unknown users, forged senders and braked guesses."
+    Refusals "requests_refused_total" "Authenticated requests that were refused."
+    CallsStarted "calls_total" "Calls started."
+    NotReached "invitations_failed_total" "Invitations that did not bring a member into a call."
+    Grants "floor_grants_total" "Talkbursts granted."
+    Overrides "floor_overrides_total" "Talkbursts granted by overriding another."
+    Denials "floor_denials_total" "Floor Deny messages sent."
+    Revokes "floor_revokes_total" "Floor Revoke messages sent."
+    LostEvents "events_dropped_total" "Events that the log was too slow for."
+}
+
+pub(crate) struct Metrics {
+    ready: AtomicBool,
+    series: [AtomicU64; SERIES.len()],
+    planes: Vec<Arc<PlaneMetrics>>,
+}
+
+/// On a cache line of its own, since each has its own writer.
+#[derive(Default)]
+#[repr(align(128))]
+pub(crate) struct PlaneMetrics {
+    received: AtomicU64,
+    audio_sent: AtomicU64,
+    send_failures: AtomicU64,
+    discarded: [AtomicU64; Discard::NAMES.len()],
+}
+
+impl PlaneMetrics {
+    pub(crate) fn publish(&self, counters: &plane::Counters, send_failures: u64) {
+        self.received.store(counters.received, Relaxed);
+        self.audio_sent.store(counters.audio_sent, Relaxed);
+        self.send_failures.store(send_failures, Relaxed);
+        self.discarded.iter().zip(counters.discarded).for_each(|(metric, count)| metric.store(count, Relaxed));
+    }
+}
+
+impl Metrics {
+    pub(crate) fn new(planes: usize) -> Self {
+        Self {
+            ready: AtomicBool::new(false),
+            series: Default::default(),
+            planes: (0..planes).map(|_| Arc::default()).collect(),
+        }
+    }
+
+    pub(crate) fn plane(&self, number: usize) -> Arc<PlaneMetrics> {
+        self.planes[number].clone()
+    }
+
+    pub(crate) fn set_ready(&self, ready: bool) {
+        self.ready.store(ready, Relaxed);
+    }
+
+    pub(crate) fn is_ready(&self) -> bool {
+        self.ready.load(Relaxed)
+    }
+
+    pub(crate) fn publish(&self, gauges: Gauges, sip: sip::Counters, connections: usize) {
+        for (series, value) in [
+            (Series::Radios, gauges.radios as u64),
+            (Series::Affiliations, gauges.affiliations as u64),
+            (Series::Subscriptions, gauges.subscriptions as u64),
+            (Series::Calls, gauges.calls as u64),
+            (Series::Legs, gauges.legs as u64),
+            (Series::SipStates, gauges.sip_states as u64),
+            (Series::Connections, connections as u64),
+            (Series::SipReceived, sip.received),
+            (Series::SipMalformed, sip.malformed),
+        ] {
+            self.series[series as usize].store(value, Relaxed);
+        }
+    }
+
+    pub(crate) fn count(&self, event: &Event) {
+        let counted: &[Series] = match event {
+            Event::SignedIn { .. } => &[Series::SignIns],
+            Event::AuthenticationFailed { .. } => &[Series::AuthenticationFailures],
+            Event::Refused { .. } => &[Series::Refusals],
+            Event::CallStarted { .. } => &[Series::CallsStarted],
+            Event::NotReached { .. } => &[Series::NotReached],
+            Event::Floor { change: FloorChange::Granted { overriding: true, .. }, .. } => {
+                &[Series::Grants, Series::Overrides]
+            }
+            Event::Floor { change: FloorChange::Granted { .. }, .. } => &[Series::Grants],
+            Event::Floor { change: FloorChange::Denied(_), .. } => &[Series::Denials],
+            Event::Floor { change: FloorChange::Revoked(_), .. } => &[Series::Revokes],
+            _ => &[],
+        };
+        for &series in counted {
+            self.series[series as usize].fetch_add(1, Relaxed);
+        }
+    }
+
+    pub(crate) fn count_lost_event(&self) {
+        self.series[Series::LostEvents as usize].fetch_add(1, Relaxed);
+    }
+
+    pub(crate) fn render(&self) -> String {
+        let mut page = Page::default();
+        for ((name, help), value) in SERIES.iter().zip(&self.series) {
+            page.single(name, help, value.load(Relaxed));
+        }
+        let sum = |metric: &dyn Fn(&PlaneMetrics) -> &AtomicU64| {
+            self.planes.iter().map(|plane| metric(plane).load(Relaxed)).sum::<u64>()
+        };
+        page.single(
+            "media_packets_received_total",
+            "Datagrams received on the media ports.",
+            sum(&|plane| &plane.received),
+        );
+        page.single("audio_packets_sent_total", "Audio packets sent to listeners.", sum(&|plane| &plane.audio_sent));
+        page.single(
+            "media_send_failures_total",
+            "Media datagrams that the system would not send.",
+            sum(&|plane| &plane.send_failures),
+        );
+        page.describe("media_packets_dropped_total", "Datagrams dropped on the media ports.");
+        for (index, reason) in Discard::NAMES.iter().enumerate() {
+            page.sample(
+                format_args!("media_packets_dropped_total{{reason=\"{reason}\"}}"),
+                sum(&|plane| &plane.discarded[index]),
+            );
+        }
+        let cpu = clock_gettime(ClockId::ProcessCPUTime);
+        page.single(
+            "cpu_seconds_total",
+            "User and system time of the whole process.",
+            format_args!("{}.{:09}", cpu.tv_sec, cpu.tv_nsec),
+        );
+        page.0
+    }
+}
+
+#[derive(Default)]
+struct Page(String);
+
+impl Page {
+    fn single(&mut self, name: &str, help: &str, value: impl Display) {
+        self.describe(name, help);
+        self.sample(name, value);
+    }
+
+    fn describe(&mut self, name: &str, help: &str) {
+        let kind = if name.ends_with("_total") { "counter" } else { "gauge" };
+        let _ = writeln!(self.0, "# HELP talkburst_{name} {help}\n# TYPE talkburst_{name} {kind}");
+    }
+
+    fn sample(&mut self, series: impl Display, value: impl Display) {
+        let _ = writeln!(self.0, "talkburst_{series} {value}");
+    }
+}

@@ -1,0 +1,6 @@
+//! What the events become: logs and metrics.
+
+pub(crate) mod log;
+mod metrics;
+
+pub(crate) use metrics::{Metrics, PlaneMetrics};
