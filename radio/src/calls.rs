@@ -229,11 +229,14 @@ impl Calls {
     }
 
     pub(crate) fn on_ended(&mut self, cx: &mut Shared, session: SessionId, reason: &EndReason) {
-        let Some(Call { group, state, .. }) =
+        let Some(Call { group, mut state, .. }) =
             self.find(|call| call.session == session).and_then(|line| self.calls[line].take())
         else {
             return;
         };
+        if let State::Up(line) = &mut state {
+            line.finish_talkburst(cx, &group);
+        }
         let EndReason::Refused(response) = reason else {
             cx.events.push_back(Event::CallEnded { group: group.clone() });
             // The hang time can run out just as the key goes down.
@@ -327,7 +330,8 @@ impl Calls {
     fn hang_up(&mut self, cx: &mut Shared, line: usize) {
         if let Some(Call { group, session, state, .. }) = self.calls[line].take() {
             cx.agent.hang_up(cx.now, session);
-            if let State::Up(line) = state {
+            if let State::Up(mut line) = state {
+                line.finish_talkburst(cx, &group);
                 self.key.take_if(|key| key.group == group && line.floor.has_permission());
                 cx.events.push_back(Event::CallEnded { group });
             }
@@ -344,6 +348,9 @@ impl Calls {
     fn on_line(&mut self, cx: &mut Shared, number: usize, act: impl FnOnce(&mut Shared, &Group, &mut Line)) {
         let Some(Call { group, session, state: State::Up(line), .. }) = &mut self.calls[number] else { return };
         act(cx, group, line);
+        if !line.floor.has_permission() {
+            line.finish_talkburst(cx, group);
+        }
         while let Some(notice) = line.poll_notice(cx) {
             let mut waited = None;
             match (&notice, self.key.as_mut().filter(|key| key.group == *group)) {

@@ -104,6 +104,11 @@ pub enum Event {
         notice: Notice,
         waited: Option<Duration>,
     },
+    /// This radio's own talkburst is over, with this many frames sent.
+    Spoke {
+        group: Group,
+        frames: u32,
+    },
     /// In order of arrival.
     Audio {
         group: Group,

@@ -32,6 +32,7 @@ pub(crate) struct Line {
     origin: Instant,
     /// The timestamp of the next frame, within a talkburst.
     timestamp: Option<u32>,
+    spoken_frames: u32,
     keep_alive: (Instant, Duration),
     report_at: Instant,
     frames: Vec<Frame>,
@@ -61,6 +62,7 @@ impl Line {
             sent: (own_ssrc, 0),
             origin: now,
             timestamp: None,
+            spoken_frames: 0,
             keep_alive: (now, FIRST_KEEP_ALIVE),
             report_at: now + rtcp::INTERVAL,
             frames: Vec::new(),
@@ -90,6 +92,14 @@ impl Line {
             let mut payload = Vec::with_capacity(64);
             amr::pack(&[frame], self.terms.format.packing, &mut payload);
             self.send_rtp(cx, &payload);
+            self.spoken_frames = self.spoken_frames.saturating_add(1);
+        }
+    }
+
+    /// Tells the user how much of a talkburst that is over was sent.
+    pub(crate) fn finish_talkburst(&mut self, cx: &mut Shared, group: &Group) {
+        if self.spoken_frames > 0 {
+            cx.events.push_back(Event::Spoke { group: group.clone(), frames: std::mem::take(&mut self.spoken_frames) });
         }
     }
 

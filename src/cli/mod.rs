@@ -1,5 +1,7 @@
 //! The `talkburst` command line.
 
+mod bench;
+mod demo;
 mod init;
 mod serve;
 mod validate;
@@ -15,16 +17,22 @@ use tokio::signal::unix::{SignalKind, signal};
 #[derive(Parser)]
 #[command(name = "talkburst", version)]
 enum Command {
+    /// Run a server on this machine, with radios that talk through it
+    Demo(demo::Args),
     /// Write a commented configuration and fleet, with fresh secrets and a certificate
     Init(init::Args),
     /// Run the server
     Serve(serve::Args),
     /// Check a configuration and its fleet, without starting anything
     Validate(validate::Args),
+    /// Measure the CPU that one talker to many listeners costs
+    Bench(bench::Args),
 }
 
 pub fn run() -> ExitCode {
     let result = match Command::parse() {
+        Command::Demo(args) => demo::run(args),
+        Command::Bench(args) => bench::run(args),
         Command::Init(args) => init::run(args),
         Command::Serve(args) => serve::run(args),
         Command::Validate(args) => validate::run(args),

@@ -118,7 +118,6 @@ impl MediaThread {
     pub(super) fn run(mut self) -> io::Result<()> {
         let mut readiness = Events::with_capacity(1024);
         let mut ready = VecDeque::new();
-        let mut buffer = [0; MAX_DATAGRAM + 1];
         while !self.stopping {
             let wait = self.plane.poll_timeout().map(|deadline| deadline.saturating_duration_since(Instant::now()));
             match self.poll.poll(&mut readiness, if ready.is_empty() { wait } else { Some(Duration::ZERO) }) {
@@ -132,9 +131,7 @@ impl MediaThread {
                 }
             }
             self.obey();
-            // Audio first, so that a Floor Release does not overtake the words before it.
-            ready.make_contiguous().sort_by_key(|source| source.port.channel as u8);
-            ready.retain(|&source| self.receive(source, &mut buffer));
+            ready.retain(|&source| self.receive(source));
             self.plane.handle_timeout(Instant::now());
             self.flush();
             self.metrics.publish(self.plane.counters(), self.send_failures);
@@ -143,10 +140,15 @@ impl MediaThread {
     }
 
     /// Returns whether the socket may hold more.
-    fn receive(&mut self, source: Source, buffer: &mut [u8]) -> bool {
+    fn receive(&mut self, source: Source) -> bool {
+        let mut buffer = [0; MAX_DATAGRAM + 1];
         for _ in 0..TURN {
-            match socket(&self.sets, source).map(|socket| socket.recv_from(buffer)) {
+            match socket(&self.sets, source).map(|socket| socket.recv_from(&mut buffer)) {
                 Some(Ok((length, from))) => {
+                    // A Floor Release must not overtake the words that came before it on the other socket.
+                    if source.port.channel == Channel::Floor {
+                        self.receive(Source { port: Port { channel: Channel::Audio, ..source.port }, ..source });
+                    }
                     // The packet may be from a leg whose command is still in the channel.
                     self.obey();
                     self.plane.handle_datagram(Instant::now(), source.port, from, &mut buffer[..length]);

@@ -51,11 +51,15 @@ impl Uplink {
 
 /// The radio stops, without signing out, when its last handle is dropped.
 #[derive(Clone, Debug)]
-pub struct RadioHandle(mpsc::UnboundedSender<Command>);
+pub struct RadioHandle {
+    commands: mpsc::UnboundedSender<Command>,
+    /// Where its first line takes audio.
+    pub(crate) audio_address: Option<SocketAddr>,
+}
 
 impl RadioHandle {
     pub fn send(&self, command: Command) {
-        let _ = self.0.send(command);
+        let _ = self.commands.send(command);
     }
 }
 
@@ -80,11 +84,12 @@ pub async fn spawn(
     };
     let radio =
         Radio::new(Instant::now(), rand::random(), profile, flow, media.iter().map(ports).collect::<io::Result<_>>()?);
+    let audio_address = media.first().and_then(|[audio, _]| audio.local_addr().ok());
     let (handle, commands) = mpsc::unbounded_channel();
     let mut driver = Driver { radio, uplink, flow, udp, writer: None, media, input_sender, refused_at: None, on_event };
     opened.into_iter().for_each(|input| driver.on_input(input));
     tokio::spawn(driver.run(commands, inputs));
-    Ok(RadioHandle(handle))
+    Ok(RadioHandle { commands: handle, audio_address })
 }
 
 /// A stream announces itself through `inputs`. UDP gives its socket.

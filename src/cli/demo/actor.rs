@@ -1,0 +1,197 @@
+//! One of the demo's radios, and the person who holds it.
+
+use std::net::SocketAddr;
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use anyhow::{Context, bail};
+use floor::Urgency;
+use floor::participant::{Notice, Talker};
+use media::amr::{self, FRAME_TIME, Frame};
+use radio::{Command, Event, Profile};
+use service::fleet::Fleet;
+use sip::sdp::{Security, Suite};
+use tokio::sync::{mpsc, watch};
+use tokio::time::{interval, sleep, timeout};
+
+use super::narrator::Line;
+use super::tally::Tally;
+use super::{DOMAIN, GROUP, PASSWORD};
+use crate::net::radio::{self as driver, RadioHandle, Uplink};
+
+const PATIENCE: Duration = Duration::from_secs(10);
+
+pub(super) struct Clip {
+    words: &'static str,
+    frames: Vec<Frame>,
+}
+
+impl Clip {
+    pub(super) fn new(words: &'static str, file: &[u8]) -> Self {
+        Self { words, frames: amr::read_storage(file).expect("the demo's speech is AMR-WB") }
+    }
+
+    pub(super) fn duration(&self) -> Duration {
+        FRAME_TIME * self.frames.len() as u32
+    }
+}
+
+/// What the actors share.
+pub(super) struct Stage {
+    pub server: SocketAddr,
+    pub plain: bool,
+    pub fleet: Fleet,
+    pub tally: Arc<Mutex<Tally>>,
+    pub lines: mpsc::UnboundedSender<Line>,
+    pub stopping: watch::Receiver<bool>,
+}
+
+pub(super) struct Actor {
+    name: &'static str,
+    alias: String,
+    radio: RadioHandle,
+    /// What concerns the actor's own requests.
+    events: mpsc::UnboundedReceiver<Event>,
+    lines: mpsc::UnboundedSender<Line>,
+}
+
+impl Stage {
+    /// Signs a radio in, and waits until it is affiliated.
+    pub(super) async fn enter(&self, name: &'static str) -> anyhow::Result<Actor> {
+        let mut profile = Profile::new(name, PASSWORD, DOMAIN);
+        profile.groups.push(GROUP.into());
+        profile.security = Security { required: !self.plain, suites: if self.plain { &[] } else { &Suite::ALL } };
+        let (tally, lines) = (self.tally.clone(), self.lines.clone());
+        tally.lock().expect("no radio panics").enroll(name, format!("sip:{name}@{DOMAIN}"));
+        let (sender, events) = mpsc::unbounded_channel();
+        let on_event = move |event| match event {
+            Event::Audio { audio, .. } => tally.lock().expect("no radio panics").heard(name, audio.ssrc, &audio.frame),
+            Event::Floor { notice: Notice::Taken(Talker { id: Some(id), ssrc: Some(ssrc), alias, .. }), .. } => {
+                tally.lock().expect("no radio panics").announced(ssrc, &id);
+                if name == "control" && id.starts_with("sip:guest@") {
+                    let _ = lines.send(Line { who: alias.as_deref().unwrap_or(&id).into(), what: "talks".into() });
+                }
+            }
+            Event::Floor { notice: Notice::Taken(_) | Notice::Idle, .. } => {}
+            event => drop(sender.send(event)),
+        };
+        let radio = driver::spawn(Uplink::udp(self.server), profile, 1, on_event).await?;
+        let alias = self.fleet.users[name].alias.clone().unwrap_or_default();
+        let mut actor = Actor { name, alias, radio, events, lines: self.lines.clone() };
+        loop {
+            match timeout(PATIENCE, actor.events.recv())
+                .await
+                .ok()
+                .flatten()
+                .with_context(|| format!("{name} got no answer"))?
+            {
+                Event::Affiliated { .. } => break,
+                Event::SignInFailed { failure, .. } => bail!("{name} cannot sign in: {}", failure.cause),
+                _ => {}
+            }
+        }
+        actor
+            .tell(format!("signs in and affiliates to {}", self.fleet.groups[GROUP].alias.as_deref().unwrap_or(GROUP)));
+        Ok(actor)
+    }
+
+    /// Returns false, at once, when the demo is to stop.
+    pub(super) async fn pause(&self, time: Duration) -> bool {
+        tokio::select! {
+            biased;
+            () = self.stopped() => false,
+            () = sleep(time) => true,
+        }
+    }
+
+    async fn stopped(&self) {
+        let _ = self.stopping.clone().wait_for(|stopping| *stopping).await;
+    }
+}
+
+impl Actor {
+    /// Presses after `delay`, and says the clip until it ends or the floor is taken away.
+    pub(super) async fn talk(&mut self, stage: &Stage, delay: Duration, clip: &Clip) {
+        if !stage.pause(delay).await {
+            return;
+        }
+        while self.events.try_recv().is_ok() {}
+        self.radio.send(Command::Press(GROUP.into(), Urgency::Normal));
+        let (mut frames, mut clock, mut how) = (clip.frames.iter(), None, "");
+        let mut sent = None;
+        loop {
+            let tick = async {
+                match &mut clock {
+                    Some(clock) => tokio::time::Interval::tick(clock).await,
+                    None => std::future::pending().await,
+                }
+            };
+            let event = tokio::select! {
+                biased;
+                Some(event) = self.events.recv() => event,
+                () = stage.stopped() => break,
+                _ = tick => match frames.next() {
+                    Some(&frame) => {
+                        self.radio.send(Command::Speak(frame));
+                        continue;
+                    }
+                    None => break,
+                },
+            };
+            match event {
+                Event::CallStarted(call) if !call.invited => how = ", with call set-up",
+                Event::Floor { notice: Notice::Granted { .. }, waited, .. } => {
+                    let milliseconds = waited.unwrap_or_default().as_secs_f64() * 1000.0;
+                    self.tell(format!("talks (press to grant {milliseconds:.2} ms{how}): \"{}\"", clip.words));
+                    clock = Some(interval(FRAME_TIME));
+                }
+                // An overrider is told that it is next, just before it is granted.
+                Event::Floor { notice: Notice::Queued { .. }, .. } if self.name == "chief" => how = ", by override",
+                Event::Floor { notice: Notice::Queued { position }, .. } => {
+                    self.tell(format!("presses, and is number {position} in the queue"));
+                    how = ", from the queue";
+                }
+                Event::Spoke { frames, .. } => sent = Some(frames),
+                event => match setback(&event) {
+                    Some(setback) => break self.tell(setback),
+                    None => continue,
+                },
+            }
+        }
+        self.radio.send(Command::Release);
+        while sent.is_none()
+            && frames.len() < clip.frames.len()
+            && let Ok(Some(event)) = timeout(Duration::from_secs(1), self.events.recv()).await
+        {
+            if let Event::Spoke { frames, .. } = event {
+                sent = Some(frames);
+            }
+        }
+        stage.tally.lock().expect("no radio panics").sent(self.name, &clip.frames[..sent.unwrap_or(0) as usize]);
+    }
+
+    pub(super) async fn sign_out(&mut self) {
+        self.radio.send(Command::SignOut);
+        while timeout(PATIENCE, self.events.recv())
+            .await
+            .is_ok_and(|event| event.is_some_and(|event| event != Event::SignedOut))
+        {}
+    }
+
+    fn tell(&self, what: String) {
+        let _ = self.lines.send(Line { who: self.alias.clone(), what });
+    }
+}
+
+/// Why a press came to nothing, or a talkburst was cut short.
+fn setback(event: &Event) -> Option<String> {
+    match event {
+        Event::Floor { notice: Notice::Revoked(cause), .. } => Some(format!("loses the floor: {}", cause.describe())),
+        Event::Floor { notice: Notice::Denied(cause), .. } => {
+            Some(format!("is denied the floor: {}", cause.describe()))
+        }
+        Event::Floor { notice: Notice::NoAnswer, .. } => Some("gets no answer".into()),
+        Event::CallFailed { failure, .. } => Some(format!("cannot call: {}", failure.cause)),
+        _ => None,
+    }
+}
