@@ -34,7 +34,7 @@ impl Profile {
             domain: domain.to_owned(),
             service_uri: format!("sip:mcptt@{domain}"),
             groups: Vec::new(),
-            security: Security { required: true, suites: &Suite::ALL },
+            security: Security::REQUIRED,
             octet_aligned: false,
             setup_tone: true,
             registration: Duration::from_secs(120),

@@ -10,7 +10,7 @@ use media::plane::{Command, Entry, FloorChange, FloorLink, LegId, LegSpec, Link,
 use media::srtp::{Keys, MasterKey};
 use sip::body::SDP;
 use sip::mcptt::{self, Warning};
-use sip::sdp::{Agreed, Agreement, Crypto, FloorParams, Negotiation, Sdp, SdpError, Security, Suite};
+use sip::sdp::{Agreed, Agreement, Crypto, FloorParams, Negotiation, Sdp, SdpError, Security};
 use sip::{EndReason, Flow, Method, Request, Response, SessionId};
 use slotmap::{Key, KeyData};
 
@@ -46,7 +46,10 @@ pub(super) enum LegState {
 }
 
 pub(super) fn security(cx: &Shared) -> Security {
-    Security { required: cx.settings.encryption == Encryption::Required, suites: &Suite::ALL }
+    match cx.settings.encryption {
+        Encryption::Required => Security::REQUIRED,
+        Encryption::Optional => Security::OPTIONAL,
+    }
 }
 
 /// The Contact that names a call (§4.5).

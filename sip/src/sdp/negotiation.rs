@@ -12,9 +12,19 @@ pub struct Security {
     pub required: bool,
     /// Best first. With none, media is plain.
     pub suites: &'static [Suite],
+    /// Whether floor control is protected along with the audio.
+    pub protects_floor: bool,
 }
 
 impl Security {
+    pub const REQUIRED: Self = Self { required: true, suites: &Suite::ALL, protects_floor: true };
+    pub const OPTIONAL: Self = Self { required: false, ..Self::REQUIRED };
+    pub const OFF: Self = Self { suites: &[], ..Self::OPTIONAL };
+
+    fn floor_cryptos(&self, cryptos: Vec<Crypto>) -> Vec<Crypto> {
+        if self.protects_floor { cryptos } else { Vec::new() }
+    }
+
     pub fn allows(&self, flow: Flow) -> Result<(), SdpError> {
         if self.required && !flow.is_confidential() { Err(SdpError::ExposedKeys) } else { Ok(()) }
     }
@@ -85,7 +95,11 @@ impl Negotiation {
             rtcp_mux: true,
             rtcp_port: None,
         };
-        let floor = Floor { address: SocketAddr::new(self.ports.ip, self.ports.floor), cryptos: cryptos(), params };
+        let floor = Floor {
+            address: SocketAddr::new(self.ports.ip, self.ports.floor),
+            cryptos: self.security.floor_cryptos(cryptos()),
+            params,
+        };
         self.adopt(Sdp { audio, floor: Some(floor), layout: vec![Line::Audio, Line::Floor] });
     }
 
@@ -120,10 +134,10 @@ impl Negotiation {
         };
         let floor = offer.floor.as_ref().map(|offered| Floor {
             address: SocketAddr::new(self.ports.ip, self.ports.floor),
-            cryptos: cryptos(
+            cryptos: self.security.floor_cryptos(cryptos(
                 &offered.cryptos,
                 self.local.as_ref().and_then(|local| Some(&local.floor.as_ref()?.cryptos)),
-            ),
+            )),
             params: params.answering(offered.params),
         });
         let local = Sdp { audio, floor, layout: offer.layout.clone() };

@@ -40,7 +40,7 @@ impl Crowd {
             let wave = first..(first + SIGN_INS_AT_ONCE).min(listeners + 1);
             for number in wave.clone() {
                 let mut profile = Profile::new(&user(number), &target.password, DOMAIN);
-                (profile.groups, profile.security) = (vec![GROUP.into()], Security { required: true, suites });
+                (profile.groups, profile.security) = (vec![GROUP.into()], Security { suites, ..Security::REQUIRED });
                 let (sender, delivered, mut latest) = (sender.clone(), crowd.delivered.clone(), 0);
                 let on_event = move |event| match event {
                     Event::Audio { audio, .. } => {

@@ -10,7 +10,7 @@ use floor::participant::{Notice, Talker};
 use media::amr::{self, FRAME_TIME, Frame};
 use radio::{Command, Event, Profile};
 use service::fleet::Fleet;
-use sip::sdp::{Security, Suite};
+use sip::sdp::Security;
 use tokio::sync::{mpsc, watch};
 use tokio::time::{interval, sleep, timeout};
 
@@ -39,7 +39,7 @@ impl Clip {
 /// What the actors share.
 pub(super) struct Stage {
     pub server: SocketAddr,
-    pub plain: bool,
+    pub security: Security,
     pub fleet: Fleet,
     pub tally: Arc<Mutex<Tally>>,
     pub lines: mpsc::UnboundedSender<Line>,
@@ -60,7 +60,8 @@ impl Stage {
     pub(super) async fn enter(&self, name: &'static str) -> anyhow::Result<Actor> {
         let mut profile = Profile::new(name, PASSWORD, DOMAIN);
         profile.groups.push(GROUP.into());
-        profile.security = Security { required: !self.plain, suites: if self.plain { &[] } else { &Suite::ALL } };
+        // Wireshark expects this packing.
+        (profile.security, profile.octet_aligned) = (self.security, true);
         let (tally, lines) = (self.tally.clone(), self.lines.clone());
         tally.lock().expect("no radio panics").enroll(name, format!("sip:{name}@{DOMAIN}"));
         let (sender, events) = mpsc::unbounded_channel();

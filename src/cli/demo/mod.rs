@@ -11,6 +11,7 @@ use std::time::Duration;
 
 use anyhow::Context;
 use service::{Encryption, Settings};
+use sip::sdp::Security;
 use tokio::sync::{mpsc, watch};
 use tokio::time::sleep;
 
@@ -33,9 +34,29 @@ pub(super) struct Args {
     /// The SIP port [default: 5060, or a free one if that is taken]
     #[arg(long)]
     port: Option<u16>,
-    /// Send audio and floor control unencrypted, so that a capture shows them
-    #[arg(long)]
-    plain: bool,
+    /// What the radios encrypt
+    #[arg(long, value_enum, default_value = "audio")]
+    encrypt: Encrypt,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+enum Encrypt {
+    /// Audio and floor control, as a server requires by default
+    All,
+    /// Audio only, so that Wireshark can show the floor control
+    Audio,
+    /// Nothing
+    None,
+}
+
+impl Encrypt {
+    fn security(self) -> Security {
+        match self {
+            Self::All => Security::REQUIRED,
+            Self::Audio => Security { protects_floor: false, ..Security::OPTIONAL },
+            Self::None => Security::OFF,
+        }
+    }
 }
 
 pub(super) fn run(args: Args) -> anyhow::Result<ExitCode> {
@@ -46,14 +67,14 @@ pub(super) fn run(args: Args) -> anyhow::Result<ExitCode> {
         let (mut server, events) = Server::start(config)?;
         std::thread::spawn(move || events.iter().count());
         let address = server.sip[0].address;
-        introduce(&server, args.plain);
+        introduce(&server, args.encrypt);
 
         let (stop, stopping) = watch::channel(false);
         let (lines, narration) = mpsc::unbounded_channel();
         let narrator = tokio::spawn(narrator::narrate(narration));
         let stage = Stage {
             server: address,
-            plain: args.plain,
+            security: args.encrypt.security(),
             fleet,
             tally: Arc::new(Mutex::new(Tally::default())),
             lines,
@@ -129,7 +150,7 @@ fn configure(args: &Args) -> anyhow::Result<Config> {
     let port = args.port.map_or_else(|| free_from(5060), Ok)?;
     let mut sip = SipConfig::default();
     sip.listen.iter_mut().for_each(|listener| listener.address.set_port(port));
-    let encryption = if args.plain { Encryption::Optional } else { Encryption::Required };
+    let encryption = if args.encrypt == Encrypt::All { Encryption::Required } else { Encryption::Optional };
     Ok(Config {
         data_dir: std::env::temp_dir(),
         service: Settings { encryption, ..Settings::new(DOMAIN) },
@@ -140,10 +161,10 @@ fn configure(args: &Args) -> anyhow::Result<Config> {
     })
 }
 
-fn introduce(server: &Server, plain: bool) {
+fn introduce(server: &Server, encrypt: Encrypt) {
     let program = std::env::args().next().unwrap_or_else(|| "talkburst".into());
     let (sip, http) = (server.sip[0].address, server.http);
-    let protection = if plain { "unencrypted" } else { "over SRTP" };
+    let protection = if encrypt == Encrypt::None { "unencrypted" } else { "over SRTP" };
     say(format_args!(
         "An MCPTT server is running at udp://{sip}, and four radios talk through it {protection}.\n\
          Metrics are at http://{http}/metrics. Ctrl-C stops it.\n\n\
