@@ -74,13 +74,14 @@ impl Affiliation {
     }
 
     pub(crate) fn on_notify(&mut self, cx: &mut Shared, notify: &Incoming) {
+        let is_last = notify.headers.bare("Subscription-State") == Some("terminated");
         let Some(subscription) =
             self.subscription.as_mut().filter(|subscription| DialogKey::of(notify) == Some(subscription.key))
         else {
-            return cx.agent.reject(notify, &Response::new(481));
+            return cx.agent.reject(notify, &Response::new(if is_last { 200 } else { 481 }));
         };
         cx.agent.respond(cx.now, notify, &Response::new(200));
-        if notify.headers.bare("Subscription-State") == Some("terminated") {
+        if is_last {
             (self.subscription, self.resubscribe_at) = (None, Some(cx.now + RETRY));
             return;
         }

@@ -8,6 +8,8 @@ use sip::digest::Algorithm;
 pub enum Encryption {
     /// Only SRTP and SRTCP, with keys only over TLS or loopback.
     Required,
+    /// As `Required`, but floor control may be plain.
+    Audio,
     /// Also plain RTP and floor control. Offers follow RFC 8643.
     Optional,
 }

@@ -12,7 +12,7 @@ pub fn warnings(config: &Config) -> Vec<String> {
     let mut warnings = Vec::new();
 
     match config.service.encryption {
-        Encryption::Required => {
+        Encryption::Required | Encryption::Audio => {
             for listener in exposed.iter().filter(|it| it.transport != Transport::Tls) {
                 warnings.push(format!(
                     "encryption is required, so radios that reach {}://{} from another host \

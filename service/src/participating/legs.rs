@@ -10,7 +10,7 @@ use media::plane::{Command, Entry, FloorChange, FloorLink, LegId, LegSpec, Link,
 use media::srtp::{Keys, MasterKey};
 use sip::body::SDP;
 use sip::mcptt::{self, Warning};
-use sip::sdp::{Agreed, Agreement, Crypto, FloorParams, Negotiation, Sdp, SdpError, Security};
+use sip::sdp::{Agreed, Agreement, Crypto, FloorParams, Keying, Negotiation, Sdp, SdpError, Security};
 use sip::{EndReason, Flow, Method, Request, Response, SessionId};
 use slotmap::{Key, KeyData};
 
@@ -48,6 +48,7 @@ pub(super) enum LegState {
 pub(super) fn security(cx: &Shared) -> Security {
     match cx.settings.encryption {
         Encryption::Required => Security::REQUIRED,
+        Encryption::Audio => Security::new(Keying::Required, Keying::Optional),
         Encryption::Optional => Security::OPTIONAL,
     }
 }

@@ -11,7 +11,7 @@ use std::net::SocketAddr;
 pub use crypto::{Crypto, Suite};
 pub use floor::FloorParams;
 pub use format::Format;
-pub use negotiation::{Agreed, Agreement, Negotiation, Ports, Security};
+pub use negotiation::{Agreed, Agreement, Keying, Negotiation, Ports, Security};
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum SdpError {

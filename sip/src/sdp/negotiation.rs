@@ -6,27 +6,38 @@ use super::{Audio, Crypto, Floor, FloorParams, Format, Line, Sdp, SdpError, Suit
 use crate::body::{Part, SDP};
 use crate::{Entropy, Flow};
 
+/// Whether a media line is protected.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Keying {
+    Required,
+    Optional,
+    Off,
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Security {
-    /// Refuse plain media, and keys on a flow that others can read.
-    pub required: bool,
-    /// Best first. With none, media is plain.
+    /// When it is required, keys also need a flow that others cannot read.
+    pub audio: Keying,
+    pub floor: Keying,
+    /// Best first.
     pub suites: &'static [Suite],
-    /// Whether floor control is protected along with the audio.
-    pub protects_floor: bool,
 }
 
 impl Security {
-    pub const REQUIRED: Self = Self { required: true, suites: &Suite::ALL, protects_floor: true };
-    pub const OPTIONAL: Self = Self { required: false, ..Self::REQUIRED };
-    pub const OFF: Self = Self { suites: &[], ..Self::OPTIONAL };
+    pub const REQUIRED: Self = Self::new(Keying::Required, Keying::Required);
+    pub const OPTIONAL: Self = Self::new(Keying::Optional, Keying::Optional);
+    pub const OFF: Self = Self::new(Keying::Off, Keying::Off);
 
-    fn floor_cryptos(&self, cryptos: Vec<Crypto>) -> Vec<Crypto> {
-        if self.protects_floor { cryptos } else { Vec::new() }
+    pub const fn new(audio: Keying, floor: Keying) -> Self {
+        Self { audio, floor, suites: &Suite::ALL }
     }
 
     pub fn allows(&self, flow: Flow) -> Result<(), SdpError> {
-        if self.required && !flow.is_confidential() { Err(SdpError::ExposedKeys) } else { Ok(()) }
+        if self.audio == Keying::Required && !flow.is_confidential() { Err(SdpError::ExposedKeys) } else { Ok(()) }
+    }
+
+    fn suites(&self, line: Keying) -> &'static [Suite] {
+        if line == Keying::Off { &[] } else { self.suites }
     }
 }
 
@@ -82,13 +93,18 @@ impl Negotiation {
 
     /// Makes the first offer.
     pub fn offer(&mut self, entropy: &mut Entropy, formats: Vec<Format>, params: FloorParams) {
-        let mut cryptos = || {
-            self.security.suites.iter().zip(1..).map(|(&suite, tag)| Crypto::generate(entropy, tag, suite)).collect()
+        let mut cryptos = |line| {
+            self.security
+                .suites(line)
+                .iter()
+                .zip(1..)
+                .map(|(&suite, tag)| Crypto::generate(entropy, tag, suite))
+                .collect()
         };
         let audio = Audio {
             address: SocketAddr::new(self.ports.ip, self.ports.audio),
-            secure_profile: self.security.required,
-            cryptos: cryptos(),
+            secure_profile: self.security.audio == Keying::Required,
+            cryptos: cryptos(self.security.audio),
             formats,
             sends: true,
             receives: true,
@@ -97,7 +113,7 @@ impl Negotiation {
         };
         let floor = Floor {
             address: SocketAddr::new(self.ports.ip, self.ports.floor),
-            cryptos: self.security.floor_cryptos(cryptos()),
+            cryptos: cryptos(self.security.floor),
             params,
         };
         self.adopt(Sdp { audio, floor: Some(floor), layout: vec![Line::Audio, Line::Floor] });
@@ -113,9 +129,9 @@ impl Negotiation {
     ) -> Result<Agreement, SdpError> {
         let format = offer.format(encoding).ok_or(SdpError::NoCommonCodec)?;
         // Our key stays the same for as long as the suite does, so a re-INVITE costs no audio.
-        let mut cryptos = |offered: &[Crypto], in_use: Option<&Vec<Crypto>>| {
+        let mut cryptos = |line, offered: &[Crypto], in_use: Option<&Vec<Crypto>>| {
             let ours = |theirs: &Crypto| in_use.into_iter().flatten().find(|ours| ours.suite == theirs.suite).cloned();
-            let mut usable = offered.iter().filter(|theirs| self.security.suites.contains(&theirs.suite));
+            let mut usable = offered.iter().filter(|theirs| self.security.suites(line).contains(&theirs.suite));
             let theirs = usable.clone().find(|theirs| ours(theirs).is_some()).or_else(|| usable.next());
             Vec::from_iter(theirs.map(|theirs| {
                 let mut crypto = ours(theirs).unwrap_or_else(|| Crypto::generate(entropy, 0, theirs.suite));
@@ -125,7 +141,11 @@ impl Negotiation {
         };
         let audio = Audio {
             address: SocketAddr::new(self.ports.ip, self.ports.audio),
-            cryptos: cryptos(&offer.audio.cryptos, self.local.as_ref().map(|local| &local.audio.cryptos)),
+            cryptos: cryptos(
+                self.security.audio,
+                &offer.audio.cryptos,
+                self.local.as_ref().map(|local| &local.audio.cryptos),
+            ),
             formats: vec![format.clone()],
             sends: offer.audio.receives,
             receives: offer.audio.sends,
@@ -134,10 +154,11 @@ impl Negotiation {
         };
         let floor = offer.floor.as_ref().map(|offered| Floor {
             address: SocketAddr::new(self.ports.ip, self.ports.floor),
-            cryptos: self.security.floor_cryptos(cryptos(
+            cryptos: cryptos(
+                self.security.floor,
                 &offered.cryptos,
                 self.local.as_ref().and_then(|local| Some(&local.floor.as_ref()?.cryptos)),
-            )),
+            ),
             params: params.answering(offered.params),
         });
         let local = Sdp { audio, floor, layout: offer.layout.clone() };
@@ -182,11 +203,16 @@ impl Negotiation {
         let (our_payload_type, format) =
             common_format(&ours.audio.formats, &theirs.audio.formats).ok_or(SdpError::NoCommonCodec)?;
         let Audio { address, rtcp_port, .. } = theirs.audio;
-        let needs_keys = self.security.required || theirs.audio.secure_profile;
+        let needs_keys = self.security.audio == Keying::Required || theirs.audio.secure_profile;
         let audio = agree_line("audio", address, &ours.audio.cryptos, &theirs.audio.cryptos, needs_keys)?;
         let floor = ours.floor.as_ref().zip(theirs.floor.as_ref()).map(|(ours, theirs)| {
-            let line =
-                agree_line("floor control", theirs.address, &ours.cryptos, &theirs.cryptos, self.security.required)?;
+            let line = agree_line(
+                "floor control",
+                theirs.address,
+                &ours.cryptos,
+                &theirs.cryptos,
+                self.security.floor == Keying::Required,
+            )?;
             Ok((line, FloorParams { queueing: ours.params.queueing && theirs.params.queueing, ..theirs.params }))
         });
         let muxed = ours.audio.rtcp_mux && theirs.audio.rtcp_mux;

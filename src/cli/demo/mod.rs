@@ -11,7 +11,7 @@ use std::time::Duration;
 
 use anyhow::Context;
 use service::{Encryption, Settings};
-use sip::sdp::Security;
+use sip::sdp::{Keying, Security};
 use tokio::sync::{mpsc, watch};
 use tokio::time::sleep;
 
@@ -50,11 +50,12 @@ enum Encrypt {
 }
 
 impl Encrypt {
-    fn security(self) -> Security {
+    /// For the server, and for the radios.
+    fn settings(self) -> (Encryption, Security) {
         match self {
-            Self::All => Security::REQUIRED,
-            Self::Audio => Security { protects_floor: false, ..Security::OPTIONAL },
-            Self::None => Security::OFF,
+            Self::All => (Encryption::Required, Security::REQUIRED),
+            Self::Audio => (Encryption::Audio, Security::new(Keying::Required, Keying::Off)),
+            Self::None => (Encryption::Optional, Security::OFF),
         }
     }
 }
@@ -74,7 +75,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<ExitCode> {
         let narrator = tokio::spawn(narrator::narrate(narration));
         let stage = Stage {
             server: address,
-            security: args.encrypt.security(),
+            security: args.encrypt.settings().1,
             fleet,
             tally: Arc::new(Mutex::new(Tally::default())),
             lines,
@@ -110,9 +111,9 @@ pub(super) fn run(args: Args) -> anyhow::Result<ExitCode> {
             actor.sign_out().await;
         }
         let verdict = stage.tally.lock().expect("no radio panics").verdict();
+        server.stop().await;
         drop((cast, stage));
         narrator.await?;
-        server.stop().await;
         say(format_args!("\n{}", verdict.as_ref().unwrap_or_else(|report| report)));
         Ok(if verdict.is_ok() { ExitCode::SUCCESS } else { ExitCode::FAILURE })
     })
@@ -150,7 +151,7 @@ fn configure(args: &Args) -> anyhow::Result<Config> {
     let port = args.port.map_or_else(|| free_from(5060), Ok)?;
     let mut sip = SipConfig::default();
     sip.listen.iter_mut().for_each(|listener| listener.address.set_port(port));
-    let encryption = if args.encrypt == Encrypt::All { Encryption::Required } else { Encryption::Optional };
+    let (encryption, _) = args.encrypt.settings();
     Ok(Config {
         data_dir: std::env::temp_dir(),
         service: Settings { encryption, ..Settings::new(DOMAIN) },

@@ -17,7 +17,8 @@ use super::names::{DOMAIN_HELP, is_domain, uri_user};
 use super::reader::{HOUR, MINUTE, SECOND, Table, Value, ZERO, millis, seconds};
 use super::{Config, HttpConfig, MediaConfig, SipConfig};
 
-const ENCRYPTION: &[(Encryption, &str)] = &[(Encryption::Required, "required"), (Encryption::Optional, "optional")];
+const ENCRYPTION: &[(Encryption, &str)] =
+    &[(Encryption::Required, "required"), (Encryption::Audio, "audio"), (Encryption::Optional, "optional")];
 const MAX_COUNT: usize = 10_000_000;
 
 /// The fleet file that a configuration names.
