@@ -47,7 +47,7 @@ impl Profile {
     }
 
     /// The name that commands and events use for a group: its ID if it is of this domain.
-    pub(crate) fn name(&self, uri: &str) -> Group {
+    pub fn name(&self, uri: &str) -> Group {
         let id = uri
             .strip_prefix("sip:")
             .and_then(|rest| rest.rsplit_once('@'))
