@@ -1,6 +1,7 @@
 //! Internal to Talkburst: the program's parts, as a library only so that its tests can reach them.
 #![doc(hidden)]
 
+mod audio;
 pub mod cli;
 pub mod config;
 mod http;

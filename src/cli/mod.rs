@@ -3,6 +3,7 @@
 mod bench;
 mod demo;
 mod init;
+mod radio;
 mod serve;
 mod validate;
 
@@ -21,6 +22,8 @@ enum Command {
     Demo(demo::Args),
     /// Write a commented configuration and fleet, with fresh secrets and a certificate
     Init(init::Args),
+    /// Talk and listen as a radio, on a terminal or from a script
+    Radio(Box<radio::Args>),
     /// Run the server
     Serve(serve::Args),
     /// Check a configuration and its fleet, without starting anything
@@ -34,6 +37,7 @@ pub fn run() -> ExitCode {
         Command::Demo(args) => demo::run(args),
         Command::Bench(args) => bench::run(args),
         Command::Init(args) => init::run(args),
+        Command::Radio(args) => radio::run(*args),
         Command::Serve(args) => serve::run(args),
         Command::Validate(args) => validate::run(args),
     };

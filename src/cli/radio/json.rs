@@ -1,0 +1,108 @@
+//! Reports as JSON, for scripts. `docs/radio.md` lists the events.
+
+use std::time::{Duration, SystemTime};
+
+use floor::Urgency;
+use floor::participant::{Notice, Talker};
+use radio::{CallDetails, Event, Failure, Group};
+use serde_json::{Value, json};
+
+use super::report::{Heard, Report, printable};
+
+pub(super) fn line(report: &Report) -> Option<String> {
+    let (event, fields) = match report {
+        Report::Radio(event) => radio_event(event)?,
+        Report::Heard(Heard { group, talker, frames, lost, complete }) => (
+            "talkburst_heard",
+            json!({ "group": **group, "talker": person(talker), "frames": frames, "lost": lost, "complete": complete }),
+        ),
+        Report::Selected(group) => ("selected", json!({ "group": **group })),
+        Report::Error(cause) => ("error", json!({ "cause": cause })),
+    };
+    let time = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_millis() as u64;
+    let mut object = merge(json!({ "event": event, "time_ms": time }), fields);
+    clean(&mut object);
+    Some(object.to_string())
+}
+
+fn radio_event(event: &Event) -> Option<(&'static str, Value)> {
+    Some(match event {
+        Event::SignedIn => ("signed_in", json!({})),
+        Event::SignInFailed { failure: Failure { status, cause }, permanent } => {
+            ("sign_in_failed", json!({ "status": status, "cause": cause, "permanent": permanent }))
+        }
+        Event::SignedOut => ("signed_out", json!({})),
+        Event::Affiliated { groups, refused } => {
+            ("affiliated", json!({ "groups": list(groups), "refused": list(refused) }))
+        }
+        Event::CallStarted(details) => ("call_started", call(details)),
+        Event::CallFailed { group, failure: Failure { status, cause } } => {
+            ("call_failed", json!({ "group": **group, "status": status, "cause": cause }))
+        }
+        Event::CallEnded { group } => ("call_ended", json!({ "group": **group })),
+        Event::Floor { group, notice, waited } => {
+            let (event, fields) = floor_event(notice, *waited);
+            (event, merge(json!({ "group": **group }), fields))
+        }
+        Event::Spoke { group, frames } => ("talkburst_sent", json!({ "group": **group, "frames": frames })),
+        Event::Audio { .. } => return None,
+    })
+}
+
+fn floor_event(notice: &Notice, waited: Option<Duration>) -> (&'static str, Value) {
+    match notice {
+        Notice::Granted { limit } => {
+            let limit = limit.map(|limit| limit.as_millis() as u64);
+            let waited = waited.map(|waited| waited.as_micros() as f64 / 1000.0);
+            ("floor_granted", json!({ "limit_ms": limit, "waited_ms": waited }))
+        }
+        Notice::Denied(cause) => ("floor_denied", json!({ "code": cause.0, "cause": cause.describe() })),
+        Notice::Queued { position } => ("floor_queued", json!({ "position": position })),
+        Notice::NoAnswer => ("floor_no_answer", json!({})),
+        Notice::TimeWarning { left } => ("floor_time_warning", json!({ "left_ms": left.as_millis() as u64 })),
+        Notice::Revoked(cause) => ("floor_revoked", json!({ "code": cause.0, "cause": cause.describe() })),
+        Notice::Taken(talker) => ("floor_taken", json!({ "talker": person(talker) })),
+        Notice::Idle => ("floor_idle", json!({})),
+    }
+}
+
+fn call(details: &CallDetails) -> Value {
+    json!({
+        "group": *details.group,
+        "group_alias": details.group_alias,
+        "caller": person(&details.caller),
+        "invited": details.invited,
+        "urgency": match details.urgency {
+            Urgency::Normal => "normal",
+            Urgency::ImminentPeril => "imminent-peril",
+            Urgency::Emergency => "emergency",
+        },
+        "tone": details.tone,
+        "suite": details.suite.map(|suite| suite.name()),
+    })
+}
+
+fn person(Talker { id, alias, organization, .. }: &Talker) -> Value {
+    json!({ "id": id.as_deref(), "alias": alias.as_deref(), "organization": organization.as_deref() })
+}
+
+fn list(groups: &[Group]) -> Value {
+    groups.iter().map(|group| &**group).collect()
+}
+
+fn merge(mut object: Value, more: Value) -> Value {
+    if let (Value::Object(fields), Value::Object(more)) = (&mut object, more) {
+        fields.extend(more);
+    }
+    object
+}
+
+/// A script may well print a name as it gets it.
+fn clean(value: &mut Value) {
+    match value {
+        Value::String(text) => *text = printable(text),
+        Value::Array(items) => items.iter_mut().for_each(clean),
+        Value::Object(fields) => fields.values_mut().for_each(clean),
+        Value::Null | Value::Bool(_) | Value::Number(_) => {}
+    }
+}

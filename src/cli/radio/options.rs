@@ -1,0 +1,119 @@
+//! The command line of `talkburst radio`.
+
+use std::net::IpAddr;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::ensure;
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use radio::Profile;
+use sip::sdp::{Security, Suite};
+
+use super::order::is_address;
+use super::uplink::Server;
+use crate::config::{DOMAIN_HELP, is_domain};
+
+#[derive(clap::Args)]
+pub(in crate::cli) struct Args {
+    /// Who signs in: alice, or alice@DOMAIN
+    #[arg(long, value_name = "ID")]
+    user: String,
+    /// The user's password; asked for if absent
+    #[arg(long, env = "TALKBURST_PASSWORD", hide_env_values = true, allow_hyphen_values = true)]
+    pub(super) password: Option<String>,
+    /// udp://, tcp:// or tls://, then a host and perhaps a port
+    #[arg(long, value_name = "URL", default_value = "udp://127.0.0.1:5060")]
+    pub(super) server: Server,
+    /// The host part of user and group IDs, unless --user has one
+    #[arg(long, default_value = "example.org")]
+    domain: String,
+    /// The server's public service identity [default: sip:mcptt@DOMAIN]
+    #[arg(long, value_name = "URI")]
+    service_uri: Option<String>,
+    /// Trust the certificates in this PEM file, in place of the system's
+    #[arg(long, value_name = "FILE")]
+    pub(super) ca: Option<PathBuf>,
+    /// The local address to send from
+    #[arg(long, value_name = "IP")]
+    pub(super) bind: Option<IpAddr>,
+    /// Affiliate to this group; repeat for more, and the first is selected
+    #[arg(long = "group", value_name = "ID")]
+    pub(super) groups: Vec<String>,
+    /// Stay in the selected group's call, as a listener to a chat group must
+    #[arg(long)]
+    pub(super) join: bool,
+    /// Whether speech and floor control use SRTP
+    #[arg(long, value_enum, default_value_t = Encryption::Required)]
+    encryption: Encryption,
+    /// Use only this SRTP suite
+    #[arg(long, ignore_case = true, value_parser = suite_parser())]
+    suite: Option<&'static Suite>,
+    /// Prefer AMR-WB's octet-aligned packing
+    #[arg(long)]
+    octet_aligned: bool,
+    /// No set-up tone for ordinary calls
+    #[arg(long)]
+    no_tone: bool,
+    /// Send this file as one talkburst, and exit
+    #[arg(long, value_name = "FILE.wav")]
+    pub(super) play: Option<PathBuf>,
+    /// Write the speech that is heard to this file
+    #[arg(long, value_name = "FILE.wav")]
+    pub(super) record: Option<PathBuf>,
+    /// Loop this file while the talk key is down [default: a tone pattern]
+    #[arg(long, value_name = "FILE.wav")]
+    pub(super) voice: Option<PathBuf>,
+    /// Use the default microphone and speaker (needs the cargo feature `microphone`)
+    #[arg(long)]
+    pub(super) microphone: bool,
+    /// Exit after this long
+    #[arg(long, value_name = "N", value_parser = parse_seconds)]
+    pub(super) seconds: Option<Duration>,
+    /// Exit after hearing this many talkbursts to their end
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
+    pub(super) talkbursts: Option<u64>,
+    /// Print events as JSON, one to a line
+    #[arg(long)]
+    pub(super) json: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+enum Encryption {
+    Required,
+    Optional,
+    Off,
+}
+
+impl Args {
+    /// The radio's settings, still without a password and groups.
+    pub(super) fn profile(&self) -> anyhow::Result<Profile> {
+        let id = self.user.strip_prefix("sip:").unwrap_or(&self.user);
+        let (user, domain) = id.rsplit_once('@').unwrap_or((id, &self.domain));
+        ensure!(is_address(user) && !user.contains([':', '@']), "{:?} is not a user ID", self.user);
+        ensure!(is_domain(domain), "{domain:?} is not a host name; {DOMAIN_HELP}");
+        let mut profile = Profile::new(user, "", domain);
+        if let Some(uri) = &self.service_uri {
+            ensure!(is_address(uri) && uri.contains(':'), "{uri:?} is not a URI like sip:mcptt@{domain}");
+            profile.service_uri = uri.clone();
+        }
+        let suites = match (self.encryption, self.suite) {
+            (Encryption::Off, Some(_)) => anyhow::bail!("--suite contradicts --encryption off"),
+            (Encryption::Off, None) => &[],
+            (_, Some(suite)) => std::slice::from_ref(suite),
+            (_, None) => profile.security.suites,
+        };
+        profile.security = Security { required: self.encryption == Encryption::Required, suites, ..profile.security };
+        (profile.octet_aligned, profile.setup_tone) = (self.octet_aligned, !self.no_tone);
+        Ok(profile)
+    }
+}
+
+fn suite_parser() -> impl TypedValueParser<Value = &'static Suite> {
+    PossibleValuesParser::new(Suite::ALL.map(Suite::name))
+        .try_map(|name| Suite::ALL.iter().find(|suite| suite.name().eq_ignore_ascii_case(&name)).ok_or("unknown suite"))
+}
+
+fn parse_seconds(text: &str) -> Result<Duration, &'static str> {
+    let seconds = text.parse().ok().filter(|seconds| (0.0..1e9).contains(seconds));
+    seconds.map(Duration::from_secs_f64).ok_or("expected a number of seconds, like 30 or 2.5")
+}

@@ -1,0 +1,63 @@
+//! The keyboard.
+
+use crossterm::event::{self, Event, KeyCode, KeyEvent, KeyEventKind, KeyModifiers};
+use floor::Urgency;
+
+use crate::cli::radio::inbox::{Input, Poster};
+use crate::cli::radio::order::Order;
+use crate::cli::radio::text::Label;
+
+/// In the order of their keys, from 1.
+pub(super) const LABELS: [(Label, &str); 5] = [
+    (Label::TalkerId, "talker ID"),
+    (Label::TalkerAlias, "alias"),
+    (Label::GroupId, "group ID"),
+    (Label::GroupAlias, "alias"),
+    (Label::Organization, "organization"),
+];
+
+/// A key whose meaning depends on the screen's state.
+pub(in crate::cli::radio) enum Key {
+    TalkDown(Urgency),
+    TalkUp,
+    Step(isize),
+    Toggle(Label),
+    Resize,
+}
+
+pub(super) fn read(poster: &Poster) {
+    while let Ok(event) = event::read() {
+        let input = match event {
+            Event::Key(key) => meaning(key),
+            // The release would go to another window.
+            Event::FocusLost => Some(Input::Key(Key::TalkUp)),
+            Event::Resize(..) => Some(Input::Key(Key::Resize)),
+            _ => None,
+        };
+        input.into_iter().for_each(|input| poster.post(input));
+    }
+    poster.post(Input::Order(Order::Quit));
+}
+
+fn meaning(KeyEvent { code, modifiers, kind, .. }: KeyEvent) -> Option<Input> {
+    let (key, order) = (|key| Some(Input::Key(key)), |order| Some(Input::Order(order)));
+    let code = if let KeyCode::Char(letter) = code { KeyCode::Char(letter.to_ascii_lowercase()) } else { code };
+    match code {
+        KeyCode::Char(' ' | 'e') if kind == KeyEventKind::Release => key(Key::TalkUp),
+        _ if kind != KeyEventKind::Press => None,
+        KeyCode::Char('c') if modifiers.contains(KeyModifiers::CONTROL) => order(Order::Quit),
+        KeyCode::Char('l') if modifiers.contains(KeyModifiers::CONTROL) => key(Key::Resize),
+        _ if modifiers.intersects(KeyModifiers::CONTROL | KeyModifiers::ALT) => None,
+        KeyCode::Char(' ') => key(Key::TalkDown(Urgency::Normal)),
+        KeyCode::Char('e') => key(Key::TalkDown(Urgency::Emergency)),
+        KeyCode::Tab | KeyCode::Down | KeyCode::Right => key(Key::Step(1)),
+        KeyCode::BackTab | KeyCode::Up | KeyCode::Left => key(Key::Step(-1)),
+        KeyCode::Char(digit @ '1'..='5') => key(Key::Toggle(LABELS[digit as usize - '1' as usize].0)),
+        KeyCode::Esc => order(Order::Release),
+        KeyCode::Char('j') => order(Order::Join(None)),
+        KeyCode::Char('l') => order(Order::Leave(None)),
+        KeyCode::Char('p') => order(Order::Position),
+        KeyCode::Char('q') => order(Order::Quit),
+        _ => None,
+    }
+}

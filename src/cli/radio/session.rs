@@ -1,0 +1,239 @@
+//! The main loop, from signing in to signing out.
+
+use std::time::{Duration, Instant};
+
+use anyhow::bail;
+use floor::Urgency;
+use radio::{Command, Event, Group};
+
+use super::front::Front;
+use super::goal::Goal;
+use super::hearing::{Hearing, Output};
+use super::inbox::{Inbox, Input};
+use super::order::Order;
+use super::report::Report;
+use super::status::Status;
+use super::stay::Stay;
+use super::talk::{Talk, Voice};
+use crate::audio::tones::Tone;
+use crate::audio::{Devices, Recorder};
+use crate::net::radio::RadioHandle;
+
+const SIGN_OUT_TIME: Duration = Duration::from_secs(2);
+const LONGEST_SLEEP: Duration = Duration::from_secs(60);
+
+pub(super) struct Parts {
+    pub radio: RadioHandle,
+    pub front: Front,
+    pub goal: Goal,
+    pub hearing: Hearing,
+    /// What the talk key sends.
+    pub voice: Voice,
+    pub recorder: Option<Recorder>,
+    pub devices: Option<Devices>,
+}
+
+pub(super) struct Session {
+    parts: Parts,
+    status: Status,
+    talk: Option<Talk>,
+    /// With `--join`.
+    stay: Option<Stay>,
+    quitting: bool,
+}
+
+impl Session {
+    pub(super) fn new(parts: Parts, groups: Vec<Group>, stay: bool) -> Self {
+        Self { parts, status: Status::new(groups), talk: None, stay: stay.then(Stay::default), quitting: false }
+    }
+
+    pub(super) fn run(mut self, inbox: &Inbox) -> anyhow::Result<()> {
+        let worked = self.work(inbox);
+        let talked = self.end_talk("the radio quit first");
+        self.parts.hearing.stop();
+        let heard = self.pass_on_speech();
+        // Another try with a wrong password would count against the user.
+        if worked.is_ok() || self.parts.goal.has_signed_in() {
+            self.sign_out(inbox);
+        }
+        worked.and(talked).and(heard).and(self.parts.goal.verdict())
+    }
+
+    fn work(&mut self, inbox: &Inbox) -> anyhow::Result<()> {
+        while !self.quitting {
+            let deadlines = [
+                self.parts.goal.deadline(),
+                self.parts.hearing.poll_timeout(),
+                self.parts.front.screen().map(|screen| screen.deadline()),
+                self.talk.as_ref().and_then(Talk::deadline),
+                self.stay.as_ref().and_then(Stay::deadline),
+            ];
+            let deadline = deadlines.into_iter().flatten().fold(Instant::now() + LONGEST_SLEEP, Instant::min);
+            // Time follows the inbox, so that a slow disk does not look like a silent network.
+            let now = match inbox.take(deadline) {
+                Some((posted, input)) => self.on_input(posted, input).map(|()| posted)?,
+                None => Instant::now(),
+            };
+            self.on_time(now)?;
+        }
+        Ok(())
+    }
+
+    fn sign_out(&mut self, inbox: &Inbox) {
+        self.parts.radio.send(Command::SignOut);
+        let deadline = Instant::now() + SIGN_OUT_TIME;
+        while let Some((_, input)) = inbox.take(deadline).filter(|&(posted, _)| posted < deadline) {
+            if let Input::Radio(event @ (Event::Spoke { .. } | Event::SignedOut)) = input {
+                let is_last = event == Event::SignedOut;
+                let _ = self.tell(Report::Radio(event));
+                if is_last {
+                    return;
+                }
+            }
+        }
+    }
+
+    fn on_input(&mut self, now: Instant, input: Input) -> anyhow::Result<()> {
+        match input {
+            Input::Radio(event) => self.on_event(now, &event),
+            Input::Order(order) => self.on_order(now, order),
+            Input::Key(key) => {
+                let screen = self.parts.front.screen();
+                let order = screen.and_then(|screen| screen.on_key(now, key, &self.status, self.talk.is_some()));
+                order.map_or(Ok(()), |order| self.on_order(now, order))
+            }
+            Input::Mistake(cause) => self.tell(Report::Error(cause)),
+            Input::Failure(cause) => bail!(cause),
+        }
+    }
+
+    fn on_event(&mut self, now: Instant, event: &Event) -> anyhow::Result<()> {
+        self.parts.hearing.handle_event(now, event);
+        if let Event::Audio { .. } = event {
+            return Ok(());
+        }
+        self.status.apply(event);
+        self.tell(Report::Radio(event.clone()))?;
+        self.parts.goal.apply(now, event)?;
+        if let Some(Err(cause)) = self.talk.as_mut().map(|talk| talk.apply(now, event)) {
+            self.end_talk(&cause)?;
+        }
+        if let Some(clip) = self.parts.goal.take_clip() {
+            self.on_order(now, Order::Play(clip))?;
+        }
+        if self.parts.goal.is_ready() {
+            self.parts.front.accept_commands();
+        }
+        match (&mut self.stay, &self.status.selected) {
+            (Some(stay), Some(selected)) => stay.apply(now, event, selected),
+            _ => Ok(()),
+        }
+    }
+
+    fn on_order(&mut self, now: Instant, order: Order) -> anyhow::Result<()> {
+        let selected = self.status.selected.clone();
+        let named = match &order {
+            Order::Press(group, _) | Order::Join(group) | Order::Leave(group) => group.as_ref(),
+            Order::Select(group) | Order::Affiliate(group) | Order::Deaffiliate(group) => Some(group),
+            Order::Play(_) | Order::Release | Order::Position | Order::Quit => None,
+        };
+        let group = named.cloned().or(selected.clone());
+        if let Some(stay) = &mut self.stay {
+            stay.follow(now, &order, group == selected);
+        }
+        match (order, group) {
+            (Order::Quit, _) => self.quitting = true,
+            (Order::Release, _) => self.end_talk("the key was released")?,
+            (Order::Position, _) if self.talk.as_ref().is_some_and(Talk::is_asking) => self.send(Command::AskPosition),
+            (Order::Position, _) => self.tell(Report::Error("no request is waiting for the floor".into()))?,
+            (_, None) => self.tell(Report::Error("no group is selected".into()))?,
+            (Order::Press(_, urgency), Some(group)) => self.press(group, urgency, self.parts.voice.clone())?,
+            (Order::Play(clip), Some(group)) => self.press(group, Urgency::Normal, Voice::Clip(clip.into()))?,
+            (Order::Select(_), Some(group)) => {
+                self.status.select(&group);
+                self.tell(Report::Selected(group))?;
+            }
+            (Order::Affiliate(_), Some(group)) => self.send(Command::Affiliate(group)),
+            (Order::Deaffiliate(_), Some(group)) => self.send(Command::Deaffiliate(group)),
+            (Order::Join(_), Some(group)) => self.send(Command::Join(group)),
+            (Order::Leave(_), Some(group)) => {
+                if self.talk.as_ref().is_some_and(|talk| talk.group == group) {
+                    self.end_talk("the radio left the call")?;
+                }
+                self.send(Command::Leave(group));
+            }
+        }
+        Ok(())
+    }
+
+    fn on_time(&mut self, now: Instant) -> anyhow::Result<()> {
+        while let Some(talk) = self.talk.as_mut().filter(|talk| talk.deadline().is_some_and(|due| due <= now)) {
+            match talk.tick(self.parts.devices.as_ref()) {
+                Some(frames) => frames.into_iter().for_each(|frame| self.send(Command::Speak(frame))),
+                None => self.end_talk("its end was reached")?,
+            }
+        }
+        self.parts.hearing.handle_timeout(now);
+        self.pass_on_speech()?;
+        if let Some(stay) = &mut self.stay
+            && stay.take_due(now)
+            && let Some(group) = self.status.selected.clone()
+        {
+            self.send(Command::Join(group));
+        }
+        if let Some(screen) = self.parts.front.screen() {
+            screen.refresh(now, &self.status, self.talk.as_ref())?;
+        }
+        self.quitting |= self.parts.goal.is_reached(now, &self.status)?;
+        Ok(())
+    }
+
+    fn press(&mut self, group: Group, urgency: Urgency, voice: Voice) -> anyhow::Result<()> {
+        self.end_talk("the key was pressed again")?;
+        self.send(Command::Press(group.clone(), urgency));
+        self.talk = Some(Talk::new(group, voice));
+        Ok(())
+    }
+
+    fn end_talk(&mut self, cause: &str) -> anyhow::Result<()> {
+        let Some(talk) = self.talk.take() else { return Ok(()) };
+        self.send(Command::Release);
+        self.parts.goal.on_talk_ended(Instant::now(), talk.is_clip_sent(), cause)
+    }
+
+    fn pass_on_speech(&mut self) -> anyhow::Result<()> {
+        while let Some(output) = self.parts.hearing.poll_output() {
+            let Parts { recorder, devices, goal, .. } = &mut self.parts;
+            match output {
+                Output::Sound { talkburst, samples, filler } => {
+                    match devices {
+                        Some(devices) if filler => devices.fill_gap(talkburst, samples),
+                        Some(devices) => devices.play(Some(talkburst), samples),
+                        None => {}
+                    }
+                    recorder.as_mut().map_or(Ok(()), |recorder| recorder.add(talkburst, samples))?;
+                }
+                Output::Ended { talkburst, heard } => {
+                    recorder.as_mut().map_or(Ok(()), |recorder| recorder.end(talkburst))?;
+                    goal.on_heard();
+                    self.tell(Report::Heard(heard))?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn tell(&mut self, report: Report) -> anyhow::Result<()> {
+        match (report.tone(), &self.parts.devices, self.parts.front.screen()) {
+            (Some(tone), Some(devices), _) => tone.sound().into_iter().for_each(|samples| devices.play(None, samples)),
+            // A bell has one sound, and it should not mean both yes and no.
+            (Some(tone), None, Some(screen)) if tone != Tone::Granted => screen.ring(),
+            _ => {}
+        }
+        self.parts.front.tell(report, &self.status)
+    }
+
+    fn send(&self, command: Command) {
+        self.parts.radio.send(command);
+    }
+}
