@@ -121,7 +121,8 @@ impl Calls {
         self.on_keyed_line(cx, |cx, line| line.speak(cx, frame));
     }
 
-    pub(crate) fn follow_flow(&mut self, cx: &mut Shared) {
+    /// Moves the calls to the current flow, and finds out whether the server still has them.
+    pub(crate) fn verify(&mut self, cx: &mut Shared) {
         for number in 0..self.calls.len() {
             if let Some(call) = &self.calls[number] {
                 cx.agent.probe(cx.now, call.session, cx.flow);

@@ -85,7 +85,6 @@ impl Radio {
     /// Signs in again at once, over a new connection or after a change of network.
     pub fn reconnect(&mut self, now: Instant, flow: Flow) {
         (self.shared.now, self.shared.flow) = (now, flow);
-        self.calls.follow_flow(&mut self.shared);
         self.registration.restart(&mut self.shared);
     }
 
@@ -160,7 +159,10 @@ impl Radio {
                 sip::Event::Request(request) => self.affiliation.on_notify(cx, &request),
                 sip::Event::Response(Note::Register(number), response) => {
                     match self.registration.on_response(cx, number, &response) {
-                        Progress::Fresh => self.affiliation.subscribe(cx),
+                        Progress::Fresh => {
+                            self.affiliation.subscribe(cx);
+                            self.calls.verify(cx);
+                        }
                         Progress::Lost => self.affiliation.stop(),
                         Progress::Unchanged => {}
                     }

@@ -40,10 +40,10 @@ pub enum Command {
         room: RoomId,
         policy: RoomPolicy,
     },
-    /// Whether invitations to the room are unanswered.
+    /// How many legs the room will have when all who are invited have answered.
     Expect {
         room: RoomId,
-        expecting: bool,
+        legs: usize,
     },
     Join {
         room: RoomId,

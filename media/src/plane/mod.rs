@@ -85,8 +85,8 @@ impl Plane {
                 self.rooms.insert(room, Room::new(now, room, self.ssrcs.take(), &policy));
                 self.turn(now, room, |_, _| ());
             }
-            Command::Expect { room, expecting } => {
-                self.turn(now, room, |room, _| room.set_expecting(expecting));
+            Command::Expect { room, legs } => {
+                self.turn(now, room, |room, _| room.expect(legs));
             }
             Command::Join { room, leg, spec, entry } if self.rooms.contains_key(&room) => {
                 let key = self.legs.insert(Leg::new(now, self.origin, room, leg, *spec));

@@ -14,14 +14,17 @@ use super::{Context, Discard, Entry, Event, FloorChange, RoomId, RoomPolicy};
 use crate::amr;
 use crate::rtp::Header;
 
+/// The time that a member who has just caught up gets to play what it has.
+const PLAY_OUT: Duration = Duration::from_millis(500);
+
 #[derive(Debug)]
 pub(super) struct Room {
     id: RoomId,
     arbiter: Arbiter<LegKey>,
     sender: Sender,
     talk_warning: Duration,
-    /// The hang time ran out while some leg was still catching up.
-    inactive: bool,
+    /// The hang time has run out. The call ends then, unless some member has yet to hear everything.
+    closing_at: Option<Instant>,
     /// Reused for each packet.
     speech: Speech,
     frames: Vec<amr::Frame>,
@@ -38,7 +41,7 @@ impl Room {
             arbiter: Arbiter::new(now, policy.floor),
             sender: Sender::new(control, now + policy.catch_up_window),
             talk_warning: policy.talk_warning,
-            inactive: false,
+            closing_at: None,
             speech: Speech::default(),
             frames: Vec::new(),
             scheduled: None,
@@ -53,8 +56,9 @@ impl Room {
         self.sender.members()
     }
 
-    pub(super) fn set_expecting(&mut self, expecting: bool) {
-        self.arbiter.set_expecting(expecting);
+    pub(super) fn expect(&mut self, legs: usize) {
+        self.arbiter.set_expecting(legs > 1);
+        self.sender.expected = legs;
     }
 
     pub(super) fn join(&mut self, cx: &mut Context, key: LegKey, entry: Entry) {
@@ -120,6 +124,7 @@ impl Room {
             leg.send_floor(&self.sender.control, ack, None, cx.outbox);
         }
         self.arbiter.handle_message(cx.now, key, &envelope.message);
+        self.flush(cx);
         Ok(())
     }
 
@@ -130,7 +135,7 @@ impl Room {
     }
 
     pub(super) fn poll_timeout(&self) -> Option<Instant> {
-        self.arbiter.poll_timeout().into_iter().chain(self.sender.poll_timeout()).min()
+        self.arbiter.poll_timeout().into_iter().chain(self.sender.poll_timeout()).chain(self.closing_at).min()
     }
 
     /// Carries out what the arbiter has decided.
@@ -156,17 +161,18 @@ impl Room {
                     }
                     cx.legs[key].send_floor(&self.sender.control, message, None, cx.outbox);
                 }
-                Output::Inactive => self.inactive = true,
+                Output::Inactive => self.closing_at = Some(cx.now),
             }
         }
-        if self.inactive && !self.sender.has_backlog() {
-            self.inactive = false;
+        if self.closing_at.is_some() && self.sender.is_owed() {
+            self.closing_at = Some(cx.now + PLAY_OUT);
+        } else if self.closing_at.take_if(|at| *at <= cx.now).is_some() {
             cx.events.push_back(Event::Inactive { room: self.id });
         }
     }
 
     fn begin(&mut self, cx: &mut Context, talker: LegKey, rank: Rank, seconds: u16, overriding: bool) {
-        self.inactive = false;
+        self.closing_at = None;
         cx.legs[talker].stream.begin_talkburst(cx.ssrcs);
         self.send_granted(cx, talker, rank, seconds);
         if overriding || rank.urgency > Urgency::Normal {

@@ -26,6 +26,8 @@ struct Cursor {
 #[derive(Debug)]
 pub(super) struct Sender {
     pub control: Control,
+    /// The members, and those who are still being invited.
+    pub expected: usize,
     /// In `Leg::socket_order`.
     members: Vec<LegKey>,
     live: Option<Arc<Talkburst>>,
@@ -40,6 +42,7 @@ impl Sender {
     pub(super) fn new(control: Control, open_until: Instant) -> Self {
         Self {
             control,
+            expected: 0,
             members: Vec::new(),
             live: None,
             backlog: Backlog::default(),
@@ -53,8 +56,13 @@ impl Sender {
         &self.members
     }
 
-    pub(super) fn has_backlog(&self) -> bool {
-        !self.cursors.is_empty()
+    /// Whether a leg, or a member who may still answer, has yet to hear some of the backlog.
+    pub(super) fn is_owed(&self) -> bool {
+        self.has_readers() && self.backlog.start() < self.backlog.end()
+    }
+
+    fn has_readers(&self) -> bool {
+        !self.cursors.is_empty() || self.open_until.is_some() && self.members.len() < self.expected
     }
 
     /// Returns whether the leg starts in the backlog, which will announce the floor to it.
@@ -158,8 +166,11 @@ impl Sender {
             }
             self.backlog.discard_before(self.backlog.end());
         }
-        if self.open_until.is_some() || self.has_backlog() {
+        if self.has_readers() {
             self.backlog.push(item());
+        } else {
+            self.open_until = None;
+            self.backlog.discard_before(self.backlog.end());
         }
     }
 

@@ -41,8 +41,8 @@ struct Call {
     roster: Roster,
     /// Members are invited only once the caller's own media is set up.
     started: bool,
-    /// What the room was last told about others being on their way.
-    expecting: bool,
+    /// The number of legs that the room was last told to expect.
+    expected: usize,
 }
 
 impl Controlling {
@@ -203,7 +203,7 @@ impl Controlling {
         }
         let alone = roster.legs() == 1;
         cx.command(info.plane, Command::Open { room: RoomId(id.0), policy });
-        self.calls.insert(id, Call { info: info.clone(), roster, started: false, expecting: false });
+        self.calls.insert(id, Call { info: info.clone(), roster, started: false, expected: 0 });
         self.review(cx, id);
         Ok((info, Admission::Starts { alone }))
     }
@@ -269,11 +269,11 @@ impl Controlling {
     /// Acts on a change in who is there.
     fn review(&mut self, cx: &mut Shared, id: CallId) {
         let Some(call) = self.calls.get_mut(&id) else { return };
-        let expecting = call.roster.legs() > 1;
-        if call.roster.legs() == 0 {
+        let legs = call.roster.legs();
+        if legs == 0 {
             self.end(cx, id, CallEnd::EveryoneLeft);
-        } else if std::mem::replace(&mut call.expecting, expecting) != expecting {
-            cx.command(call.info.plane, Command::Expect { room: RoomId(id.0), expecting });
+        } else if std::mem::replace(&mut call.expected, legs) != legs {
+            cx.command(call.info.plane, Command::Expect { room: RoomId(id.0), legs });
         }
     }
 }

@@ -229,7 +229,9 @@ impl<R: Clone> Agent<R> {
             (Method::Cancel, _) => self.on_cancel(now, &request),
             _ if let Err(refusal) = self.screen(&request) => self.reject(&request, &refusal),
             (_, Some(id)) => self.on_session_request(now, id, request),
-            (Method::Invite, None) if request.headers.tag("To").is_some() => self.reject(&request, &Response::new(481)),
+            (Method::Invite | Method::Options, None) if request.headers.tag("To").is_some() => {
+                self.reject(&request, &Response::new(481))
+            }
             (Method::Bye | Method::Update, None) => self.reject(&request, &Response::new(481)),
             (Method::Options, None) => self.reject(&request, &self.capabilities(Response::new(200))),
             (_, None) => self.events.push_back(Event::Request(request)),

@@ -96,13 +96,15 @@ impl Args {
             ensure!(is_address(uri) && uri.contains(':'), "{uri:?} is not a URI like sip:mcptt@{domain}");
             profile.service_uri = uri.clone();
         }
-        let suites = match (self.encryption, self.suite) {
-            (Encryption::Off, Some(_)) => anyhow::bail!("--suite contradicts --encryption off"),
-            (Encryption::Off, None) => &[],
-            (_, Some(suite)) => std::slice::from_ref(suite),
-            (_, None) => profile.security.suites,
+        profile.security = match self.encryption {
+            Encryption::Required => Security::REQUIRED,
+            Encryption::Optional => Security::OPTIONAL,
+            Encryption::Off => Security::OFF,
         };
-        profile.security = Security { required: self.encryption == Encryption::Required, suites, ..profile.security };
+        if let Some(suite) = self.suite {
+            ensure!(self.encryption != Encryption::Off, "--suite contradicts --encryption off");
+            profile.security.suites = std::slice::from_ref(suite);
+        }
         (profile.octet_aligned, profile.setup_tone) = (self.octet_aligned, !self.no_tone);
         Ok(profile)
     }

@@ -1,0 +1,17 @@
+mod network;
+mod peer;
+mod world;
+
+use std::time::Duration;
+
+pub use network::Faults;
+pub use peer::{Leg, Peer, group_info, multipart, speech_packet};
+pub use world::{Handset, World, frame, frame_origin};
+
+pub const fn ms(milliseconds: u64) -> Duration {
+    Duration::from_millis(milliseconds)
+}
+
+pub const fn secs(seconds: u64) -> Duration {
+    Duration::from_secs(seconds)
+}

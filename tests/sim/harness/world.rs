@@ -1,0 +1,410 @@
+//! Drives the same state machines as the real program does, from a queue instead of sockets.
+
+use std::collections::HashMap;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::time::{Duration, Instant};
+
+use floor::Urgency;
+use floor::participant::Notice;
+use media::amr::{FRAME_TIME, Frame};
+use media::plane::{Channel, Discard, Plane, Port};
+use radio::{Audio, CallDetails, Command, Event, Profile, Radio, Socket};
+use service::{Encryption, Gauges, Output, Service, Settings, Topology};
+use sip::sdp::Ports;
+use sip::{Flow, SocketId, Transport};
+use talkburst::config::parse_fleet;
+
+use super::network::{Network, Packet};
+use super::{ms, secs};
+
+const SERVER: [IpAddr; 2] = [IpAddr::V4(Ipv4Addr::LOCALHOST), IpAddr::V6(Ipv6Addr::LOCALHOST)];
+const SIP_PORT: u16 = 5060;
+const PLANES: u16 = 2;
+const SETS: u16 = 8;
+const FIRST_MEDIA_PORT: u16 = 20_000;
+const FIRST_RADIO_PORT: u16 = 4000;
+
+/// A frame that says who spoke it, and its number.
+pub fn frame(speaker: usize, number: u32) -> Frame {
+    let mut data = [0xa8; 32];
+    data[0] = speaker as u8;
+    data[1..5].copy_from_slice(&number.to_be_bytes());
+    Frame::new(2, &data).unwrap()
+}
+
+pub fn frame_origin(frame: &Frame) -> (usize, u32) {
+    (frame.data()[0].into(), u32::from_be_bytes(frame.data()[1..5].try_into().unwrap()))
+}
+
+/// One of our own radios.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Handset(pub usize);
+
+struct Station {
+    radio: Radio,
+    ip: IpAddr,
+    events: Vec<(Instant, Event)>,
+    frames_spoken: u32,
+}
+
+pub struct World {
+    pub now: Instant,
+    pub network: Network,
+    pub events: Vec<(Instant, service::Event)>,
+    /// What arrived at addresses that belong to no handset.
+    pub inboxes: HashMap<SocketAddr, Vec<(Instant, Vec<u8>)>>,
+    /// For each packet whose audio the server sent on: how many `events` there were, and its source.
+    pub forwarded: Vec<(usize, IpAddr)>,
+    blueprint: (Settings, service::fleet::Fleet),
+    seed: u64,
+    service: Service,
+    planes: Vec<Plane>,
+    stations: Vec<Station>,
+}
+
+impl World {
+    /// With the fleet of `fleet.toml` and then `more_fleet`, and with plain media allowed.
+    pub fn new(more_fleet: &str) -> Self {
+        Self::with(0, more_fleet, |_| {})
+    }
+
+    pub fn with(seed: u64, more_fleet: &str, change: impl FnOnce(&mut Settings)) -> Self {
+        let fleet = parse_fleet(&format!("{}{more_fleet}", include_str!("fleet.toml")))
+            .unwrap_or_else(|problems| panic!("{problems}"));
+        let mut settings = Settings { encryption: Encryption::Optional, ..Settings::new("example.org") };
+        change(&mut settings);
+        let (now, blueprint) = (Instant::now(), (settings, fleet));
+        let (service, planes) = start_server(now, seed, &blueprint);
+        Self {
+            now,
+            network: Network::new(seed),
+            events: Vec::new(),
+            inboxes: HashMap::new(),
+            forwarded: Vec::new(),
+            blueprint,
+            seed,
+            service,
+            planes,
+            stations: Vec::new(),
+        }
+    }
+
+    /// The server forgets everything, as after a crash.
+    pub fn restart_server(&mut self) {
+        self.seed += 1 << 32;
+        (self.service, self.planes) = start_server(self.now, self.seed, &self.blueprint);
+    }
+
+    pub fn server_address(peer: IpAddr) -> SocketAddr {
+        SocketAddr::new(SERVER[usize::from(peer.is_ipv6())], SIP_PORT)
+    }
+
+    /// Signs in a radio on a host of its own, affiliated to `groups`.
+    pub fn radio(&mut self, user: &str, groups: &[&str]) -> Handset {
+        let handset = self.power_on(user, groups, None, |_| {});
+        self.run(ms(50));
+        handset
+    }
+
+    pub fn radios<const N: usize>(&mut self, users: [&str; N], group: &str) -> [Handset; N] {
+        users.map(|user| self.radio(user, &[group]))
+    }
+
+    /// With `nat`, the radio has a private address behind that public one.
+    pub fn power_on(
+        &mut self,
+        user: &str,
+        groups: &[&str],
+        nat: Option<IpAddr>,
+        change: impl FnOnce(&mut Profile),
+    ) -> Handset {
+        let number = self.stations.len();
+        let ip = IpAddr::from([if nat.is_some() { 10 } else { 127 }, 1, number as u8, 1]);
+        self.network.nats.extend(nat.map(|public| (ip, public)));
+        let mut profile = Profile::new(user, "secret", "example.org");
+        profile.groups = groups.iter().map(|&group| group.into()).collect();
+        change(&mut profile);
+        let flow = Flow {
+            transport: Transport::Udp,
+            socket: SocketId(0),
+            local: SocketAddr::new(ip, SIP_PORT),
+            remote: Self::server_address(ip),
+        };
+        let lines =
+            (0..3).map(|line| Ports { ip, audio: FIRST_RADIO_PORT + 4 * line, floor: FIRST_RADIO_PORT + 4 * line + 2 });
+        let radio = Radio::new(self.now, seed_bytes(self.seed, number as u64 + 1), profile, flow, lines.collect());
+        self.stations.push(Station { radio, ip, events: Vec::new(), frames_spoken: 0 });
+        self.flush_station(number);
+        Handset(number)
+    }
+
+    pub fn ip(&self, handset: Handset) -> IpAddr {
+        self.stations[handset.0].ip
+    }
+
+    pub fn set_coverage(&mut self, handset: Handset, covered: bool) {
+        let ip = self.ip(handset);
+        let _ = if covered { self.network.cut_off.remove(&ip) } else { self.network.cut_off.insert(ip) };
+    }
+
+    pub fn command(&mut self, handset: Handset, command: Command) {
+        self.stations[handset.0].radio.handle_command(self.now, command);
+        self.flush_station(handset.0);
+    }
+
+    /// Gives a command, and lets its round trips finish.
+    pub fn tell(&mut self, handset: Handset, command: Command) {
+        self.command(handset, command);
+        self.run(ms(20));
+    }
+
+    pub fn press(&mut self, handset: Handset, group: &str) {
+        self.tell(handset, Command::Press(group.into(), Urgency::Normal));
+    }
+
+    pub fn release(&mut self, handset: Handset) {
+        self.command(handset, Command::Release);
+        self.run(ms(100));
+    }
+
+    /// Says the handset's next frame. Frames are numbered from 0 on, over all its talkbursts.
+    pub fn speak(&mut self, handset: Handset) {
+        let number = self.stations[handset.0].frames_spoken;
+        self.stations[handset.0].frames_spoken += 1;
+        self.command(handset, Command::Speak(frame(handset.0, number)));
+    }
+
+    pub fn talk(&mut self, handset: Handset, frames: u32) {
+        for _ in 0..frames {
+            self.speak(handset);
+            self.run(FRAME_TIME);
+        }
+    }
+
+    pub fn log(&self, handset: Handset) -> &[(Instant, Event)] {
+        &self.stations[handset.0].events
+    }
+
+    fn select<T>(&self, handset: Handset, pick: impl Fn(&Event) -> Option<T>) -> Vec<T> {
+        self.log(handset).iter().filter_map(|(_, event)| pick(event)).collect()
+    }
+
+    pub fn notices(&self, handset: Handset) -> Vec<Notice> {
+        self.select(handset, |event| if let Event::Floor { notice, .. } = event { Some(notice.clone()) } else { None })
+    }
+
+    pub fn last_notice(&self, handset: Handset) -> Notice {
+        self.notices(handset).pop().expect("a floor notice")
+    }
+
+    pub fn has_floor(&self, handset: Handset) -> bool {
+        matches!(self.notices(handset).last(), Some(Notice::Granted { .. } | Notice::TimeWarning { .. }))
+    }
+
+    pub fn calls(&self, handset: Handset) -> Vec<CallDetails> {
+        self.select(handset, |event| if let Event::CallStarted(call) = event { Some(call.clone()) } else { None })
+    }
+
+    pub fn is_in_call(&self, handset: Handset) -> bool {
+        self.calls(handset).len()
+            > self.select(handset, |event| matches!(event, Event::CallEnded { .. }).then_some(())).len()
+    }
+
+    /// The status and cause of each refused call.
+    pub fn refusals(&self, handset: Handset) -> Vec<String> {
+        self.select(handset, |event| match event {
+            Event::CallFailed { failure, .. } | Event::SignInFailed { failure, .. } => {
+                Some(format!("{} {}", failure.status, failure.cause))
+            }
+            _ => None,
+        })
+    }
+
+    pub fn groups(&self, handset: Handset) -> Vec<String> {
+        let lists = self.select(handset, |event| {
+            if let Event::Affiliated { groups, .. } = event { Some(groups.clone()) } else { None }
+        });
+        lists.last().expect("a word on affiliation").iter().map(|group| group.to_string()).collect()
+    }
+
+    pub fn audio(&self, handset: Handset) -> Vec<Audio> {
+        self.select(handset, |event| if let Event::Audio { audio, .. } = event { Some(*audio) } else { None })
+    }
+
+    /// The numbers of the speaker's frames that the listener got, in order of arrival.
+    pub fn heard(&self, listener: Handset, speaker: Handset) -> Vec<u32> {
+        let origins = self.audio(listener).into_iter().map(|audio| frame_origin(&audio.frame));
+        origins.filter(|&(from, _)| from == speaker.0).map(|(_, number)| number).collect()
+    }
+
+    pub fn gauges(&self) -> Gauges {
+        self.service.gauges()
+    }
+
+    pub fn malformed_sip(&self) -> u64 {
+        self.service.sip_counters().malformed
+    }
+
+    pub fn dropped(&self, reason: Discard) -> u64 {
+        self.planes.iter().map(|plane| plane.counters().discarded[reason as usize]).sum()
+    }
+
+    /// After the longest SIP timer, nothing may be left and no timer may run.
+    pub fn assert_server_is_empty(&mut self) {
+        self.run(secs(70));
+        assert_eq!(self.gauges(), Gauges::default());
+        assert_eq!(self.service.poll_timeout(), None);
+        assert!(self.planes.iter().all(Plane::is_empty));
+    }
+
+    pub fn send(&mut self, from: SocketAddr, to: SocketAddr, bytes: &[u8]) {
+        self.network.send(self.now, Packet { from, to, bytes: bytes.to_vec() });
+    }
+
+    /// Hands a message straight to the server, over any kind of flow, and returns what it sends.
+    pub fn inject(&mut self, flow: Flow, bytes: &[u8]) -> Vec<sip::Transmit> {
+        self.service.handle_sip(self.now, flow, bytes);
+        let transmits = std::iter::from_fn(|| self.service.poll_transmit()).collect();
+        self.flush_server();
+        transmits
+    }
+
+    pub fn run(&mut self, time: Duration) {
+        let end = self.now + time;
+        for turn in 0.. {
+            assert!(turn < 1_000_000 + time.as_millis() * 100, "some timer never moves on");
+            let timers = self
+                .planes
+                .iter()
+                .map(Plane::poll_timeout)
+                .chain(self.stations.iter().map(|station| station.radio.poll_timeout()));
+            let Some(next) = timers
+                .chain([self.service.poll_timeout(), self.network.next_arrival()])
+                .flatten()
+                .min()
+                .filter(|&next| next <= end)
+            else {
+                break;
+            };
+            self.now = self.now.max(next);
+            match self.network.receive(self.now) {
+                Some(packet) => self.deliver(packet),
+                None => self.fire_timers(),
+            }
+        }
+        self.now = end;
+    }
+
+    fn fire_timers(&mut self) {
+        let now = self.now;
+        self.service.handle_timeout(now);
+        self.planes.iter_mut().for_each(|plane| plane.handle_timeout(now));
+        self.flush_server();
+        for number in 0..self.stations.len() {
+            if self.stations[number].radio.poll_timeout().is_some_and(|due| due <= now) {
+                self.stations[number].radio.handle_timeout(now);
+                self.flush_station(number);
+            }
+        }
+    }
+
+    fn deliver(&mut self, Packet { from, to, mut bytes }: Packet) {
+        let channel = |offset: u16| Channel::ALL.get(usize::from(offset % 4)).copied();
+        let media_offset = to.port().checked_sub(FIRST_MEDIA_PORT).filter(|&offset| offset < 4 * SETS * PLANES);
+        if to == Self::server_address(to.ip()) {
+            self.service.handle_sip(
+                self.now,
+                Flow { transport: Transport::Udp, socket: SocketId(0), local: to, remote: from },
+                &bytes,
+            );
+            self.flush_server();
+        } else if let Some((offset, channel)) =
+            media_offset.zip(media_offset.and_then(channel)).filter(|_| SERVER.contains(&to.ip()))
+        {
+            let plane = &mut self.planes[usize::from(offset / 4 / SETS)];
+            let before = plane.counters().audio_sent;
+            plane.handle_datagram(self.now, Port { set: offset / 4 % SETS, channel }, from, &mut bytes);
+            if plane.counters().audio_sent > before {
+                self.forwarded.push((self.events.len(), from.ip()));
+            }
+            self.flush_server();
+        } else if let Some(number) = self.stations.iter().position(|station| station.ip == to.ip()) {
+            let radio = &mut self.stations[number].radio;
+            match to.port().checked_sub(FIRST_RADIO_PORT).and_then(|offset| Some((offset / 4, channel(offset)?))) {
+                _ if to.port() == SIP_PORT => radio.handle_sip(self.now, &bytes),
+                Some((line, channel)) => {
+                    radio.handle_media(self.now, Socket { line: line.into(), channel }, from, &mut bytes)
+                }
+                None => {}
+            }
+            self.flush_station(number);
+        } else {
+            self.inboxes.entry(to).or_default().push((self.now, bytes));
+        }
+    }
+
+    fn flush_server(&mut self) {
+        loop {
+            while let Some(output) = self.service.poll_output() {
+                match output {
+                    Output::Media(plane, command) => self.planes[plane.0].handle_command(self.now, command),
+                    Output::Event(event) => self.events.push((self.now, event)),
+                    Output::Proven(_) => {}
+                }
+            }
+            let Some(event) = self.planes.iter_mut().find_map(Plane::poll_event) else { break };
+            self.service.handle_media_event(self.now, event);
+        }
+        while let Some(transmit) = self.service.poll_transmit() {
+            self.send(transmit.flow.local, transmit.flow.remote, &transmit.bytes);
+        }
+        for (plane, number) in self.planes.iter_mut().zip(0..) {
+            let outbox = plane.outbox();
+            for datagram in outbox.datagrams() {
+                let port = first_port(number, datagram.port.set) + datagram.port.channel as u16;
+                let from = SocketAddr::new(Self::server_address(datagram.to.ip()).ip(), port);
+                self.network.send(self.now, Packet { from, to: datagram.to, bytes: outbox.bytes(datagram).to_vec() });
+            }
+            outbox.clear();
+        }
+    }
+
+    fn flush_station(&mut self, number: usize) {
+        let Station { radio, ip, events, .. } = &mut self.stations[number];
+        while let Some(transmit) = radio.poll_transmit() {
+            self.network.send(
+                self.now,
+                Packet { from: transmit.flow.local, to: transmit.flow.remote, bytes: transmit.bytes.to_vec() },
+            );
+        }
+        while let Some(radio::Datagram { socket, to, bytes }) = radio.poll_datagram() {
+            let from = SocketAddr::new(*ip, FIRST_RADIO_PORT + 4 * socket.line as u16 + socket.channel as u16);
+            self.network.send(self.now, Packet { from, to, bytes });
+        }
+        events.extend(std::iter::from_fn(|| radio.poll_event()).map(|event| (self.now, event)));
+    }
+}
+
+fn start_server(
+    now: Instant,
+    seed: u64,
+    (settings, fleet): &(Settings, service::fleet::Fleet),
+) -> (Service, Vec<Plane>) {
+    let port_sets = (0..PLANES).map(|plane| (0..SETS).map(|set| first_port(plane, set)).collect()).collect();
+    let service = Service::new(
+        now,
+        seed_bytes(seed, 0),
+        settings.clone(),
+        fleet.clone(),
+        Topology { addresses: SERVER.into(), port_sets },
+    );
+    (service, (0..PLANES).map(|plane| Plane::new(now, u32::from(plane) << 20)).collect())
+}
+
+fn first_port(plane: u16, set: u16) -> u16 {
+    FIRST_MEDIA_PORT + 4 * (plane * SETS + set)
+}
+
+fn seed_bytes(seed: u64, party: u64) -> [u8; 32] {
+    [seed, party, 0, 0].map(u64::to_be_bytes).concat().try_into().unwrap()
+}

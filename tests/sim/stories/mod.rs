@@ -1,0 +1,20 @@
+mod affiliation;
+mod calls;
+mod first_word;
+mod floor_control;
+mod hostile;
+mod media_paths;
+mod random_fleet;
+mod sessions;
+mod sign_in;
+
+use sip::{Response, mcptt};
+
+/// A response's status and MCPTT warning code.
+fn verdict(response: &Response) -> (u16, Option<u16>) {
+    (response.status, mcptt::warning_code(&response.headers))
+}
+
+fn numbers(range: std::ops::Range<u32>) -> Vec<u32> {
+    range.collect()
+}
