@@ -11,7 +11,7 @@ use std::time::Duration;
 
 use anyhow::Context;
 use service::{Encryption, Settings};
-use sip::sdp::{Keying, Security};
+use sip::sdp::{Keying, Security, Suite};
 use tokio::sync::{mpsc, watch};
 use tokio::time::sleep;
 
@@ -54,7 +54,11 @@ impl Encrypt {
     fn settings(self) -> (Encryption, Security) {
         match self {
             Self::All => (Encryption::Required, Security::REQUIRED),
-            Self::Audio => (Encryption::Audio, Security::new(Keying::Required, Keying::Off)),
+            // Wireshark 4.0 does not know the GCM suite, and misreads the end of its SRTCP packets.
+            Self::Audio => (
+                Encryption::Audio,
+                Security { audio: Keying::Required, floor: Keying::Off, suites: &[Suite::AesCm128HmacSha1_80] },
+            ),
             Self::None => (Encryption::Optional, Security::OFF),
         }
     }
