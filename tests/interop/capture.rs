@@ -1,0 +1,85 @@
+//! Captures the demo in a network namespace of its own, and asks tshark about it.
+
+use std::collections::BTreeSet;
+use std::io::{BufRead, BufReader, Read};
+use std::process::{Command, Stdio};
+
+use tempfile::TempDir;
+
+use crate::tools::{Running, TALKBURST, available, installed, run, succeeds};
+
+/// The payload of a last packet. Once dumpcap has written it, it has written all before it.
+const END_MARK: &str = "end of the capture";
+const END_PORT: u16 = 9;
+const DUMPCAP: &str = "ip link set lo up && exec dumpcap -q -P -i lo -f 'udp or tcp' -a duration:120 -w -";
+
+pub(crate) struct Capture {
+    folder: TempDir,
+    /// What the demo printed.
+    pub narration: String,
+}
+
+impl Capture {
+    /// The demo must exit with status 0.
+    pub(crate) fn of_demo(arguments: &[&str]) -> Option<Self> {
+        let is_root = rustix::process::geteuid().is_root();
+        let (create, enter): (_, &[_]) =
+            if is_root { ("-n", &["-n"]) } else { ("-rn", &["-n", "-U", "--preserve-credentials"]) };
+        if !(installed(&["tshark", "dumpcap", "ip", "unshare", "nsenter", "bash"])
+            && available("the right to a network namespace", succeeds(Command::new("unshare").args([create, "true"]))))
+        {
+            return None;
+        }
+        let mut unshare = Command::new("unshare");
+        unshare.args([create, "bash", "-c", DUMPCAP]).stdout(Stdio::piped()).stderr(Stdio::piped());
+        let mut dumpcap = Running(unshare.spawn().unwrap());
+        let mut log = BufReader::new(dumpcap.0.stderr.take().unwrap());
+        await_start(&mut log);
+        let stream = dumpcap.0.stdout.take().unwrap();
+        let reader = std::thread::spawn(|| read_to_mark(stream));
+
+        let inside = |program| {
+            let mut nsenter = Command::new("nsenter");
+            nsenter.args(["-t", &dumpcap.0.id().to_string()]).args(enter).arg(program);
+            nsenter
+        };
+        let narration = run(inside(TALKBURST).arg("demo").args(arguments));
+        run(inside("bash").args(["-c", &format!("printf '{END_MARK}' >/dev/udp/127.0.0.1/{END_PORT}")]));
+        let folder = tempfile::tempdir().unwrap();
+        std::fs::write(folder.path().join("demo.pcap"), reader.join().unwrap()).unwrap();
+        Some(Self { folder, narration })
+    }
+
+    /// A row for each packet that the display filter selects: its fields, with spaces between them.
+    pub(crate) fn rows(&self, filter: &str, fields: &[&str]) -> Vec<String> {
+        let mut tshark = Command::new("tshark");
+        // With no personal preferences.
+        tshark.current_dir(&self.folder).env("WIRESHARK_CONFIG_DIR", self.folder.path());
+        tshark.args(["-n", "-r", "demo.pcap", "-Y", &format!("!(udp.dstport == {END_PORT}) && ({filter})")]);
+        tshark.args(["-T", "fields"]).args(fields.iter().flat_map(|field| ["-e", field]));
+        run(&mut tshark).lines().map(|row| row.split_whitespace().collect::<Vec<_>>().join(" ")).collect()
+    }
+
+    /// The same, sorted and without repeats.
+    pub(crate) fn distinct(&self, filter: &str, fields: &[&str]) -> Vec<String> {
+        Vec::from_iter(BTreeSet::from_iter(self.rows(filter, fields)))
+    }
+}
+
+/// dumpcap names its file once it is capturing.
+fn await_start(log: &mut impl BufRead) {
+    let mut said = String::new();
+    while !said.contains("File:") {
+        assert!(log.read_line(&mut said).unwrap() > 0, "dumpcap does not start: {said}");
+    }
+}
+
+fn read_to_mark(mut stream: impl Read) -> Vec<u8> {
+    let (mut pcap, mut chunk) = (Vec::new(), [0; 16_384]);
+    while !pcap.ends_with(END_MARK.as_bytes()) {
+        let length = stream.read(&mut chunk).unwrap();
+        assert!(length > 0, "dumpcap stopped early");
+        pcap.extend(&chunk[..length]);
+    }
+    pcap
+}

@@ -1,0 +1,19 @@
+//! Talkburst against programs and test data that others wrote.
+
+#[path = "../common/shared.rs"]
+mod shared;
+
+mod capture;
+mod exchange;
+mod tools;
+mod vectors;
+
+mod demo_and_bench;
+mod floor_vectors;
+mod libsrtp;
+mod rfc4475;
+mod second_parser;
+mod sipp;
+mod srtp_vectors;
+mod tshark;
+mod xml_schemas;
