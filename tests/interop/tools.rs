@@ -11,7 +11,7 @@ pub(crate) fn available(what: &str, is_there: bool) -> bool {
         let is_ci = std::env::var("CI").is_ok_and(|value| value == "true");
         assert!(!is_ci, "{what} is missing, and CI may not skip");
         // The test harness would hide `eprintln!` in a test that passes.
-        let _ = writeln!(std::io::stderr(), "skipped: {what} is missing");
+        let _ = std::io::stderr().write_all(format!("skipped: {what} is missing\n").as_bytes());
     }
     is_there
 }

@@ -72,7 +72,7 @@ fn the_demo_decodes_as_sip_srtp_and_floor_control() {
     assert_floor_control(&capture);
     assert_marks(&capture);
     assert_eq!(capture.rows("srtp.enc_payload", &["rtp.seq"]).len(), audio_packets(&capture));
-    let reports = "rtcp && ip.dsfield.dscp == 46";
+    let reports = "(rtcp || srtcp) && ip.dsfield.dscp == 46";
     assert_eq!(capture.distinct(reports, &["rtcp.pt", "srtcp.e"]), ["200 1", "201 1"]);
     assert_eq!(capture.rows("amr", &["frame.number"]), [""; 0], "speech in the clear");
 }
