@@ -5,9 +5,15 @@ use std::path::{Path, PathBuf};
 
 fn files(folder: &Path, extension: &str) -> Vec<PathBuf> {
     let entries = fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
-    let is_ours = |path: &PathBuf| path.file_name().unwrap().to_str().is_some_and(|name| name != "target" && !name.starts_with('.'));
+    let is_ours = |path: &PathBuf| {
+        path.file_name().unwrap().to_str().is_some_and(|name| name != "target" && !name.starts_with('.'))
+    };
     let expand = |path: PathBuf| if path.is_dir() { files(&path, extension) } else { vec![path] };
-    entries.filter(is_ours).flat_map(expand).filter(|path| path.extension().is_some_and(|found| found == extension)).collect()
+    entries
+        .filter(is_ours)
+        .flat_map(expand)
+        .filter(|path| path.extension().is_some_and(|found| found == extension))
+        .collect()
 }
 
 fn root() -> &'static Path {
@@ -32,7 +38,11 @@ fn every_link_between_pages_leads_somewhere() {
     for path in files(root(), "md") {
         let page = fs::read_to_string(&path).unwrap();
         for target in page.split("](").skip(1).map(|rest| rest.split([')', '#']).next().unwrap()) {
-            assert!(target.contains("://") || path.parent().unwrap().join(target).exists(), "{} links to {target}", path.display());
+            assert!(
+                target.contains("://") || path.parent().unwrap().join(target).exists(),
+                "{} links to {target}",
+                path.display()
+            );
         }
     }
 }
