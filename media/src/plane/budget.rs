@@ -20,7 +20,8 @@ impl Price {
         Self { per_listener: Duration::from_micros(100), ceiling: Duration::from_millis(50) };
 }
 
-#[derive(Clone, Copy, Debug)]
+/// The greater is the more spent.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Budget {
     paid_until: Instant,
 }

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use floor::arbiter::{Arbiter, Output};
 use floor::{Envelope, Extension, Indicator, Message, NOT_QUEUED, Rank, Source, Urgency};
 
-use super::budget::Price;
+use super::budget::{Budget, Price};
 use super::leg::{Control, LegKey, Talkburst};
 use super::sender::Sender;
 use super::speech::Speech;
@@ -25,6 +25,8 @@ pub(super) struct Room {
     talk_warning: Duration,
     /// The hang time has run out. The call ends then, unless some member has yet to hear everything.
     closing_at: Option<Instant>,
+    /// The audio and floor budgets of legs that left. New legs inherit them, so rejoining buys nothing.
+    debts: (Budget, Budget),
     /// Reused for each packet.
     speech: Speech,
     frames: Vec<amr::Frame>,
@@ -42,6 +44,7 @@ impl Room {
             sender: Sender::new(control, now + policy.catch_up_window),
             talk_warning: policy.talk_warning,
             closing_at: None,
+            debts: (Budget::new(now), Budget::new(now)),
             speech: Speech::default(),
             frames: Vec::new(),
             scheduled: None,
@@ -64,7 +67,11 @@ impl Room {
     pub(super) fn join(&mut self, cx: &mut Context, key: LegKey, entry: Entry) {
         self.arbiter.seat(key, cx.legs[key].member());
         let from_backlog = self.sender.add(cx, key, entry == Entry::FromStart);
-        if let Entry::Requesting(indicator) = entry {
+        let leg = &mut cx.legs[key];
+        (leg.audio_budget, leg.floor_budget) = self.debts;
+        if let Entry::Requesting(indicator) = entry
+            && leg.floor_budget.spend(cx.now, Price::FLOOR, self.members().len())
+        {
             self.arbiter.handle_message(cx.now, key, &Message::Request { priority: 0, indicator });
         }
         if !from_backlog && self.arbiter.talker() != Some(key) {
@@ -77,6 +84,8 @@ impl Room {
     }
 
     pub(super) fn leave(&mut self, cx: &mut Context, key: LegKey) {
+        let leg = &cx.legs[key];
+        self.debts = (self.debts.0.max(leg.audio_budget), self.debts.1.max(leg.floor_budget));
         self.sender.remove(key);
         self.arbiter.leave(cx.now, key);
     }

@@ -3,7 +3,7 @@
 use std::collections::{HashMap, VecDeque};
 use std::time::{Duration, Instant};
 
-use super::{FIRST_RESEND, LIFETIME, MAX_RESEND};
+use super::{FIRST_RESEND, LIFETIME, MAX_RESEND, OVERHEAD_BYTES};
 use crate::{Deadlines, Flow, Headers, Message, Method, Request, Response, Transmit};
 
 const BRANCH_COOKIE: &str = "z9hG4bK";
@@ -11,6 +11,8 @@ const BRANCH_COOKIE: &str = "z9hG4bK";
 const MAX_RINGING: Duration = Duration::from_secs(181);
 /// How many answers of a forking proxy are acknowledged.
 const MAX_FORKS: usize = 8;
+/// The memory for requests under way: room to invite 50,000 radios at once. Past it the oldest times out early.
+const MAX_BYTES: usize = 192 << 20;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(crate) struct Branch {
@@ -71,6 +73,7 @@ enum State<O> {
 struct Transaction<O> {
     is_invite: bool,
     expires: Instant,
+    bytes: usize,
     state: State<O>,
 }
 
@@ -78,11 +81,14 @@ struct Transaction<O> {
 pub(crate) struct Clients<O> {
     transactions: HashMap<Branch, Transaction<O>>,
     deadlines: Deadlines<Branch>,
+    /// When each began.
+    ages: Deadlines<Branch>,
+    bytes: usize,
 }
 
 impl<O: Clone> Clients<O> {
     pub(crate) fn new() -> Self {
-        Self { transactions: HashMap::new(), deadlines: Deadlines::default() }
+        Self { transactions: HashMap::new(), deadlines: Deadlines::default(), ages: Deadlines::default(), bytes: 0 }
     }
 
     pub(crate) fn start(
@@ -96,9 +102,12 @@ impl<O: Clone> Clients<O> {
         let resend = (!flow.transport.is_reliable()).then_some(FIRST_RESEND);
         let transmit = branch.stamp(flow, request);
         let state = State::Pending { owner, request: transmit.clone(), resend, proceeding: false, cancelled: false };
+        let bytes = transmit.bytes.len() + OVERHEAD_BYTES;
+        self.bytes += bytes;
+        self.ages.set(branch, now);
         self.transactions.insert(
             branch,
-            Transaction { is_invite: request.method == Method::Invite, expires: now + LIFETIME, state },
+            Transaction { is_invite: request.method == Method::Invite, expires: now + LIFETIME, bytes, state },
         );
         self.deadlines.set(branch, now + resend.unwrap_or(LIFETIME));
         transmit
@@ -160,8 +169,7 @@ impl<O: Clone> Clients<O> {
                         self.acknowledge(branch, response, branch.stamp(request.flow, &ack), out);
                     }
                 } else {
-                    self.transactions.remove(&branch);
-                    self.deadlines.clear(branch);
+                    self.remove(branch);
                 }
                 owner.map(|owner| Outcome::Final(owner, branch))
             }
@@ -176,8 +184,13 @@ impl<O: Clone> Clients<O> {
         ack: Transmit,
         out: &mut VecDeque<Transmit>,
     ) {
-        if let Some(Transaction { state: State::Completed { acks, .. }, .. }) = self.transactions.get_mut(&branch) {
-            acks.push((response.headers.tag("To").unwrap_or_default().to_owned(), ack.clone()));
+        if let Some(Transaction { state: State::Completed { acks, .. }, bytes, .. }) =
+            self.transactions.get_mut(&branch)
+        {
+            let tag = response.headers.tag("To").unwrap_or_default().to_owned();
+            let size = tag.len() + ack.bytes.len();
+            (*bytes, self.bytes) = (*bytes + size, self.bytes + size);
+            acks.push((tag, ack.clone()));
         }
         out.push_back(ack);
     }
@@ -185,8 +198,15 @@ impl<O: Clone> Clients<O> {
     /// Returns the owners of the requests that got no final response.
     pub(crate) fn handle_timeout(&mut self, now: Instant, out: &mut VecDeque<Transmit>) -> Vec<O> {
         let mut timed_out = Vec::new();
+        while self.bytes > MAX_BYTES
+            && let Some(oldest) = self.ages.pop_due(now)
+        {
+            timed_out.extend(self.remove(oldest));
+        }
         while let Some(branch) = self.deadlines.pop_due(now) {
-            let Some(Transaction { is_invite, expires, state }) = self.transactions.get_mut(&branch) else { continue };
+            let Some(Transaction { is_invite, expires, state, .. }) = self.transactions.get_mut(&branch) else {
+                continue;
+            };
             match state {
                 State::Pending { request, resend: Some(wait), .. } if now < *expires => {
                     *wait = if *is_invite { *wait * 2 } else { MAX_RESEND.min(*wait * 2) };
@@ -196,22 +216,27 @@ impl<O: Clone> Clients<O> {
                 State::Pending { proceeding: true, cancelled: false, .. } if *is_invite => {
                     self.cancel(now, branch, out)
                 }
-                State::Pending { owner, .. } => {
-                    timed_out.extend(owner.take());
-                    self.transactions.remove(&branch);
-                }
-                State::Completed { .. } => drop(self.transactions.remove(&branch)),
+                State::Pending { .. } | State::Completed { .. } => timed_out.extend(self.remove(branch)),
             }
         }
         timed_out
     }
 
     pub(crate) fn poll_timeout(&self) -> Option<Instant> {
-        self.deadlines.next()
+        if self.bytes > MAX_BYTES { self.ages.next() } else { self.deadlines.next() }
     }
 
     pub(crate) fn len(&self) -> usize {
         self.transactions.len()
+    }
+
+    /// Returns the owner, if it is still waiting for a final response.
+    fn remove(&mut self, branch: Branch) -> Option<O> {
+        let transaction = self.transactions.remove(&branch)?;
+        self.deadlines.clear(branch);
+        self.ages.clear(branch);
+        self.bytes -= transaction.bytes;
+        if let State::Pending { owner, .. } = transaction.state { owner } else { None }
     }
 }
 

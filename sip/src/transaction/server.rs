@@ -3,12 +3,11 @@
 use std::collections::{HashMap, VecDeque};
 use std::time::{Duration, Instant};
 
-use super::{FIRST_RESEND, LIFETIME, MAX_RESEND};
+use super::{FIRST_RESEND, LIFETIME, MAX_RESEND, OVERHEAD_BYTES};
 use crate::{Deadlines, Incoming, Method, SessionId, Transmit};
 
 /// The memory for responses that may be asked for again. Past it the oldest is forgotten early.
 const MAX_BYTES: usize = 64 << 20;
-const OVERHEAD_BYTES: usize = 256;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(crate) struct ServerKey {

@@ -149,3 +149,35 @@ fn a_talkers_flood_is_cut_to_a_budget() {
     world.run(secs(3));
     assert_eq!((world.audio(bob).len(), world.dropped(Discard::TooFast)), (20_001, 9999));
 }
+
+#[test]
+fn rejoining_does_not_renew_a_spent_budget() {
+    let mut world = World::new("");
+    let bob = world.radio("bob", &["ops"]);
+    let mut alice = Peer::signed_in(&mut world, "alice", "127.0.2.1:5070", &["ops"]);
+    for _ in 0..2 {
+        let leg = alice.call(&mut world, "");
+        alice.press(&mut world, &leg);
+        (0..30_000).for_each(|number| world.send(alice.audio, leg.audio, &speech_packet(number, 0, &[frame(9, 0)])));
+        world.run(ms(5));
+    }
+    assert!((20_000..21_000).contains(&world.audio(bob).len()));
+}
+
+#[test]
+fn requests_that_a_peer_never_answers_cannot_pile_up() {
+    let mut world = World::new("");
+    let mut alice = Peer::signed_in(&mut world, "alice", "127.0.2.1:5070", &[]);
+    let flow = sip::Flow {
+        transport: sip::Transport::Udp,
+        socket: sip::SocketId(0),
+        local: World::server_address(alice.sip.ip()),
+        remote: alice.sip,
+    };
+    let fetch = format!("Event: presence\nExpires: 0\nFrom: \"{}\" <sip:alice@example.org>;tag=t", "x".repeat(60_000));
+    for _ in 0..6000 {
+        assert_eq!(world.inject(flow, &alice.compose("SUBSCRIBE sip:mcptt@example.org", &fetch, "")).len(), 2);
+        world.run(ms(0));
+    }
+    assert!(world.gauges().sip_states * 60_000 < (192 + 64) << 20);
+}
