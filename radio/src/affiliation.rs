@@ -7,7 +7,7 @@ use sip::body::{Affiliations, ClientAffiliations, Info, Part};
 use sip::mcptt::{self, FOREVER};
 use sip::{DialogKey, Incoming, Method, Request, Response};
 
-use crate::{Event, Group, Note, Profile, Shared};
+use crate::{Event, Failure, Group, Note, Profile, Shared};
 
 /// How long after a 200 the NOTIFY may take before everything is asked for again.
 const NOTIFY_WAIT: Duration = Duration::from_secs(8);
@@ -70,6 +70,10 @@ impl Affiliation {
             return self.subscribe(cx);
         }
         self.challenges = 0;
+        if response.status == 403 && response.headers.get("Retry-After").is_none() {
+            self.stop();
+            return cx.events.push_back(Event::SignInFailed { failure: Failure::of(response), permanent: true });
+        }
         self.resubscribe_at = Some(cx.now + if response.is_success() { NOTIFY_WAIT } else { RETRY });
     }
 

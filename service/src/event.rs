@@ -1,7 +1,7 @@
 //! The one stream of what happens, for logs and metrics.
 
 use std::fmt;
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 
 use media::plane::FloorChange;
 use sip::Method;
@@ -62,6 +62,11 @@ pub enum Event {
     Left {
         call: CallId,
         user: UserId,
+    },
+    /// More legs are behind this NAT than there are port sets, so some may not be told apart.
+    PortsShared {
+        call: CallId,
+        ip: IpAddr,
     },
     /// An invited member could not be brought into the call.
     NotReached {

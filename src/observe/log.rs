@@ -34,6 +34,9 @@ pub(crate) fn write(event: &Event) {
         Event::CallEnded { call, group, reason } => info!(%call, %group, ?reason, "call ended"),
         Event::Joined { call, user } => debug!(%call, %user, "joined"),
         Event::Left { call, user } => debug!(%call, %user, "left"),
+        Event::PortsShared { call, ip } => {
+            warn!(%call, %ip, "radios behind this NAT may get no audio: raise media.port_sets")
+        }
         Event::NotReached { call, user, cause } => warn!(%call, %user, ?cause, "member not reached"),
         Event::Floor { call, group, user, change } => match change {
             FloorChange::Granted { rank, overriding } => {

@@ -2,7 +2,7 @@
 
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use floor::{DenyCause, Indicator, Rank, RevokeCause, Standing, arbiter};
 
@@ -92,6 +92,8 @@ pub struct Identity {
 #[derive(Debug)]
 pub struct LegSpec {
     pub port_set: u16,
+    /// When the radio was first told these ports.
+    pub offered_at: Instant,
     /// From the plane's `Ssrcs`, and announced to the radio in SDP.
     pub ssrc: u32,
     pub identity: Identity,

@@ -77,7 +77,7 @@ pub(super) struct Leg {
 
 impl Leg {
     pub(super) fn new(now: Instant, origin: Instant, room: RoomId, id: LegId, spec: LegSpec) -> Self {
-        let LegSpec { port_set, ssrc, identity, standing, link } = spec;
+        let LegSpec { port_set, ssrc, identity, standing, link, .. } = spec;
         let mut leg = Self {
             id,
             room,

@@ -10,6 +10,7 @@ mod room;
 mod routes;
 mod sender;
 mod speech;
+mod strays;
 
 use std::collections::{BTreeSet, HashMap, VecDeque};
 use std::net::SocketAddr;
@@ -24,6 +25,7 @@ use crate::{rtcp, rtp, srtp};
 use leg::{Leg, LegKey, Legs};
 use room::Room;
 use routes::Routes;
+use strays::Strays;
 
 /// The largest datagram that is looked at. With any suite's overhead it still fits an Ethernet frame.
 pub const MAX_DATAGRAM: usize = 1436;
@@ -36,6 +38,7 @@ pub struct Plane {
     legs: Legs,
     keys: HashMap<LegId, LegKey>,
     routes: Routes,
+    strays: Strays,
     deadlines: BTreeSet<(Instant, RoomId)>,
     /// All legs report at one interval, so this is in order.
     reports: VecDeque<(Instant, LegKey)>,
@@ -70,6 +73,7 @@ impl Plane {
             legs: Legs::default(),
             keys: HashMap::new(),
             routes: Routes::default(),
+            strays: Strays::default(),
             deadlines: BTreeSet::new(),
             reports: VecDeque::new(),
             ssrcs: Ssrcs::for_media(seed),
@@ -89,11 +93,13 @@ impl Plane {
                 self.turn(now, room, |room, _| room.expect(legs));
             }
             Command::Join { room, leg, spec, entry } if self.rooms.contains_key(&room) => {
+                let offered_at = spec.offered_at;
                 let key = self.legs.insert(Leg::new(now, self.origin, room, leg, *spec));
                 self.keys.insert(leg, key);
                 self.routes.insert(key, &self.legs[key]);
                 self.reports.push_back((now + rtcp::INTERVAL, key));
                 self.turn(now, room, |room, cx| room.join(cx, key, entry));
+                self.replay_strays(now, key, offered_at);
             }
             Command::Join { .. } => {}
             Command::Relink { leg, link } => {
@@ -122,19 +128,13 @@ impl Plane {
     /// The packet is opened in place.
     pub fn handle_datagram(&mut self, now: Instant, port: Port, from: SocketAddr, packet: &mut [u8]) {
         self.counters.received += 1;
-        let outcome = match self.routes.find(&self.legs, port, from, rtp::sender(packet)) {
-            _ if packet.len() > MAX_DATAGRAM => Some(Err(Discard::Malformed)),
-            Some(key) => {
-                self.turn(now, self.legs[key].room, |room, cx| receive(room, cx, key, port.channel, from, packet))
-            }
-            None => None,
-        };
-        if let Err(reason) = outcome.unwrap_or(Err(Discard::UnknownSource)) {
+        if let Err(reason) = self.dispatch(now, port, from, packet) {
             self.counters.discarded[reason as usize] += 1;
         }
     }
 
     pub fn handle_timeout(&mut self, now: Instant) {
+        self.strays.expire(now);
         while let Some(&(deadline, id)) = self.deadlines.first().filter(|(deadline, _)| *deadline <= now) {
             self.deadlines.remove(&(deadline, id));
             self.turn(now, id, |room, cx| {
@@ -154,7 +154,10 @@ impl Plane {
 
     pub fn poll_timeout(&self) -> Option<Instant> {
         let room = self.deadlines.first().map(|(deadline, _)| *deadline);
-        room.into_iter().chain(self.reports.front().map(|(due, _)| *due + REPORT_GRAIN)).min()
+        room.into_iter()
+            .chain(self.strays.poll_timeout())
+            .chain(self.reports.front().map(|(due, _)| *due + REPORT_GRAIN))
+            .min()
     }
 
     pub fn poll_event(&mut self) -> Option<Event> {
@@ -179,6 +182,33 @@ impl Plane {
             + self.deadlines.len()
             + self.reports.len()
             == 0
+            && self.strays.poll_timeout().is_none()
+    }
+
+    fn dispatch(&mut self, now: Instant, port: Port, from: SocketAddr, packet: &mut [u8]) -> Result<(), Discard> {
+        if packet.len() > MAX_DATAGRAM {
+            return Err(Discard::Malformed);
+        }
+        let Some(key) = self.routes.find(&self.legs, port, from, rtp::sender(packet)) else {
+            self.strays.keep(now, port, from, packet);
+            return Err(Discard::UnknownSource);
+        };
+        let outcome =
+            self.turn(now, self.legs[key].room, |room, cx| receive(room, cx, key, port.channel, from, packet));
+        outcome.unwrap_or(Err(Discard::UnknownSource))
+    }
+
+    /// What came before our offer went out is left over from another call.
+    fn replay_strays(&mut self, now: Instant, key: LegKey, offered_at: Instant) {
+        let leg = &self.legs[key];
+        let (ports, host) = (Channel::ALL.map(|channel| leg.port(channel)), leg.signalling_ip);
+        if leg.awaits_latch() {
+            for port in ports {
+                if let Some(mut stray) = self.strays.take(port, host).filter(|stray| stray.at >= offered_at) {
+                    let _ = self.dispatch(now, port, stray.from, &mut stray.bytes);
+                }
+            }
+        }
     }
 
     /// Lets a room act, carries out its decisions, and files its next deadline.

@@ -33,6 +33,7 @@ pub(super) struct Leg {
     pub standing: Standing,
     pub ssrc: u32,
     lease: Lease,
+    offered_at: Instant,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -62,7 +63,7 @@ impl Participating {
     /// `media_ip` is where the radio's media is expected, as far as that is known.
     pub(super) fn new_leg(
         &mut self,
-        cx: &Shared,
+        cx: &mut Shared,
         radio: RadioId,
         call: Arc<CallInfo>,
         flow: Flow,
@@ -72,6 +73,9 @@ impl Participating {
         let source = flow.remote.ip();
         let behind_nat = self.radios[radio].binding.is_behind_nat || media_ip.is_some_and(|ip| ip != source);
         let lease = self.ports.lease(call.plane, cx.topology.port_sets[call.plane.0].len(), source, behind_nat);
+        if behind_nat && lease.is_shared {
+            cx.report(Event::PortsShared { call: call.id, ip: source });
+        }
         let ports = cx.topology.ports(call.plane, lease.set, media_ip.filter(|_| !behind_nat).unwrap_or(source));
         let standing = cx.fleet.standing(&self.radios[radio].user, &call.group);
         let ssrc = self.ssrcs.take();
@@ -92,6 +96,7 @@ impl Participating {
             standing,
             ssrc,
             lease,
+            offered_at: cx.now,
         }
     }
 
@@ -110,6 +115,7 @@ impl Participating {
         let user = self.radios[leg.radio].user.clone();
         let spec = LegSpec {
             port_set: leg.lease.set,
+            offered_at: leg.offered_at,
             ssrc: leg.ssrc,
             identity: cx.identity(&user),
             standing: leg.standing,

@@ -16,6 +16,8 @@ pub(super) struct Lease {
     plane: PlaneIndex,
     ip: IpAddr,
     pub set: u16,
+    /// Another leg from this address has the set too.
+    pub is_shared: bool,
 }
 
 #[derive(Debug, Default)]
@@ -38,10 +40,10 @@ impl PortPool {
         legs_per_set.resize(legs_per_set.len().max(set + 1), 0);
         legs_per_set[set] += 1;
         *next = set + 1;
-        Lease { plane, ip, set: set as u16 }
+        Lease { plane, ip, set: set as u16, is_shared: legs_per_set[set] > 1 }
     }
 
-    pub(super) fn release(&mut self, Lease { plane, ip, set }: Lease) {
+    pub(super) fn release(&mut self, Lease { plane, ip, set, .. }: Lease) {
         let Some(usage) = self.0.get_mut(&(plane, ip)) else { return };
         usage.legs_per_set[usize::from(set)] -= 1;
         if usage.legs_per_set.iter().all(|&legs| legs == 0) {

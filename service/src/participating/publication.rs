@@ -40,7 +40,7 @@ impl Package {
 pub(super) fn own_info(cx: &Shared, user: &UserId, request: &Incoming) -> Result<Info, Failure> {
     let info = Info::parse(request.part(Info::TYPE))?;
     if info.request_uri.as_ref().is_some_and(|uri| cx.local_id(uri).as_deref() != Some(user.as_str())) {
-        return Err(Failure::new(403, "100 function not allowed due to the request naming another user"));
+        return Err(Failure::new(403, "100 function not allowed due to the request naming another user or domain"));
     }
     Ok(info)
 }

@@ -190,13 +190,17 @@ impl Binding {
         }
     }
 
-    /// Two radios behind different NATs can have the same Contact, so instances decide where there are any.
+    /// Two radios behind different NATs can have the same Contact, so a Contact alone does not decide.
     fn is_same_radio(&self, other: &Self) -> bool {
         match (&self.instance, &other.instance) {
             (Some(ours), Some(theirs)) => {
                 ours == theirs || self.contact == other.contact && self.source == other.source
             }
-            _ => self.contact == other.contact,
+            _ => {
+                let is_elsewhere =
+                    self.is_behind_nat && self.source.ip() != other.source.ip() && self.call_id != other.call_id;
+                self.contact == other.contact && !is_elsewhere
+            }
         }
     }
 }

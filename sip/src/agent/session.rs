@@ -106,7 +106,12 @@ impl<R: Clone> Agent<R> {
         }
         let deadline = session.timer.answer(now, self.session_interval, &request.headers, &mut response.headers);
         self.session_deadlines.set(id, deadline);
-        self.respond_in_session(now, id, &request, response.with("Allow", self.allow_header()));
+        self.respond_in_session(
+            now,
+            id,
+            &request,
+            response.with("Allow", self.allow_header()).with("Supported", "timer"),
+        );
     }
 
     /// Refuses the request that waits. Only the refusal of a first INVITE ends the session.

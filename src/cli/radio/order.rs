@@ -14,7 +14,7 @@ use crate::audio::{Samples, wav};
 
 const MAX_LINE: usize = 8192;
 const USAGE: &str = "press [GROUP] [emergency|imminent-peril], release, play FILE, position, select GROUP, \
-                     affiliate GROUP, deaffiliate GROUP, join GROUP, leave GROUP, quit";
+                     affiliate GROUP, deaffiliate GROUP, join [GROUP], leave [GROUP], quit";
 
 /// A group of `None` is the selected one.
 #[derive(Debug, PartialEq)]

@@ -72,6 +72,7 @@ impl Room {
         };
         let (codec, packing) = (Codec::AmrWb, Packing::OctetAligned);
         let spec = Box::new(LegSpec {
+            offered_at: self.now,
             port_set: 0,
             ssrc: member.ssrc,
             identity: Identity { id: Some(member.id().into()), ..Identity::default() },

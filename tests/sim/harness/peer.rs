@@ -323,7 +323,7 @@ impl Peer {
 }
 
 impl Leg {
-    fn new(headers: &sip::Headers, dialog: String, sdp: &[u8]) -> Self {
+    pub fn new(headers: &sip::Headers, dialog: String, sdp: &[u8]) -> Self {
         let sdp = String::from_utf8(sdp.to_vec()).unwrap();
         let word = |prefix: &str, index| {
             sdp.lines().find(|line| line.starts_with(prefix)).map(|line| line.split(' ').nth(index).unwrap().to_owned())

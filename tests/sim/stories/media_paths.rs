@@ -153,6 +153,24 @@ fn other_makers_radios_behind_one_nat_latch_without_any_hint() {
 }
 
 #[test]
+fn a_single_keep_alive_that_overtakes_the_answer_is_enough() {
+    let mut world = World::new("");
+    world.network.nats.insert("10.0.0.1".parse().unwrap(), nat().unwrap());
+    let alice = world.radio("alice", &["ops"]);
+    let bob = Peer::signed_in(&mut world, "bob", "10.0.0.1:5060", &["ops"]);
+    world.press(alice, "ops");
+    let invite = bob.take_request(&mut world, "INVITE").unwrap();
+    let leg = Leg::new(&invite.headers, String::new(), invite.part("application/sdp").unwrap());
+    world.send(bob.audio, leg.audio, &speech_packet(0, 0, &[])[..12]);
+    world.send(bob.floor, leg.floor, &[0x80, 201, 0, 1, 0, 0, 0, 1]);
+    world.talk(alice, 20);
+    bob.reply(&mut world, &invite, 200, "", &bob.sdp);
+    world.run(ms(400));
+    assert_eq!(bob.take_heard(&mut world), numbers(0..20));
+    assert!(matches!(bob.take_floor(&mut world)[..], [Message::Taken { .. }]));
+}
+
+#[test]
 fn keep_alives_on_both_ports_follow_a_nat_that_rebinds() {
     let mut world = World::new("[[group]]\nid = \"long\"\nmembers = [\"alice\", \"bob\"]\nhang_time = \"never\"");
     let bob = world.power_on("bob", &["long"], nat(), |_| {});

@@ -32,6 +32,26 @@ fn a_user_gets_service_on_each_radio_up_to_a_limit() {
 }
 
 #[test]
+fn two_radios_with_one_private_contact_behind_different_nats_stay_apart() {
+    let mut world = World::new("");
+    for address in ["127.0.2.1:5070", "127.0.2.2:5070", "127.0.2.2:5072"] {
+        Peer::new("alice", address).register(&mut world, "Contact: <sip:alice@192.168.1.10:5060>");
+    }
+    assert_eq!(world.gauges().radios, 2);
+}
+
+#[test]
+fn a_radio_of_another_domain_is_told_so() {
+    let mut world = World::new("");
+    let alice = world.power_on("alice", &["ops"], None, |profile| profile.domain = "other.example".into());
+    world.run(secs(10));
+    assert_eq!(
+        world.refusals(alice),
+        ["403 100 function not allowed due to the request naming another user or domain"]
+    );
+}
+
+#[test]
 fn a_wrong_password_and_an_unknown_user_get_the_same_refusal() {
     let mut world = World::new("");
     let wrong = world.power_on("alice", &["ops"], None, |profile| profile.password = "guess".into());
