@@ -10,5 +10,5 @@ pub mod wire;
 
 pub use extension::Extension;
 pub use message::{DenyCause, Envelope, Indicator, Message, NOT_QUEUED, RevokeCause, Source};
-pub use rank::{Rank, Standing, Urgency};
+pub use rank::{CallType, Rank, Standing, Urgency};
 pub use timers::Timers;

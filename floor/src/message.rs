@@ -19,6 +19,7 @@ mod id {
     pub(super) const MESSAGE_TYPE: u8 = 12;
     pub(super) const INDICATOR: u8 = 13;
     pub(super) const AUDIO_SSRC: u8 = 14;
+    pub(super) const REVOKE_USER: u8 = 25;
 }
 
 /// The queue position of a participant who is not queued (§8.2.3.5).
@@ -31,9 +32,15 @@ pub struct Indicator(pub u16);
 impl Indicator {
     pub const NONE: Self = Self(0);
     pub const NORMAL: Self = Self(0x8000);
+    pub const BROADCAST: Self = Self(0x4000);
     pub const EMERGENCY: Self = Self(0x1000);
     pub const IMMINENT_PERIL: Self = Self(0x0800);
     pub const QUEUEING: Self = Self(0x0400);
+    pub const DUAL: Self = Self(0x0200);
+
+    pub fn when(self, holds: bool) -> Self {
+        if holds { self } else { Self::NONE }
+    }
 
     pub fn has(self, bit: Self) -> bool {
         self.0 & bit.0 != 0
@@ -82,6 +89,7 @@ impl RevokeCause {
     pub const TOO_LONG: Self = Self(2);
     pub const NO_PERMISSION: Self = Self(3);
     pub const PRE_EMPTED: Self = Self(4);
+    pub const BY_ANOTHER: Self = Self(7);
     pub const OTHER: Self = Self(255);
 
     pub fn describe(self) -> &'static str {
@@ -135,6 +143,11 @@ pub enum Message {
         indicator: Indicator,
     },
     Revoke(RevokeCause),
+    /// Takes the floor from the talker that it names, or with no name from every talker.
+    RevokeRequest {
+        talker: Option<Arc<str>>,
+        ssrc: Option<u32>,
+    },
     QueuePositionRequest,
     QueuePosition {
         position: u8,
@@ -166,6 +179,7 @@ impl Message {
             Self::Release(_) => 4,
             Self::Idle { .. } => 5,
             Self::Revoke(_) => 6,
+            Self::RevokeRequest { .. } => 7,
             Self::QueuePositionRequest => 8,
             Self::QueuePosition { .. } => 9,
             Self::Ack { .. } => 10,
@@ -195,6 +209,7 @@ impl<'a> Envelope<'a> {
         };
         let field = |wanted| packet.fields().find(|field| current_id(field) == wanted);
         let number = |wanted| field(wanted).and_then(|field| field.u16());
+        let text = |wanted| field(wanted).and_then(|field| field.text()).map(Arc::from);
         let octets = |wanted| field(wanted).and_then(|field| field.octets());
         let indicator = Indicator(number(id::INDICATOR).unwrap_or(0));
         let priority = octets(id::PRIORITY).map_or(0, |[priority, _]| priority);
@@ -203,7 +218,7 @@ impl<'a> Envelope<'a> {
             0 => Message::Request { priority, indicator },
             1 => Message::Granted { seconds: number(id::DURATION).unwrap_or(0), ssrc, priority, indicator },
             2 => Message::Taken {
-                talker: field(id::GRANTED_PARTY).and_then(|field| field.text()).map(Arc::from),
+                talker: text(id::GRANTED_PARTY),
                 may_request: number(id::PERMISSION_TO_REQUEST) != Some(0),
                 sequence: number(id::SEQUENCE),
                 indicator,
@@ -213,6 +228,7 @@ impl<'a> Envelope<'a> {
             4 => Message::Release(indicator),
             5 => Message::Idle { sequence: number(id::SEQUENCE), indicator },
             6 => Message::Revoke(number(id::REJECT_CAUSE).map_or(RevokeCause::OTHER, RevokeCause)),
+            7 => Message::RevokeRequest { talker: text(id::REVOKE_USER), ssrc },
             8 => Message::QueuePositionRequest,
             9 => {
                 let [position, priority] = octets(id::QUEUE_INFO)?;
@@ -264,6 +280,12 @@ impl<'a> Envelope<'a> {
             Message::Idle { sequence, indicator } => {
                 write_sequence(packet, sequence);
                 write_indicator(packet, indicator);
+            }
+            Message::RevokeRequest { ref talker, ssrc } => {
+                if let Some(talker) = talker {
+                    packet.field(id::REVOKE_USER, talker.as_bytes());
+                }
+                write_ssrc(packet, ssrc);
             }
             Message::QueuePositionRequest => {}
             Message::QueuePosition { position, priority } => {

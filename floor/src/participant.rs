@@ -10,6 +10,7 @@ use crate::{DenyCause, Extension, Indicator, Message, NOT_QUEUED, RevokeCause};
 const RESEND: Duration = Duration::from_millis(300);
 /// C100, C101 and C104.
 const SENDS: u8 = 15;
+const REVOKE_SENDS: u8 = 3;
 /// How often a queued radio asks for its position, in case its Deny or Granted was lost.
 const QUEUE_POLL: Duration = Duration::from_secs(2);
 /// T103: the server's T1, and time for its Floor Idle to arrive.
@@ -41,6 +42,10 @@ pub enum Notice {
         left: Duration,
     },
     Revoked(RevokeCause),
+    /// Under dual floor: somebody else talks over this radio, which keeps the floor.
+    Overridden,
+    /// The server refused to take the floor from the talker.
+    RevokeRefused,
     Taken(Talker),
     Idle,
 }
@@ -82,6 +87,8 @@ pub struct Participant {
     silent_at: Option<Instant>,
     sequence: Option<u16>,
     audio_ssrc: Option<u32>,
+    /// A Floor Revoke Request, until the floor changes.
+    revoking: Option<(Retry, Message)>,
     output: VecDeque<Output>,
 }
 
@@ -94,6 +101,7 @@ impl Default for Participant {
             silent_at: None,
             sequence: None,
             audio_ssrc: None,
+            revoking: None,
             output: VecDeque::new(),
         }
     }
@@ -134,6 +142,15 @@ impl Participant {
         }
     }
 
+    /// Asks the server to take the floor from the talker that was announced last.
+    pub fn revoke_talker(&mut self, now: Instant) {
+        if let Some(Notice::Taken(Talker { id, ssrc, .. })) = &self.heard {
+            let request = Message::RevokeRequest { talker: id.clone(), ssrc: ssrc.filter(|_| id.is_none()) };
+            self.revoking = Some((Retry::after_first(now), request.clone()));
+            self.send(request);
+        }
+    }
+
     pub fn handle_audio(&mut self, now: Instant) {
         if let Some(Notice::Taken(_)) = self.heard {
             self.silent_at = Some(now + END_OF_MEDIA);
@@ -145,6 +162,7 @@ impl Participant {
         match message {
             Message::Granted { seconds, ssrc, .. } if waiting => self.on_granted(now, seconds, ssrc, extension.warning),
             Message::Deny(cause) if waiting => self.finish(Notice::Denied(cause)),
+            Message::Deny(_) if self.revoking.take().is_some() => self.notify(Notice::RevokeRefused),
             Message::QueuePosition { position, .. } if waiting => self.on_position(now, position),
             Message::Revoke(cause) if self.has_permission() => {
                 self.notify(Notice::Revoked(cause));
@@ -154,11 +172,17 @@ impl Participant {
             Message::Granted { .. } | Message::Revoke(_) if matches!(self.state, State::NoPermission) => {
                 self.give_up(now)
             }
-            Message::Taken { talker: id, sequence, ssrc, .. } => {
+            Message::Taken { talker: id, sequence, ssrc, indicator, .. } => {
                 let Extension { alias, organization, .. } = extension;
-                self.on_announcement(now, sequence, Notice::Taken(Talker { id, alias, organization, ssrc }));
+                let is_news =
+                    self.on_announcement(now, sequence, Notice::Taken(Talker { id, alias, organization, ssrc }));
+                if is_news && indicator.has(Indicator::DUAL) && self.has_permission() {
+                    self.notify(Notice::Overridden);
+                }
             }
-            Message::Idle { sequence, .. } => self.on_announcement(now, sequence, Notice::Idle),
+            Message::Idle { sequence, .. } => {
+                self.on_announcement(now, sequence, Notice::Idle);
+            }
             Message::Granted { .. }
             | Message::Deny(_)
             | Message::QueuePosition { .. }
@@ -166,6 +190,7 @@ impl Participant {
             | Message::Ack { .. }
             | Message::Request { .. }
             | Message::Release(_)
+            | Message::RevokeRequest { .. }
             | Message::QueuePositionRequest => {}
         }
     }
@@ -173,6 +198,12 @@ impl Participant {
     pub fn handle_timeout(&mut self, now: Instant) {
         if self.silent_at.take_if(|at| *at <= now).is_some() {
             self.hear(Notice::Idle);
+        }
+        if let Some((Retry { sent, .. }, request)) = self.revoking.take_if(|(retry, _)| retry.at <= now)
+            && sent < REVOKE_SENDS
+        {
+            self.revoking = Some((Retry { at: now + RESEND, sent: sent + 1 }, request.clone()));
+            self.send(request);
         }
         let (retry, message) = match &mut self.state {
             State::PendingRequest(retry) => (retry, self.request.clone()),
@@ -209,7 +240,7 @@ impl Participant {
             State::HasPermission { warn_at, .. } => warn_at,
             State::NoPermission => None,
         };
-        state.into_iter().chain(self.silent_at).min()
+        state.into_iter().chain(self.silent_at).chain(self.revoking.as_ref().map(|(retry, _)| retry.at)).min()
     }
 
     pub fn poll_output(&mut self) -> Option<Output> {
@@ -237,11 +268,12 @@ impl Participant {
     }
 
     /// A Taken that crosses a request does not end it: the server still answers the request.
-    fn on_announcement(&mut self, now: Instant, sequence: Option<u16>, notice: Notice) {
+    /// Returns whether the user was told.
+    fn on_announcement(&mut self, now: Instant, sequence: Option<u16>, notice: Notice) -> bool {
         if let (Some(new), Some(last)) = (sequence, self.sequence)
             && last.wrapping_sub(new) < 64
         {
-            return;
+            return false;
         }
         self.sequence = sequence;
         match &mut self.state {
@@ -250,14 +282,16 @@ impl Participant {
             State::Queued { .. } | State::NoPermission | State::PendingRequest(_) | State::HasPermission { .. } => {}
         }
         self.silent_at = (notice != Notice::Idle).then_some(now + END_OF_MEDIA);
-        self.hear(notice);
+        self.hear(notice)
     }
 
-    fn hear(&mut self, notice: Notice) {
-        if self.heard.as_ref() != Some(&notice) {
-            self.heard = Some(notice.clone());
+    fn hear(&mut self, notice: Notice) -> bool {
+        let is_news = self.heard.as_ref() != Some(&notice);
+        if is_news {
+            (self.heard, self.revoking) = (Some(notice.clone()), None);
             self.notify(notice);
         }
+        is_news
     }
 
     fn give_up(&mut self, now: Instant) {

@@ -12,12 +12,50 @@ pub enum Urgency {
 }
 
 impl Urgency {
+    /// From the two indicators of call control (TS 24.379 annex F.1).
+    pub fn from_flags(emergency: Option<bool>, imminent_peril: Option<bool>) -> Self {
+        match (emergency, imminent_peril) {
+            (Some(true), _) => Self::Emergency,
+            (_, Some(true)) => Self::ImminentPeril,
+            _ => Self::Normal,
+        }
+    }
+
+    /// `Some(true)` if it is `wanted`, and otherwise no indicator.
+    pub fn flag(self, wanted: Self) -> Option<bool> {
+        (self == wanted).then_some(true)
+    }
+
+    /// Its Resource-Priority (RFC 8101).
+    pub fn resource_priority(self) -> &'static str {
+        match self {
+            Self::Normal => "mcpttp.0",
+            Self::ImminentPeril => "mcpttp.8",
+            Self::Emergency => "mcpttp.15",
+        }
+    }
+
     pub fn indicator(self) -> Indicator {
         match self {
             Self::Normal => Indicator::NORMAL,
             Self::ImminentPeril => Indicator::IMMINENT_PERIL,
             Self::Emergency => Indicator::EMERGENCY,
         }
+    }
+}
+
+/// The type of a call, which can change while it runs.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct CallType {
+    /// Silence never ends an urgent call.
+    pub urgency: Urgency,
+    /// One talkburst by the originator, and no replies except by override.
+    pub broadcast: bool,
+}
+
+impl CallType {
+    pub fn indicator(self) -> Indicator {
+        if self.broadcast { Indicator::BROADCAST } else { self.urgency.indicator() }
     }
 }
 
@@ -34,6 +72,11 @@ pub struct Standing {
     pub priority: u8,
     pub may_talk: bool,
     pub may_override: bool,
+    pub may_revoke: bool,
+    /// It started the call, which matters in a broadcast.
+    pub is_originator: bool,
+    /// The type that its requests have at least, while its user is in an emergency.
+    pub urgency: Urgency,
     pub may_claim_emergency: bool,
     pub may_claim_imminent_peril: bool,
 }
@@ -52,7 +95,7 @@ impl Standing {
             0 => self.priority,
             asked => asked.min(self.priority),
         };
-        Rank { urgency, priority }
+        Rank { urgency: urgency.max(self.urgency), priority }
     }
 
     /// A higher type always overrides. Within a type it takes a higher priority and the right.

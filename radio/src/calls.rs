@@ -3,8 +3,8 @@
 use std::net::SocketAddr;
 use std::time::Instant;
 
-use floor::Urgency;
-use floor::participant::{Notice, Talker};
+use floor::participant::Notice;
+use floor::{CallType, Urgency};
 use media::Codec;
 use media::amr::Frame;
 use media::plane::Channel;
@@ -14,6 +14,7 @@ use sip::sdp::{Agreement, FloorParams, Format, Negotiation, Ports, Sdp, SdpError
 use sip::{EndReason, Headers, Incoming, Request, Response, SessionId};
 
 use crate::line::Line;
+use crate::urgency::{calling_user, declaring};
 use crate::{CallDetails, Event, Failure, Group, Shared, Socket};
 
 /// Media can overtake the 200 that brings its keys (TS 24.380 §6.2.4.2.2).
@@ -44,7 +45,7 @@ pub(crate) struct Calls {
 /// The talk key, while it is held and the request lives.
 struct Key {
     group: Group,
-    urgency: Urgency,
+    call_type: CallType,
     pressed: Instant,
     /// Whether a call that ends under this press is started once more.
     may_redial: bool,
@@ -57,11 +58,13 @@ struct Call {
     identity: String,
     negotiation: Negotiation,
     ssrc: u32,
+    /// What our re-INVITE has asked for, until it is answered.
+    asked: Urgency,
     state: State,
 }
 
 enum State {
-    Calling { session_type: SessionType, early: Vec<(Channel, SocketAddr, Vec<u8>)> },
+    Calling { session_type: SessionType, asked: Urgency, early: Vec<(Channel, SocketAddr, Vec<u8>)> },
     Up(Box<Line>),
 }
 
@@ -97,15 +100,47 @@ impl Calls {
         (0..self.calls.len()).for_each(|line| self.hang_up(cx, line));
     }
 
-    pub(crate) fn press(&mut self, cx: &mut Shared, group: &str, urgency: Urgency) {
-        let group = cx.profile.name(group);
-        if self.key.as_ref().is_some_and(|key| key.group == group) {
+    pub(crate) fn press(&mut self, cx: &mut Shared, group: &str, call_type: CallType) {
+        let (group, urgency) = (cx.profile.name(group), call_type.urgency);
+        if self.key.as_ref().is_some_and(|key| key.group == group && urgency <= key.call_type.urgency) {
             return;
         }
         self.release(cx);
-        self.key = Some(Key { group: group.clone(), urgency, pressed: cx.now, may_redial: true });
-        self.join(cx, &group);
+        self.key = Some(Key { group: group.clone(), call_type, pressed: cx.now, may_redial: true });
+        // A broadcast is a call of its own. The server ends the one that runs, if it allows the broadcast.
+        let Some(line) = self.find(|call| call.group == group).filter(|_| !call_type.broadcast) else {
+            return self.dial(cx, group);
+        };
+        let known = cx.urgent_state(&group);
+        if let Some(call) = &mut self.calls[line]
+            && urgency > call.asked
+            && (urgency > known.urgency || urgency == known.urgency && !known.is_ours)
+        {
+            call.asked = urgency;
+            let mut headers = Headers::default();
+            headers.push("Resource-Priority", urgency.resource_priority());
+            let info = Info {
+                request_uri: Some(cx.profile.uri(&group)),
+                client_id: Some(cx.client_id.clone()),
+                ..Info::default()
+            };
+            cx.agent.modify(cx.now, call.session, headers, vec![declaring(info, urgency).to_part()]);
+        }
         self.on_keyed_line(cx, |cx, line| line.floor.press(cx.now, 0, urgency.indicator(), false));
+    }
+
+    pub(crate) fn revoke(&mut self, cx: &mut Shared, group: &str) {
+        let group = cx.profile.name(group);
+        if let Some(number) = self.find(|call| call.group == group) {
+            self.on_line(cx, number, |cx, _, line| line.floor.revoke_talker(cx.now));
+        }
+    }
+
+    pub(crate) fn on_upgrade_refused(&mut self, cx: &mut Shared, session: SessionId, response: &Response) {
+        if let Some(call) = self.calls.iter_mut().flatten().find(|call| call.session == session) {
+            call.asked = Urgency::Normal;
+            cx.events.push_back(Event::Refused { group: call.group.clone(), failure: Failure::of(response) });
+        }
     }
 
     pub(crate) fn release(&mut self, cx: &mut Shared) {
@@ -168,7 +203,13 @@ impl Calls {
         // Our own INVITE crossed this one. Otherwise, a new identity means that the old call is over.
         let crossed =
             self.find(|call| call.group == group && (call.identity.is_empty() || call.identity == identity)).is_some();
-        let Some(number) = self.free_line().or(existing).filter(|_| !crossed && !self.closed) else {
+        let urgency = Urgency::from_flags(info.emergency, info.imminent_peril);
+        let Some(number) = self
+            .free_line()
+            .or(existing)
+            .or_else(|| self.lowest_line(cx, urgency))
+            .filter(|_| !crossed && !self.closed)
+        else {
             return cx.agent.respond(cx.now, &invite, &Response::new(486));
         };
         let mut negotiation = Negotiation::new(&mut cx.agent.entropy, self.ports[number], cx.profile.security);
@@ -181,7 +222,8 @@ impl Calls {
                 return cx.agent.respond(cx.now, &invite, &cx.agent.explain(488, &error.to_string()));
             }
         };
-        existing.into_iter().for_each(|line| self.hang_up(cx, line));
+        existing.into_iter().chain([number]).for_each(|line| self.hang_up(cx, line));
+        cx.store_urgency(&group, urgency, false);
         let silent = invite.headers.get("Alert-Info") == Some(mcptt::NO_TONE);
         let session = cx.agent.open(invite);
         cx.agent.set_contact(session, cx.contact());
@@ -191,19 +233,32 @@ impl Calls {
         cx.events.push_back(Event::CallStarted(details));
         let state = State::Up(Box::new(Line::new(cx.now, number, ssrc, &agreement)));
         (self.calls[number], self.last_line) =
-            (Some(Call { group, session, identity, negotiation, ssrc, state }), number);
+            (Some(Call { group, session, identity, negotiation, ssrc, asked: Urgency::Normal, state }), number);
         self.start_line(cx, number, false);
     }
 
     pub(crate) fn on_answered(&mut self, cx: &mut Shared, session: SessionId, response: &Response) {
         let Some((number, agreement)) = self.take_answer(cx, session, response.part(SDP)) else { return };
         let Some(call) = self.calls[number].as_mut() else { return };
-        let State::Calling { early, .. } = &mut call.state else { return };
+        let State::Calling { early, asked, .. } = &mut call.state else {
+            if call.asked > Urgency::Normal {
+                cx.on_own_urgency(&call.group, std::mem::take(&mut call.asked));
+            }
+            return;
+        };
+        let asked = *asked;
         let early = std::mem::take(early);
         call.identity = contact_uri(&response.headers);
         call.state = State::Up(Box::new(Line::new(cx.now, number, call.ssrc, &agreement)));
         let info = Info::parse(response.part(Info::TYPE)).unwrap_or_default();
-        cx.events.push_back(Event::CallStarted(details(&call.group, info, &agreement)));
+        let mut details = details(&call.group, info, &agreement);
+        details.urgency = details.urgency.max(asked);
+        cx.store_urgency(&call.group, details.urgency, asked == details.urgency);
+        let (group, session) = (call.group.clone(), call.session);
+        if let Some(replaced) = self.find(|other| other.group == group && other.session != session) {
+            self.hang_up(cx, replaced);
+        }
+        cx.events.push_back(Event::CallStarted(details));
         self.start_line(cx, number, agreement.floor.is_some_and(|(_, params)| params.implicit_request));
         for (channel, from, mut packet) in early {
             self.handle_media(cx, Socket { line: number, channel }, from, &mut packet);
@@ -215,7 +270,7 @@ impl Calls {
     }
 
     pub(crate) fn on_offer(&mut self, cx: &mut Shared, session: SessionId, request: &Request) {
-        let Some(Call { negotiation, ssrc, state: State::Up(line), .. }) =
+        let Some(Call { group, negotiation, ssrc, state: State::Up(line), .. }) =
             self.calls.iter_mut().flatten().find(|call| call.session == session)
         else {
             return;
@@ -223,6 +278,7 @@ impl Calls {
         match answer(cx, negotiation, *ssrc, request) {
             Ok(agreement) => {
                 line.relink(cx.now, &agreement);
+                cx.on_urgency_news(group, &Info::parse(request.part(Info::TYPE)).unwrap_or_default());
                 cx.agent.accept(cx.now, session, Response::new(200).with_parts(&[negotiation.part()]));
             }
             Err(error) => cx.agent.refuse(cx.now, session, cx.agent.explain(488, &error.to_string())),
@@ -240,6 +296,9 @@ impl Calls {
         }
         let EndReason::Refused(response) = reason else {
             cx.events.push_back(Event::CallEnded { group: group.clone() });
+            if self.find(|call| call.group == group).is_some() {
+                return;
+            }
             // The hang time can run out just as the key goes down.
             if self.key.as_mut().is_some_and(|key| key.group == group && std::mem::take(&mut key.may_redial)) {
                 return self.dial(cx, group);
@@ -256,15 +315,21 @@ impl Calls {
     }
 
     fn dial(&mut self, cx: &mut Shared, group: Group) {
-        let free = self.free_line().filter(|_| !self.closed).ok_or((486, "this radio has no free line".to_owned()));
+        let call_type = self.key.as_ref().filter(|key| key.group == group).map(|key| key.call_type);
+        let CallType { urgency, broadcast } = call_type.unwrap_or_default();
+        let free = self
+            .free_line()
+            .or_else(|| self.lowest_line(cx, urgency))
+            .filter(|_| !self.closed)
+            .ok_or((486, "this radio has no free line".to_owned()));
         let number = match cx.profile.security.allows(cx.flow).map_err(|error| (488, error.to_string())).and(free) {
             Ok(number) => number,
             Err((status, cause)) => return self.fail(cx, group, Failure { status, cause }),
         };
-        let urgency = self.key.as_ref().filter(|key| key.group == group).map(|key| key.urgency);
+        self.hang_up(cx, number);
         let ssrc = cx.agent.entropy.ssrc();
         let mut negotiation = Negotiation::new(&mut cx.agent.entropy, self.ports[number], cx.profile.security);
-        let floor = FloorParams { implicit_request: urgency.is_some(), floor_ssrc: Some(ssrc), ..FLOOR };
+        let floor = FloorParams { implicit_request: call_type.is_some(), floor_ssrc: Some(ssrc), ..FLOOR };
         negotiation.offer(&mut cx.agent.entropy, Format::amr_wb(cx.profile.octet_aligned).variants(), floor);
         let session_type = if self.chats.contains(&group) { SessionType::Chat } else { SessionType::Prearranged };
         let info = Info {
@@ -273,24 +338,23 @@ impl Calls {
             client_id: Some(cx.client_id.clone()),
             ..Info::default()
         };
-        let info = match urgency {
-            Some(Urgency::Emergency) => Info { emergency: Some(true), alert: Some(false), ..info },
-            Some(Urgency::ImminentPeril) => Info { imminent_peril: Some(true), ..info },
-            Some(Urgency::Normal) | None => info,
-        };
+        let info = Info { broadcast: broadcast.then_some(true), ..declaring(info, urgency) };
         let mut headers = Headers::default();
         mcptt::add_accept_contact(&mut headers);
         headers.push("P-Preferred-Service", mcptt::SERVICE);
+        headers.push("Resource-Priority", urgency.resource_priority());
         let (dialog, contact) = (cx.dialog_with_service(), cx.contact());
         let session = cx.agent.invite(cx.now, dialog, contact, headers, &[negotiation.part(), info.to_part()]);
-        let state = State::Calling { session_type, early: Vec::new() };
-        (self.calls[number], self.last_line) =
-            (Some(Call { group, session, identity: String::new(), negotiation, ssrc, state }), number);
+        let state = State::Calling { session_type, asked: urgency, early: Vec::new() };
+        (self.calls[number], self.last_line) = (
+            Some(Call { group, session, identity: String::new(), negotiation, ssrc, asked: Urgency::Normal, state }),
+            number,
+        );
     }
 
     /// Sends the first keep-alives, and brings the floor in line with the key.
     fn start_line(&mut self, cx: &mut Shared, number: usize, asked_implicitly: bool) {
-        let key = self.key.as_ref().map(|key| (key.group.clone(), key.urgency));
+        let key = self.key.as_ref().map(|key| (key.group.clone(), key.call_type.urgency));
         self.on_line(cx, number, |cx, group, line| {
             line.handle_timeout(cx);
             let urgency = key.filter(|(keyed, _)| keyed == group).map(|(_, urgency)| urgency);
@@ -371,6 +435,15 @@ impl Calls {
         self.calls.iter().position(|call| call.as_ref().is_some_and(&is_wanted))
     }
 
+    /// The line of the least urgent call, if that is below `urgency` (TS 22.179 §5.5).
+    fn lowest_line(&self, cx: &Shared, urgency: Urgency) -> Option<usize> {
+        let calls = self.calls.iter().enumerate().filter_map(|(line, call)| Some((line, &call.as_ref()?.group)));
+        let ranked = calls.map(|(line, group)| {
+            (cx.urgent_state(group).urgency, self.key.as_ref().is_some_and(|key| key.group == *group), line)
+        });
+        ranked.min().filter(|&(lowest, ..)| lowest < urgency).map(|(.., line)| line)
+    }
+
     fn free_line(&self) -> Option<usize> {
         (1..=self.calls.len())
             .map(|step| (self.last_line + step) % self.calls.len())
@@ -395,22 +468,13 @@ fn contact_uri(headers: &Headers) -> String {
 }
 
 fn details(group: &Group, info: Info, agreement: &Agreement) -> CallDetails {
-    let id = info.calling_user.as_deref().filter(|&id| id != mcptt::ANONYMOUS).map(Into::into);
     CallDetails {
         group: group.clone(),
-        caller: Talker {
-            id,
-            alias: info.user_alias.map(Into::into),
-            organization: info.organization.map(Into::into),
-            ssrc: None,
-        },
+        caller: calling_user(&info),
         group_alias: info.group_alias,
         invited: false,
-        urgency: match (info.emergency, info.imminent_peril) {
-            (Some(true), _) => Urgency::Emergency,
-            (_, Some(true)) => Urgency::ImminentPeril,
-            _ => Urgency::Normal,
-        },
+        urgency: Urgency::from_flags(info.emergency, info.imminent_peril),
+        broadcast: info.broadcast == Some(true),
         tone: false,
         suite: agreement.audio.keys.as_ref().map(|(ours, _)| ours.suite),
     }

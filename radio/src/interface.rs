@@ -8,6 +8,7 @@ use floor::Urgency;
 use floor::participant::{Notice, Talker};
 use media::amr::Frame;
 use media::plane::Channel;
+use sip::body::Location;
 use sip::sdp::{Security, Suite};
 
 pub struct Profile {
@@ -65,8 +66,17 @@ pub enum Command {
     /// Starts or joins the group's call without asking for the floor.
     Join(Group),
     Leave(Group),
-    /// Asks for the floor, and first starts or joins the call if need be.
+    /// Asks for the floor, and first starts or joins the call if need be. An urgent press makes the call urgent.
     Press(Group, Urgency),
+    /// A press that starts a broadcast call.
+    Broadcast(Group),
+    /// Takes the floor away from the group's talker.
+    Revoke(Group),
+    /// Ends the group's emergency or imminent peril.
+    CancelUrgency(Group),
+    Alert(Group, Option<Location>),
+    /// Cancels the named user's alert, or else the radio's own.
+    CancelAlert(Group, Option<String>),
     /// Gives the floor back, or withdraws the request.
     Release,
     AskPosition,
@@ -104,6 +114,32 @@ pub enum Event {
         notice: Notice,
         waited: Option<Duration>,
     },
+    /// The group's state has changed. `by` is `None` for a timeout.
+    Urgency {
+        group: Group,
+        urgency: Urgency,
+        by: Option<Talker>,
+    },
+    Alert {
+        group: Group,
+        user: Talker,
+        location: Option<Location>,
+    },
+    AlertCancelled {
+        group: Group,
+        user: Talker,
+        by: Talker,
+    },
+    /// The server has this radio's alert, or its cancellation.
+    AlertAcknowledged {
+        group: Group,
+        active: bool,
+    },
+    /// An upgrade, an alert or a cancellation was refused.
+    Refused {
+        group: Group,
+        failure: Failure,
+    },
     /// This radio's own talkburst is over, with this many frames sent.
     Spoke {
         group: Group,
@@ -123,6 +159,7 @@ pub struct CallDetails {
     pub caller: Talker,
     pub invited: bool,
     pub urgency: Urgency,
+    pub broadcast: bool,
     pub tone: bool,
     /// The SRTP suite, unless the call is plain.
     pub suite: Option<Suite>,

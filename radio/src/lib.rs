@@ -5,11 +5,14 @@ mod calls;
 mod interface;
 mod line;
 mod registration;
+mod urgency;
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::net::SocketAddr;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use floor::CallType;
 use sip::digest::Signer;
 use sip::sdp::Ports;
 use sip::{Agent, Dialog, Entropy, Flow, Method, Response, Transmit, mcptt};
@@ -23,11 +26,13 @@ use registration::{Progress, Registration};
 const SESSION_INTERVAL: Duration = Duration::from_secs(1800);
 
 /// Why a request was sent. The number tells the latest request from those that it replaced.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 enum Note {
     Register(u32),
     Subscribe(u32),
     Publish(u32),
+    /// With the number of challenges so far.
+    Message(Arc<urgency::Petition>, u8),
 }
 
 /// After each `handle_` call the driver drains the three `poll_` queues.
@@ -45,6 +50,7 @@ struct Shared {
     client_id: String,
     agent: Agent<Note>,
     flow: Flow,
+    urgent: BTreeMap<Group, urgency::State>,
     events: VecDeque<Event>,
     datagrams: VecDeque<Datagram>,
 }
@@ -72,12 +78,21 @@ impl Shared {
 impl Radio {
     /// Starts to sign in over `flow`. The radio takes as many calls at once as it has `lines`.
     pub fn new(now: Instant, seed: [u8; 32], profile: Profile, flow: Flow, lines: Vec<Ports>) -> Self {
-        let mut agent = Agent::new(Entropy::new(seed), &profile.domain, &[Method::Notify], SESSION_INTERVAL);
+        let mut agent =
+            Agent::new(Entropy::new(seed), &profile.domain, &[Method::Notify, Method::Message], SESSION_INTERVAL);
         agent.signer = Some(Signer::new(&profile.user, &profile.password));
         let client_id = agent.entropy.client_id();
         let affiliation = Affiliation::new(&profile);
-        let mut shared =
-            Shared { now, profile, client_id, agent, flow, events: VecDeque::new(), datagrams: VecDeque::new() };
+        let mut shared = Shared {
+            now,
+            profile,
+            client_id,
+            agent,
+            flow,
+            urgent: BTreeMap::new(),
+            events: VecDeque::new(),
+            datagrams: VecDeque::new(),
+        };
         let registration = Registration::start(&mut shared);
         Self { shared, registration, affiliation, calls: Calls::new(lines) }
     }
@@ -96,7 +111,14 @@ impl Radio {
             Command::Deaffiliate(group) => self.affiliation.wish(cx, &group, false),
             Command::Join(group) => self.calls.join(cx, &group),
             Command::Leave(group) => self.calls.leave(cx, &group),
-            Command::Press(group, urgency) => self.calls.press(cx, &group, urgency),
+            Command::Press(group, urgency) => self.calls.press(cx, &group, CallType { urgency, broadcast: false }),
+            Command::Broadcast(group) => {
+                self.calls.press(cx, &group, CallType { broadcast: true, ..CallType::default() })
+            }
+            Command::Revoke(group) => self.calls.revoke(cx, &group),
+            Command::CancelUrgency(group) => cx.cancel_urgency(&group),
+            Command::Alert(group, location) => cx.raise_alert(&group, location),
+            Command::CancelAlert(group, user) => cx.cancel_alert(&group, user.as_deref()),
             Command::Release => self.calls.release(cx),
             Command::AskPosition => self.calls.ask_position(cx),
             Command::Speak(frame) => self.calls.speak(cx, frame),
@@ -156,6 +178,7 @@ impl Radio {
         while let Some(event) = cx.agent.poll_event() {
             match event {
                 sip::Event::Request(request) if request.method == Method::Invite => self.calls.on_invite(cx, request),
+                sip::Event::Request(request) if request.method == Method::Message => cx.on_message(&request),
                 sip::Event::Request(request) => self.affiliation.on_notify(cx, &request),
                 sip::Event::Response(Note::Register(number), response) => {
                     match self.registration.on_response(cx, number, &response) {
@@ -168,13 +191,17 @@ impl Radio {
                     }
                 }
                 sip::Event::Response(note, response) => {
-                    self.affiliation.on_response(cx, note, &response);
+                    match note {
+                        Note::Message(petition, challenges) => cx.on_petition_outcome(petition, challenges, &response),
+                        note => self.affiliation.on_response(cx, note, &response),
+                    }
                     sign_in_if_unknown(cx, &mut self.registration, &response);
                 }
                 sip::Event::Progress(..) => {}
                 sip::Event::Answered(session, response) => self.calls.on_answered(cx, session, &response),
                 sip::Event::AnsweredInAck(session, ack) => self.calls.on_late_answer(cx, session, &ack),
                 sip::Event::Offer(session, request) => self.calls.on_offer(cx, session, &request),
+                sip::Event::NotModified(session, response) => self.calls.on_upgrade_refused(cx, session, &response),
                 sip::Event::Ended(session, reason) => {
                     self.calls.on_ended(cx, session, &reason);
                     if let sip::EndReason::Refused(response) = &reason {

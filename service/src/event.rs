@@ -3,6 +3,7 @@
 use std::fmt;
 use std::net::{IpAddr, SocketAddr};
 
+use floor::Urgency;
 use media::plane::FloorChange;
 use sip::Method;
 
@@ -55,6 +56,19 @@ pub enum Event {
         group: GroupId,
         reason: CallEnd,
     },
+    /// A group's state has changed. `by` is `None` for a timeout.
+    Urgency {
+        group: GroupId,
+        urgency: Urgency,
+        by: Option<UserId>,
+    },
+    /// The alert of `user` was raised or cancelled.
+    Alert {
+        group: GroupId,
+        user: UserId,
+        by: UserId,
+        active: bool,
+    },
     Joined {
         call: CallId,
         user: UserId,
@@ -92,6 +106,8 @@ pub enum SignOut {
 pub enum CallEnd {
     HangTime,
     EveryoneLeft,
+    /// A broadcast to the group took its place.
+    Broadcast,
     Shutdown,
 }
 

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use media::Codec;
+pub use media::plane::Hears;
 
 /// The most members that a group can have.
 pub const MAX_MEMBERS: usize = 10_000;
@@ -78,6 +79,7 @@ pub struct Role {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Right {
     Override,
+    Revoke,
     PrivateCall,
     ForceAutoAnswer,
     EmergencyCall,
@@ -91,6 +93,7 @@ impl Right {
     /// Every right, with its name in the fleet file.
     pub const NAMES: &[(Self, &str)] = &[
         (Self::Override, "override"),
+        (Self::Revoke, "revoke"),
         (Self::PrivateCall, "private-call"),
         (Self::ForceAutoAnswer, "force-auto-answer"),
         (Self::EmergencyCall, "emergency-call"),
@@ -137,6 +140,10 @@ pub struct User {
     pub max_radios: usize,
     /// Listeners are not told this user's ID, alias or organization.
     pub hide_identity: bool,
+    /// N9: with 1, the user never gets both talkers of a dual floor.
+    pub max_talkers: u8,
+    /// Where the user's alerts go, whichever group the radio names.
+    pub alert_group: Option<GroupId>,
 }
 
 impl User {
@@ -151,6 +158,8 @@ impl User {
             max_affiliations: 200,
             max_radios: 16,
             hide_identity: false,
+            max_talkers: 2,
+            alert_group: None,
         }
     }
 }
@@ -176,6 +185,8 @@ pub struct Membership {
     pub receive_only: bool,
     /// Replaces the user's own role in this group.
     pub role: Option<RoleId>,
+    /// Replaces the group's `dual_hears`.
+    pub hears: Option<Hears>,
 }
 
 #[derive(Clone, Debug)]
@@ -197,6 +208,9 @@ pub struct Group {
     pub queue_depth: u8,
     pub queue_timeout: Duration,
     pub on_override: OnOverride,
+    pub dual_hears: Hears,
+    /// TNG2: how long an emergency or imminent peril lasts if nobody cancels it.
+    pub emergency_timeout: Option<Duration>,
     /// Whether members hear a tone when an ordinary call starts.
     pub setup_tone: bool,
     /// Best first, and never empty.
@@ -219,6 +233,8 @@ impl Group {
             queue_depth: 1,
             queue_timeout: Duration::from_secs(30),
             on_override: OnOverride::Revoke,
+            dual_hears: Hears::Both,
+            emergency_timeout: None,
             setup_tone: true,
             codecs: vec![Codec::AmrWb],
         }

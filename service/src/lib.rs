@@ -65,7 +65,7 @@ impl Shared {
 
 impl Service {
     pub fn new(now: Instant, seed: [u8; 32], settings: Settings, fleet: Fleet, topology: Topology) -> Self {
-        const METHODS: &[Method] = &[Method::Register, Method::Publish, Method::Subscribe];
+        const METHODS: &[Method] = &[Method::Register, Method::Publish, Method::Subscribe, Method::Message];
         let mut entropy = Entropy::new(seed);
         let controlling = Controlling::new(Entropy::new(entropy.key()), &topology);
         let agent = Agent::<Note>::new(entropy, &settings.domain, METHODS, settings.session_expires);

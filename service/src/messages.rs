@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use floor::Urgency;
+use floor::{CallType, Urgency};
 use media::Codec;
 use sip::SessionId;
-use sip::body::SessionType;
+use sip::body::{Location, SessionType};
 use sip::mcptt::Warning;
 use sip::sdp::Format;
 
@@ -15,6 +15,8 @@ use crate::{CallId, PlaneIndex};
 slotmap::new_key_type! {
     /// One sign-in of one user.
     pub(crate) struct RadioId;
+    /// Pairs an `Up::Change` with its `Down::Verdict`.
+    pub(crate) struct Ticket;
 }
 
 /// From the participating role.
@@ -34,6 +36,13 @@ pub(crate) enum Up {
         radio: RadioId,
     },
     Call(CallRequest),
+    Change {
+        ticket: Ticket,
+        radio: RadioId,
+        user: UserId,
+        group: GroupId,
+        change: Change,
+    },
     /// The radio's media is set up, after `Down::Admit` or `Down::Invite`.
     Entered {
         call: CallId,
@@ -54,10 +63,48 @@ pub(crate) struct CallRequest {
     pub user: UserId,
     pub target: Target,
     pub session_type: Option<SessionType>,
-    pub urgency: Urgency,
+    pub change: Change,
+    pub broadcast: bool,
     pub formats: Vec<(Codec, Format)>,
     /// Whether the user's limit leaves room for an implicit affiliation.
     pub may_affiliate: bool,
+}
+
+/// What a user asks of a group's emergency state and alerts. The default asks nothing.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Change {
+    pub raise: Urgency,
+    pub cancel: Option<Urgency>,
+    pub alert: Option<bool>,
+    /// Whose alert is cancelled, if not the user's own.
+    pub alerter: Option<UserId>,
+    pub location: Option<Location>,
+    /// The user is in the emergency state, which entitles them to an emergency call.
+    pub is_in_emergency: bool,
+}
+
+/// What members are told.
+#[derive(Debug)]
+pub(crate) enum Notice {
+    /// `by` is `None` for a timeout.
+    Urgency {
+        group: GroupId,
+        was: Urgency,
+        is: Urgency,
+        by: Option<UserId>,
+    },
+    Alert {
+        group: GroupId,
+        alerter: UserId,
+        by: UserId,
+        active: bool,
+        location: Option<Location>,
+    },
+    /// To the sender of an alert, or of its cancellation.
+    Receipt {
+        group: GroupId,
+        active: bool,
+    },
 }
 
 #[derive(Debug)]
@@ -80,10 +127,38 @@ pub(crate) enum Departure {
 /// From the controlling role.
 #[derive(Debug)]
 pub(crate) enum Down {
-    Admit { session: SessionId, call: Arc<CallInfo>, admission: Admission },
-    Refuse { session: SessionId, refusal: Refusal },
-    Invite { radio: RadioId, call: Arc<CallInfo>, from_start: bool },
-    Release { radio: RadioId, call: CallId },
+    Admit {
+        session: SessionId,
+        call: Arc<CallInfo>,
+        admission: Admission,
+    },
+    Refuse {
+        session: SessionId,
+        refusal: Refusal,
+    },
+    Invite {
+        radio: RadioId,
+        call: Arc<CallInfo>,
+        from_start: bool,
+    },
+    Release {
+        radio: RadioId,
+        call: CallId,
+    },
+    Verdict {
+        ticket: Ticket,
+        verdict: Result<(), Refusal>,
+    },
+    /// To a radio that has a leg in the call.
+    Update {
+        radio: RadioId,
+        call: CallId,
+        notice: Arc<Notice>,
+    },
+    Notify {
+        radio: RadioId,
+        notice: Arc<Notice>,
+    },
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -101,6 +176,10 @@ pub(crate) enum Refusal {
     Warning(Warning),
     /// §6.3.3.1.14.
     NotEntitled(Urgency),
+    MayNotCancel(Urgency),
+    MayNotAlert,
+    MayNotCancelAlert,
+    MayNotBroadcast,
     NoCommonCodec,
 }
 
@@ -111,15 +190,28 @@ impl From<Warning> for Refusal {
 }
 
 /// What every leg of a call needs to know.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct CallInfo {
     pub id: CallId,
     pub group: GroupId,
     pub mode: GroupMode,
     pub caller: UserId,
-    pub urgency: Urgency,
+    /// As of the time when this was sent.
+    pub call_type: CallType,
+    pub raised_by: Option<UserId>,
     pub plane: PlaneIndex,
     pub codec: Codec,
     /// The caller's parameters, which members are offered.
     pub format: Format,
+}
+
+impl CallInfo {
+    pub(crate) fn session_type(&self) -> SessionType {
+        if self.mode == GroupMode::Chat { SessionType::Chat } else { SessionType::Prearranged }
+    }
+
+    /// Only an urgent call reaches out to the members of a chat (§10.1.2.4.1).
+    pub(crate) fn invites_members(&self) -> bool {
+        self.mode == GroupMode::Prearranged || self.call_type.urgency > Urgency::Normal
+    }
 }

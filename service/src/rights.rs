@@ -2,7 +2,7 @@
 
 use floor::Standing;
 
-use crate::fleet::{Fleet, GroupId, Membership, Right, Role, UserId};
+use crate::fleet::{Fleet, GroupId, Hears, Membership, Right, Role, UserId};
 
 impl Fleet {
     pub(crate) fn membership(&self, user: &UserId, group: &GroupId) -> Option<&Membership> {
@@ -20,8 +20,22 @@ impl Fleet {
             priority: own_priority.or(self.role(user, group).map(|role| role.floor_priority)).unwrap_or(0),
             may_talk: self.membership(user, group).is_some_and(|membership| !membership.receive_only),
             may_override: self.permits(user, group, Right::Override),
+            may_revoke: self.permits(user, group, Right::Revoke),
             may_claim_emergency: self.permits(user, group, Right::EmergencyCall),
             may_claim_imminent_peril: self.permits(user, group, Right::ImminentPerilCall),
+            ..Standing::default()
+        }
+    }
+
+    /// Which talker of a dual floor a member gets.
+    pub(crate) fn hears(&self, user: &UserId, group: &GroupId) -> Hears {
+        match self
+            .membership(user, group)
+            .and_then(|membership| membership.hears)
+            .unwrap_or(self.groups[group].dual_hears)
+        {
+            Hears::Both if self.users[user].max_talkers < 2 => Hears::Overriding,
+            hears => hears,
         }
     }
 

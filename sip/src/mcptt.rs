@@ -58,6 +58,7 @@ warnings! {
     NO_SUCH_CALL = 404 137 "the indicated group call does not exist";
     UNKNOWN_USER = 404 141 "user unknown to the participating function";
     NO_CONTROLLER = 404 142 "unable to determine the controlling function";
+    INVALID_COMBINATION = 403 150 "invalid combinations of data received in MIME body";
     TOO_MANY_RADIOS = 486 164 "maximum number of service authorizations reached";
 }
 

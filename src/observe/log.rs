@@ -32,6 +32,10 @@ pub(crate) fn write(event: &Event) {
         }
         Event::CallStarted { call, group, user } => info!(%call, %group, %user, "call started"),
         Event::CallEnded { call, group, reason } => info!(%call, %group, ?reason, "call ended"),
+        Event::Urgency { group, urgency, by } => {
+            warn!(%group, ?urgency, by = by.as_ref().map_or("timeout", |user| user.as_str()), "group state changed")
+        }
+        Event::Alert { group, user, by, active } => warn!(%group, %user, %by, active, "emergency alert"),
         Event::Joined { call, user } => debug!(%call, %user, "joined"),
         Event::Left { call, user } => debug!(%call, %user, "left"),
         Event::PortsShared { call, ip } => {

@@ -31,6 +31,8 @@ series! {
     AuthenticationFailures "authentication_failures_total" "Wrong passwords, unknown users, forged senders and braked guesses."
     Refusals "requests_refused_total" "Authenticated requests that were refused."
     CallsStarted "calls_total" "Calls started."
+    Emergencies "emergencies_total" "Emergencies and imminent perils declared."
+    Alerts "alerts_total" "Emergency alerts raised."
     NotReached "invitations_failed_total" "Invitations that did not bring a member into a call."
     Grants "floor_grants_total" "Talkbursts granted."
     Overrides "floor_overrides_total" "Talkbursts granted by overriding another."
@@ -107,6 +109,9 @@ impl Metrics {
             Event::AuthenticationFailed { .. } => &[Series::AuthenticationFailures],
             Event::Refused { .. } => &[Series::Refusals],
             Event::CallStarted { .. } => &[Series::CallsStarted],
+            Event::Urgency { urgency: floor::Urgency::Normal, .. } => &[],
+            Event::Urgency { .. } => &[Series::Emergencies],
+            Event::Alert { active: true, .. } => &[Series::Alerts],
             Event::NotReached { .. } => &[Series::NotReached],
             Event::Floor { change: FloorChange::Granted { overriding: true, .. }, .. } => {
                 &[Series::Grants, Series::Overrides]

@@ -1,19 +1,23 @@
-//! The floor control server of one call (§6.3.4 and §6.3.5).
+//! The floor control server of one call (§6.3.4 to §6.3.6).
 
 mod queue;
 mod repeat;
+mod talker;
 #[cfg(test)]
 mod tests;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::time::{Duration, Instant};
 
-use crate::{DenyCause, Indicator, Message, NOT_QUEUED, Rank, RevokeCause, Standing, Timers};
+use crate::{CallType, DenyCause, Indicator, Message, NOT_QUEUED, Rank, RevokeCause, Standing, Timers, Urgency};
 use queue::{Queue, Request};
 use repeat::Repeat;
+use talker::{Phase, Talker, whole_seconds};
 
 /// C20, and the same bound for Floor Revoke.
 const SENDS: u8 = 3;
+/// How long a broadcast outlasts its talkburst, so that the BYE does not overtake the last words.
+const AFTER_BROADCAST: Duration = Duration::from_millis(500);
 
 #[derive(Clone, Copy, Debug)]
 pub struct Policy {
@@ -24,6 +28,8 @@ pub struct Policy {
     pub hang_time: Option<Duration>,
     pub queue_depth: u8,
     pub queue_timeout: Duration,
+    /// An overridden talker keeps talking beside the overrider (§6.3.6).
+    pub dual: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -47,6 +53,8 @@ pub enum Output<P> {
     End {
         talker: P,
     },
+    /// One of two talkers has ended, and the other goes on.
+    Continue,
     /// Floor Idle to everyone.
     Idle {
         repeat: bool,
@@ -65,33 +73,6 @@ pub enum Output<P> {
 }
 
 #[derive(Debug)]
-enum Floor<P> {
-    Idle { repeat: Repeat, inactive_at: Option<Instant> },
-    Taken(Talker<P>),
-}
-
-#[derive(Debug)]
-struct Talker<P> {
-    id: P,
-    rank: Rank,
-    /// T1.
-    silent_at: Instant,
-    /// T2, which starts with the first audio.
-    limit_at: Option<Instant>,
-    phase: Phase<P>,
-}
-
-#[derive(Debug)]
-enum Phase<P> {
-    /// G: Floor Taken.
-    Talking { confirm: Repeat },
-    /// Released, while audio that the Release overtook may still arrive.
-    Trailing { until: Instant },
-    /// G: pending Floor Revoke.
-    Revoked { cause: RevokeCause, until: Instant, repeat: Repeat, successor: Option<Request<P>> },
-}
-
-#[derive(Debug)]
 struct Seat {
     member: Member,
     /// T9.
@@ -104,7 +85,12 @@ pub struct Arbiter<P> {
     seats: BTreeMap<P, Seat>,
     /// Whether invitations are out, so that a lone participant is worth a grant.
     expecting: bool,
-    floor: Floor<P>,
+    call_type: CallType,
+    /// None while the floor is idle, and two under dual floor.
+    talkers: Vec<Talker<P>>,
+    /// T7 and T4, which run while the floor is idle.
+    idle_repeat: Repeat,
+    inactive_at: Option<Instant>,
     queue: Queue<P>,
     /// U: not permitted but sends media.
     intruders: BTreeMap<P, Repeat>,
@@ -117,25 +103,36 @@ impl<P: Copy + Ord> Arbiter<P> {
             policy,
             seats: BTreeMap::new(),
             expecting: false,
-            floor: Floor::idle(now, &policy),
+            call_type: CallType::default(),
+            talkers: Vec::new(),
+            idle_repeat: Repeat::start(now, policy.timers.repeat_interval, policy.timers.idle_repeats),
+            inactive_at: policy.hang_time.map(|hang_time| now + hang_time),
             queue: Queue::new(),
             intruders: BTreeMap::new(),
             output: VecDeque::new(),
         }
     }
 
-    pub fn talker(&self) -> Option<P> {
-        match &self.floor {
-            Floor::Taken(talker) => Some(talker.id),
-            Floor::Idle { .. } => None,
-        }
+    /// The lowest in rank first.
+    pub fn talkers(&self) -> impl Iterator<Item = P> {
+        self.talkers.iter().map(|talker| talker.id)
+    }
+
+    pub fn is_talking(&self, id: P) -> bool {
+        self.place_of(id).is_some()
     }
 
     pub fn set_expecting(&mut self, expecting: bool) {
         self.expecting = expecting;
     }
 
-    /// Adds a participant, or changes what one has negotiated.
+    /// The hang time starts afresh.
+    pub fn set_call_type(&mut self, now: Instant, call_type: CallType) {
+        self.call_type = call_type;
+        self.inactive_at = self.hang_time().map(|hang_time| now + hang_time);
+    }
+
+    /// Adds a participant, or changes what one has negotiated or may do.
     pub fn seat(&mut self, id: P, member: Member) {
         self.seats.entry(id).or_insert(Seat { member, retry_at: None }).member = member;
     }
@@ -143,36 +140,52 @@ impl<P: Copy + Ord> Arbiter<P> {
     pub fn leave(&mut self, now: Instant, id: P) {
         self.seats.remove(&id);
         self.withdraw(id);
-        if self.talker() == Some(id) {
-            self.end_talkburst(now);
+        if let Some(place) = self.place_of(id) {
+            self.end_talkburst(now, place);
         }
     }
 
+    /// A Floor Revoke Request goes to `revoke_for`, since only the caller knows whom it names.
     pub fn handle_message(&mut self, now: Instant, from: P, message: &Message) {
         match *message {
             Message::Request { priority, indicator } => self.on_request(now, from, priority, indicator),
             Message::Release(_) => self.on_release(now, from),
-            Message::QueuePositionRequest => self.on_position_request(now, from),
+            // §6.3.5.4.7. A talker who asks has missed its grant.
+            Message::QueuePositionRequest if self.is_talking(from) => self.brief(now, from),
+            Message::QueuePositionRequest => self.send_position(from),
             Message::Ack { .. }
             | Message::Granted { .. }
             | Message::Taken { .. }
             | Message::Deny(_)
             | Message::Idle { .. }
             | Message::Revoke(_)
+            | Message::RevokeRequest { .. }
             | Message::QueuePosition { .. } => {}
+        }
+    }
+
+    /// Takes the floor from the talkers that a participant names (TS 22.179 §6.2.3.4).
+    pub fn revoke_for(&mut self, now: Instant, from: P, is_named: impl Fn(P) -> bool) {
+        if !self.seats.get(&from).is_some_and(|seat| seat.member.standing.may_revoke) {
+            // A radio that waits for the floor would take a Deny for the answer to that.
+            if self.queue.find(from).is_none() && !self.is_talking(from) {
+                self.send(from, Message::Deny(DenyCause::OTHER));
+            }
+            return;
+        }
+        for id in self.talkers().filter(|&id| id != from && is_named(id)).collect::<Vec<_>>() {
+            if let Some(place) =
+                self.place_of(id).filter(|&place| matches!(self.talkers[place].phase, Phase::Talking { .. }))
+            {
+                self.revoke(now, place, RevokeCause::BY_ANOTHER, None);
+            }
         }
     }
 
     /// Whether this participant's audio is forwarded (§6.3.4.4.5, §6.3.5.4.6).
     pub fn handle_audio(&mut self, now: Instant, from: P) -> bool {
-        if let Floor::Taken(talker) = &mut self.floor
-            && talker.id == from
-        {
-            talker.silent_at = now + self.policy.timers.end_of_media;
-            talker.limit_at.get_or_insert(now + self.policy.talk_limit);
-            if let Phase::Talking { confirm } = &mut talker.phase {
-                confirm.stop();
-            }
+        if let Some(place) = self.place_of(from) {
+            self.talkers[place].on_audio(now, &self.policy);
             return true;
         }
         if self.seats.contains_key(&from) && !self.intruders.contains_key(&from) {
@@ -184,13 +197,13 @@ impl<P: Copy + Ord> Arbiter<P> {
 
     /// Tells a participant where it stands, when it joins or may have missed messages.
     pub fn brief(&mut self, now: Instant, id: P) {
-        match &self.floor {
-            Floor::Taken(talker) if talker.id == id => match talker.phase {
-                Phase::Talking { .. } => self.output.push_back(talker.confirmation(now, &self.policy)),
-                Phase::Revoked { cause, .. } => self.send(id, Message::Revoke(cause)),
-                Phase::Trailing { .. } => {}
-            },
-            Floor::Taken(_) | Floor::Idle { .. } => self.output.push_back(Output::Status(id)),
+        let Some(talker) = self.place_of(id).map(|place| &self.talkers[place]) else {
+            return self.output.push_back(Output::Status(id));
+        };
+        match talker.phase {
+            Phase::Talking { .. } => self.output.push_back(talker.confirmation(now, &self.policy)),
+            Phase::Revoked { cause, .. } => self.send(id, Message::Revoke(cause)),
+            Phase::Trailing { .. } => {}
         }
     }
 
@@ -204,98 +217,107 @@ impl<P: Copy + Ord> Arbiter<P> {
             }
             repeat.deadline().is_some()
         });
-        let talker = match &mut self.floor {
-            Floor::Taken(talker) => talker,
-            Floor::Idle { repeat, inactive_at } => {
-                if inactive_at.take_if(|at| *at <= now).is_some() {
-                    self.output.push_back(Output::Inactive);
-                } else if repeat.fire(now) {
-                    self.output.push_back(Output::Idle { repeat: true });
-                }
-                return;
-            }
-        };
-        match &mut talker.phase {
-            _ if talker.silent_at <= now => self.end_talkburst(now),
-            Phase::Trailing { until } | Phase::Revoked { until, .. } if *until <= now => self.end_talkburst(now),
-            Phase::Talking { .. } if talker.limit_at.is_some_and(|at| at <= now) => {
-                self.revoke(now, RevokeCause::TOO_LONG, None);
-            }
-            Phase::Talking { confirm: repeat } | Phase::Revoked { repeat, .. } => {
-                if repeat.fire(now) {
-                    let id = talker.id;
-                    self.brief(now, id);
-                }
-            }
-            Phase::Trailing { .. } => {}
+        while let Some(place) = self.talkers.iter().position(|talker| talker.deadline() <= now) {
+            self.on_talker_timeout(now, place);
+        }
+        if !self.talkers.is_empty() {
+            return;
+        }
+        if self.inactive_at.take_if(|at| *at <= now).is_some() {
+            self.output.push_back(Output::Inactive);
+        } else if self.idle_repeat.fire(now) {
+            self.output.push_back(Output::Idle { repeat: true });
         }
     }
 
     pub fn poll_timeout(&self) -> Option<Instant> {
-        let floor = match &self.floor {
-            Floor::Idle { repeat, inactive_at } => [repeat.deadline(), *inactive_at, None],
-            Floor::Taken(talker) => match &talker.phase {
-                Phase::Talking { confirm } => [Some(talker.silent_at), talker.limit_at, confirm.deadline()],
-                Phase::Trailing { until } => [Some(*until), None, None],
-                Phase::Revoked { until, repeat, .. } => [Some(talker.silent_at), Some(*until), repeat.deadline()],
-            },
-        };
-        let intruders = self.intruders.values().map(Repeat::deadline);
-        floor.into_iter().chain(intruders).chain([self.queue.next_expiry()]).flatten().min()
+        let idle = [self.idle_repeat.deadline(), self.inactive_at].into_iter().filter(|_| self.talkers.is_empty());
+        let others = idle.chain(self.intruders.values().map(Repeat::deadline)).chain([self.queue.next_expiry()]);
+        others.flatten().chain(self.talkers.iter().map(Talker::deadline)).min()
     }
 
     pub fn poll_output(&mut self) -> Option<Output<P>> {
         self.output.pop_front()
     }
 
+    fn on_talker_timeout(&mut self, now: Instant, place: usize) {
+        let talker = &mut self.talkers[place];
+        match &mut talker.phase {
+            _ if talker.silent_at <= now => self.end_talkburst(now, place),
+            Phase::Trailing { .. } => self.end_talkburst(now, place),
+            Phase::Revoked { until, .. } if *until <= now => self.end_talkburst(now, place),
+            Phase::Talking { .. } if talker.limit_at.is_some_and(|at| at <= now) => {
+                self.revoke(now, place, RevokeCause::TOO_LONG, None);
+            }
+            Phase::Talking { confirm: repeat } | Phase::Revoked { repeat, .. } => {
+                repeat.fire(now);
+                let id = talker.id;
+                self.brief(now, id);
+            }
+        }
+    }
+
     /// §6.3.4.3.3 and §6.3.5.4.4.
     fn on_request(&mut self, now: Instant, from: P, priority: u8, indicator: Indicator) {
-        let Some(&Seat { member, retry_at }) = self.seats.get(&from) else {
+        let Some(&Seat { member: Member { standing, .. }, retry_at }) = self.seats.get(&from) else {
             return;
         };
         self.intruders.remove(&from);
-        let rank = member.standing.rank(priority, indicator);
-        if !member.standing.may_talk {
+        let rank = standing.rank(priority, indicator);
+        let overrides_talker = self.talkers.first().is_some_and(|talker| standing.overrides(rank, talker.rank));
+        let may_reply =
+            !self.call_type.broadcast || standing.is_originator || overrides_talker || rank.urgency > Urgency::Normal;
+        if !standing.may_talk || !(may_reply || self.is_talking(from)) {
             return self.send(from, Message::Deny(DenyCause::RECEIVE_ONLY));
         }
-        if rank.urgency == crate::Urgency::Normal && retry_at.is_some_and(|at| now < at) {
+        if rank.urgency == Urgency::Normal && retry_at.is_some_and(|at| now < at) {
             return self.send(from, Message::Deny(DenyCause::RETRY_AFTER));
         }
         // A new press does not wait for the last talker's stragglers.
-        if let Floor::Taken(Talker { phase: Phase::Trailing { .. }, .. }) = self.floor {
-            self.end_talkburst(now);
+        while let Some(place) = self.talkers.iter().position(|talker| matches!(talker.phase, Phase::Trailing { .. })) {
+            self.end_talkburst(now, place);
         }
         let request = Request { from, rank, expires: now + self.policy.queue_timeout };
-        let Floor::Taken(talker) = &mut self.floor else {
-            if self.seats.len() == 1 && !self.expecting {
-                return self.send(from, Message::Deny(DenyCause::ONLY_PARTICIPANT));
-            }
-            return self.grant(now, request, 1, false);
-        };
-        if talker.id == from {
-            talker.rank = talker.rank.max(rank);
-            return self.brief(now, from);
+        if let Some(place) = self.place_of(from) {
+            self.talkers[place].rank = self.talkers[place].rank.max(rank);
+            self.talkers.sort_by_key(|talker| talker.rank);
+            self.brief(now, from);
+        } else if !self.talkers.is_empty() {
+            self.contend(now, request, standing);
+        } else if self.seats.len() == 1 && !self.expecting {
+            self.send(from, Message::Deny(DenyCause::ONLY_PARTICIPANT));
+        } else {
+            self.grant(now, request, 1, false);
         }
-        match &mut talker.phase {
-            Phase::Revoked { successor: Some(successor), .. } if successor.from == from => {
-                successor.rank = successor.rank.max(rank);
-            }
-            Phase::Revoked { successor, .. }
-                if member.standing.overrides(rank, successor.map_or(talker.rank, |next| next.rank)) =>
-            {
+    }
+
+    /// A request while others talk. An override takes a free place, or else that of the lowest.
+    fn contend(&mut self, now: Instant, request: Request<P>, standing: Standing) {
+        let Request { from, rank, .. } = request;
+        let lowest = self.talkers[0].rank;
+        let has_room = self.policy.dual && self.talkers.len() == 1;
+        // Of two who are being revoked, one that has a successor comes first.
+        let successions = self.talkers.iter_mut().filter_map(Talker::succession);
+        match successions.max_by_key(|successor| successor.is_some()) {
+            Some(Some(successor)) if successor.from == from => successor.rank = successor.rank.max(rank),
+            Some(successor) if standing.overrides(rank, successor.map_or(lowest, |next| next.rank)) => {
                 let outranked = successor.replace(request);
                 self.queue.remove(from);
                 if let Some(outranked) = outranked {
                     self.enqueue(outranked);
                 }
             }
-            Phase::Talking { .. } if member.standing.overrides(rank, talker.rank) => {
+            None if standing.overrides(rank, lowest) => {
                 self.queue.remove(from);
-                self.revoke(now, RevokeCause::PRE_EMPTED, Some(request));
+                if has_room {
+                    self.grant(now, request, SENDS, true);
+                } else {
+                    self.revoke(now, 0, RevokeCause::PRE_EMPTED, Some(request));
+                }
             }
-            Phase::Talking { .. } | Phase::Revoked { .. } | Phase::Trailing { .. } => return self.enqueue(request),
+            Some(_) | None => return self.enqueue(request),
         }
-        if self.talker() != Some(from) {
+        if !self.is_talking(from) {
             self.send_position(from);
         }
     }
@@ -305,7 +327,7 @@ impl<P: Copy + Ord> Arbiter<P> {
         // A repeated request keeps its place and its timer.
         if self.queue.find(from).is_none_or(|(_, queued)| queued.rank != request.rank) {
             self.queue.remove(from);
-            if !self.can_queue(from) || self.policy.queue_depth == 0 {
+            if !self.can_queue(from) || self.policy.queue_depth == 0 || self.call_type.broadcast {
                 return self.send(from, Message::Deny(DenyCause::ANOTHER_HAS_FLOOR));
             }
             if self.queue.len() >= self.policy.queue_depth.into() {
@@ -319,33 +341,23 @@ impl<P: Copy + Ord> Arbiter<P> {
     /// §6.3.4.4.6 and §6.3.5.4.5.
     fn on_release(&mut self, now: Instant, from: P) {
         self.withdraw(from);
+        let Some(place) = self.place_of(from) else {
+            return self.output.push_back(Output::Status(from));
+        };
         let Timers { release_tail, end_of_media, .. } = self.policy.timers;
-        match &mut self.floor {
-            Floor::Taken(talker) if talker.id == from => {
-                let just_spoke = talker.limit_at.is_some() && now + end_of_media < talker.silent_at + 4 * release_tail;
-                match talker.phase {
-                    Phase::Talking { .. } if just_spoke => talker.phase = Phase::Trailing { until: now + release_tail },
-                    Phase::Talking { .. } | Phase::Revoked { .. } => self.end_talkburst(now),
-                    Phase::Trailing { .. } => {}
-                }
-            }
-            Floor::Taken(_) | Floor::Idle { .. } => self.output.push_back(Output::Status(from)),
-        }
-    }
-
-    /// §6.3.5.4.7. A talker who asks has missed its grant.
-    fn on_position_request(&mut self, now: Instant, from: P) {
-        if self.talker() == Some(from) {
-            self.brief(now, from);
-        } else {
-            self.send_position(from);
+        let talker = &mut self.talkers[place];
+        let just_spoke = talker.limit_at.is_some() && now + end_of_media < talker.silent_at + 4 * release_tail;
+        match talker.phase {
+            Phase::Talking { .. } if just_spoke => talker.phase = Phase::Trailing { until: now + release_tail },
+            Phase::Talking { .. } | Phase::Revoked { .. } => self.end_talkburst(now, place),
+            Phase::Trailing { .. } => {}
         }
     }
 
     fn withdraw(&mut self, id: P) {
         self.queue.remove(id);
         self.intruders.remove(&id);
-        if let Floor::Taken(Talker { phase: Phase::Revoked { successor, .. }, .. }) = &mut self.floor {
+        for successor in self.talkers.iter_mut().filter_map(Talker::succession) {
             successor.take_if(|successor| successor.from == id);
         }
     }
@@ -356,16 +368,15 @@ impl<P: Copy + Ord> Arbiter<P> {
         let timers = self.policy.timers;
         let phase = Phase::Talking { confirm: Repeat::start(now, timers.repeat_interval, sends) };
         self.intruders.remove(&id);
-        self.floor = Floor::Taken(Talker { id, rank, silent_at: now + timers.end_of_media, limit_at: None, phase });
+        let place = self.talkers.partition_point(|talker| talker.rank < rank);
+        self.talkers.insert(place, Talker { id, rank, silent_at: now + timers.end_of_media, limit_at: None, phase });
         let seconds = whole_seconds(self.policy.talk_limit);
         self.output.push_back(Output::Begin { talker: id, rank, seconds, overriding });
     }
 
     /// §6.3.4.5.2.
-    fn revoke(&mut self, now: Instant, cause: RevokeCause, successor: Option<Request<P>>) {
-        let Floor::Taken(talker) = &mut self.floor else {
-            return;
-        };
+    fn revoke(&mut self, now: Instant, place: usize, cause: RevokeCause, successor: Option<Request<P>>) {
+        let talker = &mut self.talkers[place];
         let (id, timers) = (talker.id, self.policy.timers);
         // The grace is shorter than T8, and a lost Revoke should be repeated within it.
         let repeat = Repeat::start(now, timers.repeat_interval.min(timers.revoke_grace / 2), u8::MAX);
@@ -377,21 +388,25 @@ impl<P: Copy + Ord> Arbiter<P> {
         }
         self.send(id, Message::Revoke(cause));
         if timers.revoke_grace.is_zero() {
-            self.end_talkburst(now);
+            self.end_talkburst(now, place);
         }
     }
 
-    /// §6.3.4.3.2.
-    fn end_talkburst(&mut self, now: Instant) {
-        let Floor::Taken(talker) = std::mem::replace(&mut self.floor, Floor::idle(now, &self.policy)) else {
-            return;
-        };
+    /// §6.3.4.3.2 and §6.3.6.3.
+    fn end_talkburst(&mut self, now: Instant, place: usize) {
+        let talker = self.talkers.remove(place);
         self.output.push_back(Output::End { talker: talker.id });
         if let Phase::Revoked { successor: Some(successor), .. } = talker.phase {
             self.grant(now, successor, SENDS, true);
+        } else if !self.talkers.is_empty() {
+            self.output.push_back(Output::Continue);
         } else if let Some(next) = self.queue.pop() {
             self.grant(now, next, SENDS, false);
         } else {
+            let timers = self.policy.timers;
+            self.idle_repeat = Repeat::start(now, timers.repeat_interval, timers.idle_repeats);
+            let hang_time = if self.call_type.broadcast { Some(AFTER_BROADCAST) } else { self.hang_time() };
+            self.inactive_at = hang_time.map(|hang_time| now + hang_time);
             self.output.push_back(Output::Idle { repeat: false });
         }
     }
@@ -400,10 +415,7 @@ impl<P: Copy + Ord> Arbiter<P> {
         if !self.can_queue(to) {
             return;
         }
-        let successor = match &self.floor {
-            Floor::Taken(Talker { phase: Phase::Revoked { successor, .. }, .. }) => *successor,
-            Floor::Taken(_) | Floor::Idle { .. } => None,
-        };
+        let successor = self.talkers.iter_mut().filter_map(Talker::succession).find_map(|successor| *successor);
         let (position, priority) = match (successor, self.queue.find(to)) {
             (Some(successor), _) if successor.from == to => (1, successor.rank.priority),
             (_, Some((ahead, request))) => {
@@ -415,6 +427,14 @@ impl<P: Copy + Ord> Arbiter<P> {
         self.send(to, Message::QueuePosition { position, priority });
     }
 
+    fn hang_time(&self) -> Option<Duration> {
+        self.policy.hang_time.filter(|_| self.call_type.urgency == Urgency::Normal)
+    }
+
+    fn place_of(&self, id: P) -> Option<usize> {
+        self.talkers.iter().position(|talker| talker.id == id)
+    }
+
     fn can_queue(&self, id: P) -> bool {
         self.seats.get(&id).is_some_and(|seat| seat.member.queueing)
     }
@@ -422,24 +442,4 @@ impl<P: Copy + Ord> Arbiter<P> {
     fn send(&mut self, to: P, message: Message) {
         self.output.push_back(Output::Send(to, message));
     }
-}
-
-impl<P> Floor<P> {
-    fn idle(now: Instant, policy: &Policy) -> Self {
-        Self::Idle {
-            repeat: Repeat::start(now, policy.timers.repeat_interval, policy.timers.idle_repeats),
-            inactive_at: policy.hang_time.map(|hang_time| now + hang_time),
-        }
-    }
-}
-
-impl<P: Copy> Talker<P> {
-    fn confirmation(&self, now: Instant, policy: &Policy) -> Output<P> {
-        let left = self.limit_at.map_or(policy.talk_limit, |at| at.saturating_duration_since(now));
-        Output::Confirm { talker: self.id, rank: self.rank, seconds: whole_seconds(left) }
-    }
-}
-
-fn whole_seconds(duration: Duration) -> u16 {
-    duration.as_secs().try_into().unwrap_or(u16::MAX)
 }

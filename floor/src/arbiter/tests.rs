@@ -1,5 +1,4 @@
 use super::*;
-use crate::Urgency;
 
 const MS: Duration = Duration::from_millis(1);
 const SECOND: Duration = Duration::from_secs(1);
@@ -17,6 +16,7 @@ fn member(priority: u8) -> Member {
         may_override: priority >= 100,
         may_claim_emergency: priority == 10,
         may_claim_imminent_peril: true,
+        ..Standing::default()
     };
     Member { standing, queueing: true }
 }
@@ -29,6 +29,7 @@ impl Call {
             hang_time: Some(20 * SECOND),
             queue_depth: 2,
             queue_timeout: 3 * SECOND,
+            dual: false,
         };
         change(&mut policy);
         let now = Instant::now();
@@ -156,7 +157,7 @@ fn type_outranks_priority_only_for_those_entitled() {
     call.release(200);
     assert_eq!(call.claim(10, 0, Indicator::EMERGENCY)[0], revoked(30, RevokeCause::PRE_EMPTED));
     call.release(30);
-    assert_eq!(call.arbiter.talker(), Some(10));
+    assert!(call.arbiter.talkers().eq([10]));
 }
 
 #[test]

@@ -1,9 +1,8 @@
 //! What was said since a call began, kept once for all the legs that are still to hear it.
 
 use std::collections::VecDeque;
-use std::sync::Arc;
 
-use super::leg::Talkburst;
+use super::audience::Stage;
 use super::speech::Speech;
 
 /// Twenty seconds of speech. Only a talker who sends faster than real time gets near it.
@@ -12,7 +11,7 @@ const MAX_ITEMS: usize = 1000;
 #[derive(Debug)]
 pub(super) enum Item {
     /// Floor Taken, or Floor Idle.
-    Floor(Option<Arc<Talkburst>>),
+    Floor(Stage),
     Speech(Speech),
 }
 

@@ -4,7 +4,7 @@ use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use floor::{DenyCause, Indicator, Rank, RevokeCause, Standing, arbiter};
+use floor::{CallType, DenyCause, Indicator, Rank, RevokeCause, Standing, arbiter};
 
 use crate::Format;
 use crate::srtp::Keys;
@@ -51,6 +51,20 @@ pub enum Command {
         spec: Box<LegSpec>,
         entry: Entry,
     },
+    Retype {
+        room: RoomId,
+        call_type: CallType,
+    },
+    /// What a leg may claim has changed.
+    Restand {
+        leg: LegId,
+        standing: Standing,
+    },
+    /// An implicit floor request in a re-INVITE.
+    Press {
+        leg: LegId,
+        indicator: Indicator,
+    },
     /// A new offer and answer took effect.
     Relink {
         leg: LegId,
@@ -81,6 +95,15 @@ pub enum Entry {
     Requesting(Indicator),
 }
 
+/// Which of two talkers a listener gets (TS 22.179 §6.2.3.3.3). A talker always hears who overrides it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Hears {
+    #[default]
+    Both,
+    Overriding,
+    Overridden,
+}
+
 /// What listeners learn about a talker. All `None` when the identity is restricted.
 #[derive(Clone, Debug, Default)]
 pub struct Identity {
@@ -98,6 +121,7 @@ pub struct LegSpec {
     pub ssrc: u32,
     pub identity: Identity,
     pub standing: Standing,
+    pub hears: Hears,
     pub link: Link,
 }
 

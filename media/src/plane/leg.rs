@@ -1,17 +1,17 @@
 //! One radio's media path: its addresses, keys and numbering, and how things are sent to it.
 
 use std::net::{IpAddr, SocketAddr};
-use std::sync::Arc;
 use std::time::Instant;
 
 use floor::arbiter::Member;
 use floor::{Envelope, Extension, Indicator, Message, Standing};
 use slotmap::SlotMap;
 
+use super::audience::{Feeds, News};
 use super::budget::Budget;
-use super::numbering::{Numbering, Stream};
+use super::numbering::Stream;
 use super::speech::Speech;
-use super::{Channel, Identity, LegId, LegSpec, Link, Outbox, Port, RoomId};
+use super::{Channel, Hears, Identity, LegId, LegSpec, Link, Outbox, Port, RoomId};
 use crate::Format;
 use crate::rtcp::Reporter;
 use crate::rtp::Header;
@@ -20,14 +20,6 @@ use crate::srtp::Protection;
 slotmap::new_key_type! { pub(super) struct LegKey; }
 
 pub(super) type Legs = SlotMap<LegKey, Leg>;
-
-/// One grant, as listeners learn of it. It can outlive the talker's leg.
-#[derive(Debug)]
-pub(super) struct Talkburst {
-    pub talker: LegKey,
-    pub ssrc: u32,
-    pub identity: Identity,
-}
 
 /// The far end of one channel.
 #[derive(Clone, Copy, Debug)]
@@ -61,14 +53,13 @@ pub(super) struct Leg {
     pub stream: Stream,
     pub audio_budget: Budget,
     pub floor_budget: Budget,
-    /// The talkburst that this leg is hearing, which is an earlier one while it catches up.
-    pub hearing: Option<Arc<Talkburst>>,
-    pub numbering: Numbering,
+    pub hears: Hears,
+    pub feeds: Feeds,
     /// Whether it is fed from the backlog.
     pub behind: bool,
     /// From its latest floor message, for the replies.
     pub track_info: Option<Box<[u8]>>,
-    standing: Standing,
+    pub standing: Standing,
     listening: bool,
     options: FloorOptions,
     peers: [Option<Peer>; 3],
@@ -77,7 +68,7 @@ pub(super) struct Leg {
 
 impl Leg {
     pub(super) fn new(now: Instant, origin: Instant, room: RoomId, id: LegId, spec: LegSpec) -> Self {
-        let LegSpec { port_set, ssrc, identity, standing, link, .. } = spec;
+        let LegSpec { port_set, ssrc, identity, standing, hears, link, .. } = spec;
         let mut leg = Self {
             id,
             room,
@@ -92,8 +83,8 @@ impl Leg {
             stream: Stream::new(ssrc),
             audio_budget: Budget::new(now),
             floor_budget: Budget::new(now),
-            hearing: None,
-            numbering: Numbering::default(),
+            hears,
+            feeds: Feeds::default(),
             behind: false,
             track_info: None,
             standing,
@@ -176,18 +167,20 @@ impl Leg {
         let payload = speech.payload(&self.format);
         if self.listening
             && !payload.is_empty()
-            && let Some(talkburst) = &self.hearing
+            && let Some(feed) = self.feeds.of(speech.talker).filter(|feed| feed.audible)
             && let Some(peer) = self.peers[Channel::Audio as usize]
-            && let Some((index, timestamp, marker)) = self.numbering.number(speech, self.format.codec)
+            && let Some((index, timestamp, marker)) = feed.numbering.number(speech, self.format.codec)
         {
             let header = Header {
                 marker,
                 payload_type: self.format.send_type,
                 sequence: index as u16,
                 timestamp,
-                ssrc: talkburst.ssrc,
+                ssrc: feed.talkburst.ssrc,
             };
-            self.reporter.count_sent(now, &header, payload.len());
+            if !feed.overriding {
+                self.reporter.count_sent(now, &header, payload.len());
+            }
             outbox.push(self.port(Channel::Audio), peer.current, |out| {
                 self.audio.write_rtp(&header, (index >> 16) as u32, payload, out)
             });
@@ -206,26 +199,45 @@ impl Leg {
     }
 
     /// Sends Floor Taken or Floor Idle, for what this leg is hearing.
-    pub(super) fn announce(&mut self, control: &Control, outbox: &mut Outbox) {
+    pub(super) fn announce(&mut self, news: News, control: &Control, outbox: &mut Outbox) {
+        let idle = match news {
+            News::None => return,
+            News::Stopped { overriding } => Some(overriding),
+            News::State | News::Overrider => self.feeds.audible().next().is_none().then_some(false),
+        };
+        if let Some(overriding) = idle {
+            let idle = Message::Idle {
+                sequence: self.next_announcement(),
+                indicator: control.indicator | Indicator::DUAL.when(overriding),
+            };
+            self.send_floor(control, idle, None, outbox);
+        }
+        let Standing { may_talk, may_override, .. } = self.standing;
+        let may_request = may_talk && (may_override || !control.indicator.has(Indicator::BROADCAST));
+        for place in usize::from(news == News::Overrider)..self.feeds.audible().count() {
+            let sequence = self.next_announcement();
+            let Some(feed) = self.feeds.audible().nth(place) else { return };
+            let Identity { id, alias, organization } = &feed.talkburst.identity;
+            let indicator = control.indicator | Indicator::DUAL.when(feed.overriding);
+            let taken = Message::Taken {
+                talker: id.clone(),
+                may_request,
+                sequence,
+                indicator,
+                ssrc: Some(feed.talkburst.ssrc),
+            };
+            let names = self.options.extended.then(|| Extension {
+                alias: alias.clone(),
+                organization: organization.clone(),
+                warning: None,
+            });
+            self.send_floor(control, taken, names, outbox);
+        }
+    }
+
+    fn next_announcement(&mut self) -> Option<u16> {
         self.announcements = self.announcements.wrapping_add(1);
-        let (sequence, indicator) = (Some(self.announcements), control.indicator);
-        let Some(talkburst) = &self.hearing else {
-            return self.send_floor(control, Message::Idle { sequence, indicator }, None, outbox);
-        };
-        let Identity { id, alias, organization } = &talkburst.identity;
-        let taken = Message::Taken {
-            talker: id.clone(),
-            may_request: self.standing.may_talk,
-            sequence,
-            indicator,
-            ssrc: Some(talkburst.ssrc),
-        };
-        let names = self.options.extended.then(|| Extension {
-            alias: alias.clone(),
-            organization: organization.clone(),
-            warning: None,
-        });
-        self.send_floor(control, taken, names, outbox);
+        Some(self.announcements)
     }
 
     pub(super) fn send_floor(

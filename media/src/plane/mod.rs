@@ -1,5 +1,6 @@
 //! The rooms and legs of one media thread.
 
+mod audience;
 mod backlog;
 mod budget;
 mod interface;
@@ -102,13 +103,25 @@ impl Plane {
                 self.replay_strays(now, key, offered_at);
             }
             Command::Join { .. } => {}
+            Command::Retype { room, call_type } => {
+                self.turn(now, room, |room, cx| room.retype(cx, call_type));
+            }
+            Command::Restand { leg, standing } => {
+                let Some(&key) = self.keys.get(&leg) else { return };
+                self.legs[key].standing = standing;
+                self.turn(now, self.legs[key].room, |room, cx| room.reseat(cx, key));
+            }
+            Command::Press { leg, indicator } => {
+                let Some(&key) = self.keys.get(&leg) else { return };
+                self.turn(now, self.legs[key].room, |room, cx| room.press(cx, key, indicator));
+            }
             Command::Relink { leg, link } => {
                 let Some(&key) = self.keys.get(&leg) else { return };
                 let leg = &mut self.legs[key];
                 self.routes.remove(key, leg);
                 leg.relink(*link);
                 self.routes.insert(key, leg);
-                self.turn(now, self.legs[key].room, |room, cx| room.relinked(cx, key));
+                self.turn(now, self.legs[key].room, |room, cx| room.reseat(cx, key));
             }
             Command::Leave { leg } => {
                 let Some(&key) = self.keys.get(&leg) else { return };

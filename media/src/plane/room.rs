@@ -4,10 +4,11 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use floor::arbiter::{Arbiter, Output};
-use floor::{Envelope, Extension, Indicator, Message, NOT_QUEUED, Rank, Source, Urgency};
+use floor::{CallType, Envelope, Extension, Indicator, Message, NOT_QUEUED, Rank, Source, Urgency};
 
+use super::audience::{News, Stage, Talkburst};
 use super::budget::{Budget, Price};
-use super::leg::{Control, LegKey, Talkburst};
+use super::leg::{Control, LegKey};
 use super::sender::Sender;
 use super::speech::Speech;
 use super::{Context, Discard, Entry, Event, FloorChange, RoomId, RoomPolicy};
@@ -23,6 +24,9 @@ pub(super) struct Room {
     arbiter: Arbiter<LegKey>,
     sender: Sender,
     talk_warning: Duration,
+    queueing: Indicator,
+    /// As of the latest output. The sender sees it only once a handover is complete.
+    stage: Stage,
     /// The hang time has run out. The call ends then, unless some member has yet to hear everything.
     closing_at: Option<Instant>,
     /// The audio and floor budgets of legs that left. New legs inherit them, so rejoining buys nothing.
@@ -36,13 +40,15 @@ pub(super) struct Room {
 
 impl Room {
     pub(super) fn new(now: Instant, id: RoomId, ssrc: u32, policy: &RoomPolicy) -> Self {
-        let queueing = if policy.floor.queue_depth > 0 { Indicator::QUEUEING } else { Indicator::NONE };
+        let queueing = Indicator::QUEUEING.when(policy.floor.queue_depth > 0);
         let control = Control { ssrc, indicator: Indicator::NORMAL | queueing };
         Self {
             id,
             arbiter: Arbiter::new(now, policy.floor),
             sender: Sender::new(control, now + policy.catch_up_window),
             talk_warning: policy.talk_warning,
+            queueing,
+            stage: Stage::new(),
             closing_at: None,
             debts: (Budget::new(now), Budget::new(now)),
             speech: Speech::default(),
@@ -69,17 +75,28 @@ impl Room {
         let from_backlog = self.sender.add(cx, key, entry == Entry::FromStart);
         let leg = &mut cx.legs[key];
         (leg.audio_budget, leg.floor_budget) = self.debts;
-        if let Entry::Requesting(indicator) = entry
-            && leg.floor_budget.spend(cx.now, Price::FLOOR, self.members().len())
-        {
-            self.arbiter.handle_message(cx.now, key, &Message::Request { priority: 0, indicator });
+        if let Entry::Requesting(indicator) = entry {
+            self.press(cx, key, indicator);
         }
-        if !from_backlog && self.arbiter.talker() != Some(key) {
-            self.arbiter.brief(cx.now, key);
+        if !from_backlog && (!self.arbiter.is_talking(key) || self.arbiter.talkers().count() > 1) {
+            self.flush(cx);
+            cx.legs[key].announce(News::State, &self.sender.control, cx.outbox);
         }
     }
 
-    pub(super) fn relinked(&mut self, cx: &mut Context, key: LegKey) {
+    pub(super) fn press(&mut self, cx: &mut Context, key: LegKey, indicator: Indicator) {
+        if cx.legs[key].floor_budget.spend(cx.now, Price::FLOOR, self.members().len()) {
+            self.arbiter.handle_message(cx.now, key, &Message::Request { priority: 0, indicator });
+        }
+    }
+
+    pub(super) fn retype(&mut self, cx: &mut Context, call_type: CallType) {
+        self.closing_at = None;
+        self.sender.control.indicator = call_type.indicator() | self.queueing.when(!call_type.broadcast);
+        self.arbiter.set_call_type(cx.now, call_type);
+    }
+
+    pub(super) fn reseat(&mut self, cx: &mut Context, key: LegKey) {
         self.arbiter.seat(key, cx.legs[key].member());
     }
 
@@ -96,7 +113,7 @@ impl Room {
         if leg.behind && !leg.awaits_latch() {
             self.sender.on_latched(cx.now, key);
         }
-        if floor_moved && (!leg.behind || leg.hearing.is_some()) {
+        if floor_moved && (!leg.behind || leg.feeds.audible().next().is_some()) {
             self.arbiter.brief(cx.now, key);
         }
     }
@@ -116,7 +133,7 @@ impl Room {
             return Err(Discard::TooFast);
         }
         self.speech.index = talker.stream.place(header).ok_or(Discard::Duplicate)?;
-        (self.speech.timestamp, self.speech.marker) = (header.timestamp, header.marker);
+        (self.speech.talker, self.speech.timestamp, self.speech.marker) = (key, header.timestamp, header.marker);
         self.speech.load(&talker.format, payload, &mut self.frames);
         talker.reporter.count_received(cx.now, header, talker.format.codec);
         self.sender.fan_out(cx, &self.speech);
@@ -132,7 +149,15 @@ impl Room {
         if let Some(ack) = envelope.ack(Source::CONTROLLING) {
             leg.send_floor(&self.sender.control, ack, None, cx.outbox);
         }
-        self.arbiter.handle_message(cx.now, key, &envelope.message);
+        if let Message::RevokeRequest { talker, ssrc } = &envelope.message {
+            let is_named = |key| {
+                let leg = &cx.legs[key];
+                (talker.is_none() || *talker == leg.identity.id) && ssrc.is_none_or(|ssrc| ssrc == leg.stream.ssrc)
+            };
+            self.arbiter.revoke_for(cx.now, key, is_named);
+        } else {
+            self.arbiter.handle_message(cx.now, key, &envelope.message);
+        }
         self.flush(cx);
         Ok(())
     }
@@ -154,11 +179,14 @@ impl Room {
                 Output::Begin { talker, rank, seconds, overriding } => {
                     self.begin(cx, talker, rank, seconds, overriding)
                 }
-                Output::End { talker } => cx.report(talker, FloorChange::Ended),
-                Output::Idle { repeat: false } => self.sender.announce(cx, None),
+                Output::End { talker } => {
+                    self.stage.retain(|talkburst| talkburst.talker != talker);
+                    cx.report(talker, FloorChange::Ended);
+                }
+                Output::Continue | Output::Idle { repeat: false } => self.sender.set_stage(cx, self.stage.clone()),
                 Output::Idle { repeat: true } => self.sender.repeat_idle(cx),
                 Output::Confirm { talker, rank, seconds } => self.send_granted(cx, talker, rank, seconds),
-                Output::Status(key) => cx.legs[key].announce(&self.sender.control, cx.outbox),
+                Output::Status(key) => cx.legs[key].announce(News::State, &self.sender.control, cx.outbox),
                 Output::Send(key, message) => {
                     match message {
                         Message::Deny(cause) => cx.report(key, FloorChange::Denied(cause)),
@@ -183,13 +211,14 @@ impl Room {
     fn begin(&mut self, cx: &mut Context, talker: LegKey, rank: Rank, seconds: u16, overriding: bool) {
         self.closing_at = None;
         cx.legs[talker].stream.begin_talkburst(cx.ssrcs);
+        let leg = &cx.legs[talker];
+        self.stage.push(Arc::new(Talkburst { talker, ssrc: leg.stream.ssrc, identity: leg.identity.clone() }));
+        self.stage.sort_by_key(|talkburst| self.arbiter.talkers().position(|key| key == talkburst.talker));
         self.send_granted(cx, talker, rank, seconds);
         if overriding || rank.urgency > Urgency::Normal {
             self.sender.drop_backlog(cx);
         }
-        let leg = &cx.legs[talker];
-        let talkburst = Talkburst { talker, ssrc: leg.stream.ssrc, identity: leg.identity.clone() };
-        self.sender.announce(cx, Some(Arc::new(talkburst)));
+        self.sender.set_stage(cx, self.stage.clone());
         cx.report(talker, FloorChange::Granted { rank, overriding });
     }
 
@@ -199,7 +228,8 @@ impl Room {
             seconds,
             ssrc: Some(leg.stream.ssrc),
             priority: rank.priority,
-            indicator: control.indicator,
+            indicator: control.indicator
+                | Indicator::DUAL.when(self.stage.get(1).is_some_and(|top| top.talker == talker)),
         };
         let extension = Extension { warning: Some(self.talk_warning), ..Extension::default() };
         leg.send_floor(control, granted, Some(extension), cx.outbox);

@@ -1,11 +1,11 @@
 //! Delivers a room's speech and announcements to its legs: live, or from the backlog.
 
-use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::Context;
+use super::audience::{News, Stage};
 use super::backlog::{Backlog, Item};
-use super::leg::{Control, Leg, LegKey, Talkburst};
+use super::leg::{Control, Leg, LegKey};
 use super::numbering::Numbering;
 use super::speech::Speech;
 
@@ -30,7 +30,7 @@ pub(super) struct Sender {
     pub expected: usize,
     /// In `Leg::socket_order`.
     members: Vec<LegKey>,
-    live: Option<Arc<Talkburst>>,
+    live: Stage,
     backlog: Backlog,
     /// Until then, a leg can still start from the beginning of the backlog.
     open_until: Option<Instant>,
@@ -44,7 +44,7 @@ impl Sender {
             control,
             expected: 0,
             members: Vec::new(),
-            live: None,
+            live: Stage::new(),
             backlog: Backlog::default(),
             open_until: Some(open_until),
             cursors: Vec::new(),
@@ -95,20 +95,21 @@ impl Sender {
         }
     }
 
-    /// Starts a talkburst, or with `None` makes the floor idle, and tells everyone but the talker.
-    pub(super) fn announce(&mut self, cx: &mut Context, talkburst: Option<Arc<Talkburst>>) {
-        let talker = talkburst.as_ref().map(|talkburst| talkburst.talker);
-        if let Some(talker) = talker {
+    /// Tells each leg what has changed for it. A talker is never behind.
+    pub(super) fn set_stage(&mut self, cx: &mut Context, stage: Stage) {
+        for talker in stage.iter().map(|talkburst| talkburst.talker) {
             self.cursors.retain(|cursor| cursor.leg != talker);
-            (cx.legs[talker].behind, cx.legs[talker].hearing) = (false, None);
+            cx.legs[talker].behind = false;
         }
-        self.record(cx, || Item::Floor(talkburst.clone()));
-        self.live = talkburst;
+        // Two streams at once could not be caught up with.
+        self.open_until.take_if(|_| stage.len() > 1);
+        self.record(cx, || Item::Floor(stage.clone()));
+        self.live = stage;
         for &key in &self.members {
             let leg = &mut cx.legs[key];
-            if !leg.behind && Some(key) != talker {
-                hear(leg, &self.live);
-                leg.announce(&self.control, cx.outbox);
+            if !leg.behind {
+                let news = follow(key, leg, &self.live);
+                leg.announce(news, &self.control, cx.outbox);
             }
         }
     }
@@ -116,7 +117,7 @@ impl Sender {
     pub(super) fn repeat_idle(&self, cx: &mut Context) {
         for &key in &self.members {
             if !cx.legs[key].behind {
-                cx.legs[key].announce(&self.control, cx.outbox);
+                cx.legs[key].announce(News::State, &self.control, cx.outbox);
             }
         }
     }
@@ -162,7 +163,7 @@ impl Sender {
             self.open_until = None;
             for cursor in std::mem::take(&mut self.cursors) {
                 self.go_live(cx, cursor.leg);
-                cx.legs[cursor.leg].announce(&self.control, cx.outbox);
+                cx.legs[cursor.leg].announce(News::State, &self.control, cx.outbox);
             }
             self.backlog.discard_before(self.backlog.end());
         }
@@ -175,16 +176,10 @@ impl Sender {
     }
 
     fn go_live(&self, cx: &mut Context, key: LegKey) {
-        let talker = self.live.as_ref().and_then(|talkburst| cx.legs.get(talkburst.talker));
-        let numbering = talker.map(|talker| talker.stream.numbering()).unwrap_or_default();
-        let leg = &mut cx.legs[key];
-        leg.behind = false;
-        if leg.hearing.is_none() {
-            leg.numbering = numbering;
-            leg.hearing = self.live.clone();
-        } else if leg.hearing.as_ref().map(Arc::as_ptr) != self.live.as_ref().map(Arc::as_ptr) {
-            hear(leg, &self.live);
-        }
+        let mut feeds = std::mem::take(&mut cx.legs[key].feeds);
+        let numbering = |talker| cx.legs.get(talker).map(|talker| talker.stream.numbering()).unwrap_or_default();
+        feeds.follow(key, cx.legs[key].hears, &self.live, numbering);
+        (cx.legs[key].feeds, cx.legs[key].behind) = (feeds, false);
     }
 
     fn wake_at(&mut self, due: Instant) {
@@ -203,13 +198,15 @@ impl Cursor {
                     leg.behind = false;
                     return false;
                 }
-                Some(Item::Floor(talkburst)) => {
-                    hear(leg, talkburst);
-                    leg.announce(control, cx.outbox);
+                Some(Item::Floor(stage)) => {
+                    let news = follow(self.leg, leg, stage);
+                    leg.announce(news, control, cx.outbox);
                 }
-                Some(Item::Speech(speech)) if speech.silent => leg.numbering.skip(speech),
+                Some(Item::Speech(speech)) if speech.silent => {
+                    leg.feeds.of(speech.talker).into_iter().for_each(|feed| feed.numbering.skip(speech))
+                }
                 Some(Item::Speech(speech)) => {
-                    leg.numbering.close_pause(speech);
+                    leg.feeds.of(speech.talker).into_iter().for_each(|feed| feed.numbering.close_pause(speech));
                     cx.counters.audio_sent += u64::from(leg.send_speech(cx.now, speech, cx.outbox));
                     // Just under 1.25 times real time.
                     let lateness = (cx.now - self.due).saturating_sub(PACING_SLACK);
@@ -222,8 +219,7 @@ impl Cursor {
     }
 }
 
-/// Points a leg at the start of a talkburst, where a stream's numbers need no skew.
-fn hear(leg: &mut Leg, talkburst: &Option<Arc<Talkburst>>) {
-    leg.hearing.clone_from(talkburst);
-    leg.numbering = Numbering::default();
+/// A leg that is there when a talkburst starts needs no skew in its numbers.
+fn follow(key: LegKey, leg: &mut Leg, stage: &Stage) -> News {
+    leg.feeds.follow(key, leg.hears, stage, |_| Numbering::default())
 }

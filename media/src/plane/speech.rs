@@ -2,11 +2,13 @@
 
 use std::time::Duration;
 
+use super::leg::LegKey;
 use crate::amr::{self, Packing};
 use crate::{Codec, Format};
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Speech {
+    pub talker: LegKey,
     /// Its number in the talker's `Stream`.
     pub index: u64,
     pub timestamp: u32,

@@ -4,7 +4,7 @@ use floor::Urgency;
 use sip::body::SessionType;
 use sip::mcptt::Warning;
 
-use crate::fleet::{Fleet, GroupId, GroupMode, Right};
+use crate::fleet::{Fleet, GroupId, GroupMode, Membership, Right, UserId};
 use crate::messages::{CallRequest, Refusal};
 
 pub(super) fn check(
@@ -14,32 +14,33 @@ pub(super) fn check(
     affiliated: bool,
     running: bool,
 ) -> Result<(), Refusal> {
-    let group = fleet.groups.get(id).ok_or(Warning::NO_SUCH_GROUP)?;
-    if group.disabled {
-        return Err(Warning::GROUP_DISABLED.into());
-    }
-    let membership = group.members.get(&request.user).ok_or(Warning::NOT_A_MEMBER)?;
+    let membership = check_member(fleet, id, &request.user)?;
+    let group = &fleet.groups[id];
     match (group.mode, request.session_type) {
+        (GroupMode::Chat, _) if request.broadcast => return Err(Warning::IS_CHAT.into()),
         (GroupMode::Prearranged, Some(SessionType::Chat)) => return Err(Warning::IS_PREARRANGED.into()),
         (GroupMode::Chat, Some(SessionType::Prearranged)) => return Err(Warning::IS_CHAT.into()),
         _ => {}
     }
-    let needed = match request.urgency {
-        Urgency::Normal => None,
-        Urgency::ImminentPeril => Some(Right::ImminentPerilCall),
-        Urgency::Emergency => Some(Right::EmergencyCall),
-    };
-    if needed.is_some_and(|right| !fleet.permits(&request.user, id, right)) {
-        return Err(Refusal::NotEntitled(request.urgency));
+    if request.broadcast && !fleet.permits(&request.user, id, Right::Broadcast) {
+        return Err(Refusal::MayNotBroadcast);
     }
     // §9.2.2.2.12.
-    let affiliates_implicitly = group.mode == GroupMode::Chat || request.urgency > Urgency::Normal;
+    let affiliates_implicitly = group.mode == GroupMode::Chat || request.change.raise > Urgency::Normal;
     match (affiliated, affiliates_implicitly) {
         (false, false) => Err(Warning::NOT_AFFILIATED.into()),
         (false, true) if !request.may_affiliate => Err(Warning::TOO_MANY_AFFILIATIONS.into()),
-        _ if membership.receive_only && group.mode == GroupMode::Prearranged && !running => {
+        _ if membership.receive_only && group.mode == GroupMode::Prearranged && (!running || request.broadcast) => {
             Err(Warning::MAY_NOT_START.into())
         }
         _ => Ok(()),
     }
+}
+
+pub(super) fn check_member<'a>(fleet: &'a Fleet, id: &GroupId, user: &UserId) -> Result<&'a Membership, Warning> {
+    let group = fleet.groups.get(id).ok_or(Warning::NO_SUCH_GROUP)?;
+    if group.disabled {
+        return Err(Warning::GROUP_DISABLED);
+    }
+    group.members.get(user).ok_or(Warning::NOT_A_MEMBER)
 }

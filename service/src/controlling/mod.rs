@@ -2,20 +2,23 @@
 
 mod admission;
 mod roster;
+mod urgency;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use floor::arbiter::Policy;
+use floor::{CallType, Urgency};
 use media::plane::{Command, RoomId, RoomPolicy};
 use sip::mcptt::Warning;
 use sip::{Deadlines, Entropy};
 
-use crate::fleet::{GroupId, GroupMode};
-use crate::messages::{Admission, CallInfo, CallRequest, Departure, Down, RadioId, Refusal, Target, Up};
+use crate::fleet::{GroupId, OnOverride, UserId};
+use crate::messages::{Admission, CallInfo, CallRequest, Departure, Down, Notice, RadioId, Refusal, Target, Up};
 use crate::{CallEnd, CallId, Event, PlaneIndex, Shared, Topology};
 use roster::{Party, Roster};
+use urgency::{Alarm, AlarmTimeouts, Asker};
 
 /// The wait before a busy or silent member is invited again. It doubles with each failure.
 const FIRST_RETRY: Duration = Duration::from_millis(250);
@@ -26,6 +29,7 @@ pub(crate) struct Controlling {
     groups: BTreeMap<GroupId, GroupState>,
     calls: BTreeMap<CallId, Call>,
     retries: Deadlines<(CallId, RadioId)>,
+    alarm_timeouts: AlarmTimeouts,
     calls_per_plane: Vec<usize>,
     affiliations: usize,
 }
@@ -34,6 +38,9 @@ pub(crate) struct Controlling {
 struct GroupState {
     affiliated: BTreeSet<RadioId>,
     call: Option<CallId>,
+    alarm: Option<Alarm>,
+    /// At most one for each member. It outlasts the member's sign-in.
+    alerts: BTreeMap<UserId, Arc<Notice>>,
 }
 
 struct Call {
@@ -53,6 +60,7 @@ impl Controlling {
             groups: BTreeMap::new(),
             calls: BTreeMap::new(),
             retries: Deadlines::default(),
+            alarm_timeouts: AlarmTimeouts::new(),
             calls_per_plane,
             affiliations: 0,
         }
@@ -69,11 +77,12 @@ impl Controlling {
     pub(crate) fn handle(&mut self, cx: &mut Shared, message: Up) {
         match message {
             Up::Affiliated { group, radio } => {
-                let state = self.groups.entry(group).or_default();
+                let state = self.groups.entry(group.clone()).or_default();
                 self.affiliations += usize::from(state.affiliated.insert(radio));
                 if let Some(call) = state.call {
                     self.invite(cx, call, radio);
                 }
+                self.brief(cx, &group, radio);
             }
             Up::Deaffiliated { group, radio } => {
                 let Some(state) = self.groups.get_mut(&group) else { return };
@@ -101,19 +110,29 @@ impl Controlling {
                 };
                 cx.down.push_back(answer);
             }
+            Up::Change { ticket, radio, user, group, change } => {
+                let verdict = admission::check_member(&cx.fleet, &group, &user)
+                    .map_err(Refusal::from)
+                    .and_then(|_| self.check_change(cx, &group, &user, &change));
+                cx.down.push_back(Down::Verdict { ticket, verdict });
+                if verdict.is_ok() {
+                    self.apply_change(cx, &group, Asker { user: &user, radio }, &change);
+                }
+            }
             Up::Entered { call, radio } => self.on_entered(cx, call, radio),
             Up::Departed { call, radio, reason } => self.on_departed(cx, call, radio, reason),
         }
     }
 
     pub(crate) fn handle_timeout(&mut self, cx: &mut Shared) {
+        self.expire_alarms(cx);
         while let Some((call, radio)) = self.retries.pop_due(cx.now) {
             self.invite(cx, call, radio);
         }
     }
 
     pub(crate) fn poll_timeout(&self) -> Option<Instant> {
-        self.retries.next()
+        self.retries.next().into_iter().chain(self.alarm_timeouts.first().map(|(until, _)| *until)).min()
     }
 
     pub(crate) fn end(&mut self, cx: &mut Shared, id: CallId, reason: CallEnd) {
@@ -149,39 +168,51 @@ impl Controlling {
         let running = state.and_then(|state| state.call);
         let affiliated = state.is_some_and(|state| state.affiliated.contains(&request.radio));
         admission::check(&cx.fleet, &group, request, affiliated, running.is_some())?;
-        let Some(id) = running else {
-            return self.open(cx, group, request);
+        self.check_change(cx, &group, &request.user, &request.change)?;
+        let is_ordinary = |id: &CallId| self.calls[id].info.call_type == CallType::default();
+        let (id, admission) = match running {
+            Some(id) if !(request.broadcast && is_ordinary(&id)) => (self.join(cx, id, request)?, admission),
+            Some(_) | None => self.open(cx, group.clone(), request)?,
         };
-        let info = self.calls[&id].info.clone();
-        if !request.formats.iter().any(|(codec, _)| *codec == info.codec) {
+        self.apply_change(cx, &group, Asker { user: &request.user, radio: request.radio }, &request.change);
+        Ok((self.calls[&id].info.clone(), admission))
+    }
+
+    fn join(&mut self, cx: &mut Shared, id: CallId, request: &CallRequest) -> Result<CallId, Refusal> {
+        if !request.formats.iter().any(|(codec, _)| *codec == self.calls[&id].info.codec) {
             return Err(Refusal::NoCommonCodec);
         }
         // A radio has one leg in a call. An older one, or an invitation that crossed this request, gives way.
         self.release(cx, id, request.radio);
         self.set_party(id, request.radio, Some(Party::Coming { failures: 0 }));
         self.review(cx, id);
-        Ok((info, admission))
+        Ok(id)
     }
 
-    fn open(
-        &mut self,
-        cx: &mut Shared,
-        group: GroupId,
-        request: &CallRequest,
-    ) -> Result<(Arc<CallInfo>, Admission), Refusal> {
+    /// Starts a call. Only a broadcast can find one running, and ends it.
+    fn open(&mut self, cx: &mut Shared, group: GroupId, request: &CallRequest) -> Result<(CallId, Admission), Refusal> {
         let rules = &cx.fleet.groups[&group];
         let offered = |wanted| request.formats.iter().find(|(codec, _)| codec == wanted);
         let (codec, format) = rules.codecs.iter().find_map(offered).ok_or(Refusal::NoCommonCodec)?.clone();
+        let state = self.groups.entry(group.clone()).or_default();
+        let alarm = state.alarm.as_ref();
+        let urgency = alarm.map_or(Urgency::Normal, |alarm| alarm.urgency).max(request.change.raise);
+        let raised_by = alarm.and_then(|alarm| alarm.raisers.first().cloned());
+        let call_type = CallType { urgency, broadcast: request.broadcast && urgency == Urgency::Normal };
+        if let Some(running) = state.call {
+            self.end(cx, running, CallEnd::Broadcast);
+        }
+        let rules = &cx.fleet.groups[&group];
         let floor = Policy {
+            dual: rules.on_override == OnOverride::Dual,
             timers: cx.settings.floor,
             talk_limit: rules.talk_limit,
             hang_time: rules.hang_time,
             queue_depth: rules.queue_depth,
             queue_timeout: rules.queue_timeout,
         };
-        let prearranged = rules.mode == GroupMode::Prearranged;
-        let catch_up_window = if prearranged { cx.settings.catch_up_window } else { Duration::ZERO };
-        let policy = RoomPolicy { floor, talk_warning: rules.talk_warning, catch_up_window };
+        let policy =
+            RoomPolicy { floor, talk_warning: rules.talk_warning, catch_up_window: cx.settings.catch_up_window };
         let plane = (0..self.calls_per_plane.len()).min_by_key(|&plane| self.calls_per_plane[plane]).unwrap_or(0);
         self.calls_per_plane[plane] += 1;
         let id = CallId(self.entropy.token());
@@ -190,7 +221,8 @@ impl Controlling {
             group: group.clone(),
             mode: rules.mode,
             caller: request.user.clone(),
-            urgency: request.urgency,
+            call_type,
+            raised_by,
             plane: PlaneIndex(plane),
             codec,
             format,
@@ -198,14 +230,15 @@ impl Controlling {
         let state = self.groups.entry(group).or_default();
         state.call = Some(id);
         let mut roster = Roster::default();
-        for &radio in state.affiliated.iter().filter(|_| prearranged).chain([&request.radio]) {
+        for &radio in state.affiliated.iter().filter(|_| info.invites_members()).chain([&request.radio]) {
             roster.set(radio, Some(Party::Coming { failures: 0 }));
         }
         let alone = roster.legs() == 1;
         cx.command(info.plane, Command::Open { room: RoomId(id.0), policy });
-        self.calls.insert(id, Call { info: info.clone(), roster, started: false, expected: 0 });
+        cx.command(info.plane, Command::Retype { room: RoomId(id.0), call_type });
+        self.calls.insert(id, Call { info, roster, started: false, expected: 0 });
         self.review(cx, id);
-        Ok((info, Admission::Starts { alone }))
+        Ok((id, Admission::Starts { alone }))
     }
 
     fn on_entered(&mut self, cx: &mut Shared, id: CallId, radio: RadioId) {
@@ -228,7 +261,7 @@ impl Controlling {
             Some(Party::Missing { .. } | Party::Gone) | None => return,
         };
         let party = match reason {
-            _ if call.info.mode == GroupMode::Chat => None,
+            _ if !call.info.invites_members() => None,
             Departure::Chose => Some(Party::Gone),
             Departure::Unavailable | Departure::Unable => Some(Party::Missing { failures }),
         };
@@ -244,7 +277,7 @@ impl Controlling {
 
     /// Late entry (§10.1.1.4.6).
     fn invite(&mut self, cx: &mut Shared, id: CallId, radio: RadioId) {
-        let Some(call) = self.calls.get(&id).filter(|call| call.info.mode == GroupMode::Prearranged) else { return };
+        let Some(call) = self.calls.get(&id).filter(|call| call.info.invites_members()) else { return };
         let failures = match call.roster.get(radio) {
             None => 0,
             Some(Party::Missing { failures }) => failures,

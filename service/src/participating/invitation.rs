@@ -4,13 +4,12 @@ use std::sync::Arc;
 
 use floor::Urgency;
 use media::plane::Entry;
-use sip::body::{Info, SessionType};
+use sip::body::Info;
 use sip::syntax::{Uri, quote};
 use sip::{Dialog, Headers, mcptt};
 
 use super::Participating;
 use super::legs::{security, session_identity};
-use crate::fleet::GroupMode;
 use crate::messages::{CallInfo, Departure, RadioId, Up};
 use crate::{Event, Shared};
 
@@ -24,17 +23,17 @@ impl Participating {
         }
         let info = Info { request_uri: Some(cx.uri(&radio.user)), ..describe_call(cx, &call) };
         let display_name = info.group_alias.as_deref().map(|alias| quote(alias) + " ").unwrap_or_default();
-        let (from, to) = (format!("{display_name}<{}>", cx.uri(&call.group)), format!("<{}>", cx.uri(&radio.user)));
-        let target = Uri::parse(&radio.binding.contact).map_or(&*radio.binding.contact, |uri| uri.without_headers());
-        let dialog =
-            Dialog::outgoing(&mut self.agent.entropy, flow, from, to, target.to_owned(), radio.binding.path.clone());
+        let answer_mode = radio.answer_mode;
+        let dialog = self.dialog_to(cx, id, format!("{display_name}<{}>", cx.uri(&call.group)));
+        let urgency = call.call_type.urgency;
         let mut headers = Headers::default();
         mcptt::add_accept_contact(&mut headers);
         headers.push("P-Asserted-Service", mcptt::SERVICE);
         headers.push("P-Asserted-Identity", format_args!("<{}>", cx.settings.service_uri));
-        headers.push("Answer-Mode", radio.answer_mode.header());
+        headers.push("Answer-Mode", answer_mode.header());
+        headers.push("Resource-Priority", urgency.resource_priority());
         // TS 22.179 §6.2.1.1: only an ordinary call can be silent.
-        if call.urgency == Urgency::Normal && !cx.fleet.groups[&call.group].setup_tone {
+        if urgency == Urgency::Normal && !cx.fleet.groups[&call.group].setup_tone {
             headers.push("Alert-Info", mcptt::NO_TONE);
         }
         let mut leg =
@@ -49,22 +48,24 @@ impl Participating {
         );
         self.add_leg(session, leg);
     }
+
+    /// For a request of ours to a radio, along its Path.
+    pub(super) fn dialog_to(&mut self, cx: &Shared, radio: RadioId, from: String) -> Dialog {
+        let (binding, to) = (&self.radios[radio].binding, format!("<{}>", cx.uri(&self.radios[radio].user)));
+        let target = Uri::parse(&binding.contact).map_or(&*binding.contact, |uri| uri.without_headers());
+        Dialog::outgoing(&mut self.agent.entropy, binding.flow, from, to, target.to_owned(), binding.path.clone())
+    }
 }
 
 /// MCOP reads none of this unless the type, the caller and the group are all there.
 pub(super) fn describe_call(cx: &Shared, call: &CallInfo) -> Info {
-    let caller = cx.identity(&call.caller);
-    let is_emergency = call.urgency == Urgency::Emergency;
+    let urgency = call.call_type.urgency;
     Info {
-        session_type: Some(if call.mode == GroupMode::Chat { SessionType::Chat } else { SessionType::Prearranged }),
-        calling_user: Some(caller.id.as_deref().unwrap_or(mcptt::ANONYMOUS).to_owned()),
-        calling_group: Some(cx.uri(&call.group)),
-        emergency: is_emergency.then_some(true),
-        alert: is_emergency.then_some(false),
-        imminent_peril: (call.urgency == Urgency::ImminentPeril).then_some(true),
-        organization: caller.organization.as_deref().map(str::to_owned),
-        user_alias: caller.alias.as_deref().map(str::to_owned),
-        group_alias: cx.fleet.groups[&call.group].alias.clone(),
-        ..Info::default()
+        session_type: Some(call.session_type()),
+        emergency: urgency.flag(Urgency::Emergency),
+        alert: (urgency == Urgency::Emergency).then_some(false),
+        imminent_peril: urgency.flag(Urgency::ImminentPeril),
+        broadcast: call.call_type.broadcast.then_some(true),
+        ..cx.describe_user(cx.describe_group(&call.group), call.raised_by.as_ref().unwrap_or(&call.caller), false)
     }
 }

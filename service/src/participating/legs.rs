@@ -4,18 +4,19 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use floor::Standing;
+use floor::{Standing, Urgency};
 use media::amr::Packing;
 use media::plane::{Command, Entry, FloorChange, FloorLink, LegId, LegSpec, Link, Path, RoomId};
 use media::srtp::{Keys, MasterKey};
-use sip::body::SDP;
+use sip::body::Part;
 use sip::mcptt::{self, Warning};
 use sip::sdp::{Agreed, Agreement, Crypto, FloorParams, Keying, Negotiation, Sdp, SdpError, Security};
-use sip::{EndReason, Flow, Method, Request, Response, SessionId};
+use sip::{EndReason, Flow, Method, Response, SessionId};
 use slotmap::{Key, KeyData};
 
 use super::ports::Lease;
 use super::{Failure, Participating};
+use crate::fleet::UserId;
 use crate::messages::{CallInfo, Departure, RadioId, Up};
 use crate::{CallId, Encryption, Event, Shared};
 
@@ -30,7 +31,6 @@ pub(super) struct Leg {
     pub state: LegState,
     /// Our side of the floor control line.
     pub floor: FloorParams,
-    pub standing: Standing,
     pub ssrc: u32,
     lease: Lease,
     offered_at: Instant,
@@ -52,6 +52,10 @@ pub(super) fn security(cx: &Shared) -> Security {
         Encryption::Audio => Security::new(Keying::Required, Keying::Optional),
         Encryption::Optional => Security::OPTIONAL,
     }
+}
+
+pub(super) fn leg_id(session: SessionId) -> LegId {
+    LegId(session.data().as_ffi())
 }
 
 /// The Contact that names a call (§4.5).
@@ -77,7 +81,7 @@ impl Participating {
             cx.report(Event::PortsShared { call: call.id, ip: source });
         }
         let ports = cx.topology.ports(call.plane, lease.set, media_ip.filter(|_| !behind_nat).unwrap_or(source));
-        let standing = cx.fleet.standing(&self.radios[radio].user, &call.group);
+        let standing = self.standing(cx, &self.radios[radio].user, &call);
         let ssrc = self.ssrcs.take();
         let floor = FloorParams {
             queueing: cx.fleet.groups[&call.group].queue_depth > 0,
@@ -93,7 +97,6 @@ impl Participating {
             negotiation,
             state: LegState::Pending { entry, unheard_since: Some(cx.now) },
             floor,
-            standing,
             ssrc,
             lease,
             offered_at: cx.now,
@@ -108,8 +111,10 @@ impl Participating {
     /// Hands an agreement to the media plane: the leg's first puts it in the room.
     pub(super) fn apply(&mut self, cx: &mut Shared, session: SessionId, agreement: &Agreement) {
         let (Some(leg), Some(flow)) = (self.legs.get_mut(session), self.agent.flow(session)) else { return };
-        let (id, call, link) = (LegId(session.data().as_ffi()), &leg.call, link(&leg.call, flow, agreement));
-        let LegState::Pending { entry, .. } = std::mem::replace(&mut leg.state, LegState::InRoom) else {
+        let before = std::mem::replace(&mut leg.state, LegState::InRoom);
+        let leg = &self.legs[session];
+        let (id, call, link) = (leg_id(session), &leg.call, link(&leg.call, flow, agreement));
+        let LegState::Pending { entry, .. } = before else {
             return cx.command(call.plane, Command::Relink { leg: id, link: Box::new(link) });
         };
         let user = self.radios[leg.radio].user.clone();
@@ -118,7 +123,8 @@ impl Participating {
             offered_at: leg.offered_at,
             ssrc: leg.ssrc,
             identity: cx.identity(&user),
-            standing: leg.standing,
+            standing: self.standing(cx, &user, call),
+            hears: cx.fleet.hears(&user, &call.group),
             link,
         };
         cx.command(call.plane, Command::Join { room: RoomId(call.id.0), leg: id, spec: Box::new(spec), entry });
@@ -126,36 +132,33 @@ impl Participating {
         cx.report(Event::Joined { call: call.id, user });
     }
 
-    /// Answers an offer on a leg.
+    pub(super) fn standing(&self, cx: &Shared, user: &UserId, call: &CallInfo) -> Standing {
+        let urgency = if self.in_emergency.contains(user) { Urgency::Emergency } else { Urgency::Normal };
+        Standing { urgency, is_originator: *user == call.caller, ..cx.fleet.standing(user, &call.group) }
+    }
+
+    /// What answering an offer would make of a leg's media. Nothing changes yet.
     pub(super) fn negotiate(
         &mut self,
         cx: &Shared,
         session: SessionId,
         offer: &Sdp,
         floor: FloorParams,
-    ) -> Result<Agreement, SdpError> {
-        let leg = &mut self.legs[session];
+    ) -> Result<(Negotiation, Agreement), SdpError> {
+        let leg = &self.legs[session];
         self.agent.flow(session).map_or(Ok(()), |flow| security(cx).allows(flow))?;
-        leg.negotiation.answer(&mut self.agent.entropy, offer, leg.call.codec.name(), floor)
+        let mut negotiation = leg.negotiation.clone();
+        let agreement = negotiation.answer(&mut self.agent.entropy, offer, leg.call.codec.name(), floor)?;
+        Ok((negotiation, agreement))
     }
 
-    pub(super) fn on_offer(&mut self, cx: &mut Shared, session: SessionId, request: &Request) {
-        let Some(leg) = self.legs.get(session) else { return };
-        let (user, floor) = (self.radios[leg.radio].user.clone(), leg.floor);
-        match Sdp::parse(request.part(SDP)).and_then(|offer| self.negotiate(cx, session, &offer, floor)) {
-            Ok(agreement) => {
-                self.apply(cx, session, &agreement);
-                self.agent.accept(
-                    cx.now,
-                    session,
-                    Response::new(200).with_parts(&[self.legs[session].negotiation.part()]),
-                );
-            }
-            Err(error) => {
-                let response = self.refusal(cx, user, request.method.clone(), error.into());
-                self.agent.refuse(cx.now, session, response);
-            }
-        }
+    /// Sends the leg's answer.
+    pub(super) fn accept_offer(&mut self, cx: &Shared, session: SessionId, response: Response, more: Option<Part>) {
+        let negotiation = &mut self.legs[session].negotiation;
+        let parts: Vec<_> = [negotiation.part()].into_iter().chain(more).collect();
+        self.agent.accept(cx.now, session, response.with_parts(&parts));
+        negotiation.forget_floor_request();
+        self.agent.set_sdp(session, negotiation.part().body);
     }
 
     pub(super) fn on_answer(&mut self, cx: &mut Shared, session: SessionId, sdp: Option<&[u8]>) {
@@ -211,13 +214,12 @@ impl Participating {
         }
     }
 
+    pub(super) fn session_of(&mut self, radio: RadioId, call: CallId) -> Option<SessionId> {
+        self.radios.get_mut(radio)?.legs.iter().find(|(of, _)| *of == call).map(|&(_, session)| session)
+    }
+
     pub(super) fn release(&mut self, cx: &mut Shared, radio: RadioId, call: CallId) {
-        let session = self
-            .radios
-            .get_mut(radio)
-            .and_then(|radio| radio.legs.iter().find(|(of, _)| *of == call))
-            .map(|&(_, session)| session);
-        if let Some(session) = session {
+        if let Some(session) = self.session_of(radio, call) {
             self.remove_leg(cx, session);
         }
     }
@@ -231,14 +233,17 @@ impl Participating {
         cx.up.push_back(Up::Departed { call: call.id, radio, reason });
     }
 
-    pub(crate) fn on_floor_change(&self, cx: &mut Shared, leg: LegId, change: FloorChange) {
-        if let Some(Leg { radio, call, .. }) = self.legs.get(KeyData::from_ffi(leg.0).into()) {
-            cx.report(Event::Floor {
-                call: call.id,
-                group: call.group.clone(),
-                user: self.radios[*radio].user.clone(),
-                change,
-            });
+    pub(crate) fn on_floor_change(&mut self, cx: &mut Shared, leg: LegId, change: FloorChange) {
+        let session = KeyData::from_ffi(leg.0).into();
+        let Some(Leg { radio, call, .. }) = self.legs.get(session) else { return };
+        cx.report(Event::Floor {
+            call: call.id,
+            group: call.group.clone(),
+            user: self.radios[*radio].user.clone(),
+            change,
+        });
+        if let FloorChange::Granted { .. } = change {
+            self.on_granted(cx, session);
         }
     }
 
@@ -249,7 +254,7 @@ impl Participating {
         let radio = &mut self.radios[leg.radio];
         radio.legs.retain(|&(_, other)| other != session);
         if let LegState::InRoom = leg.state {
-            cx.command(leg.call.plane, Command::Leave { leg: LegId(session.data().as_ffi()) });
+            cx.command(leg.call.plane, Command::Leave { leg: leg_id(session) });
             cx.report(Event::Left { call: leg.call.id, user: radio.user.clone() });
             self.announce_available(cx, leg.radio, Some(&leg.call.group));
         }

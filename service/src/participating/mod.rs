@@ -9,8 +9,9 @@ mod publication;
 mod radios;
 mod registrar;
 mod subscriptions;
+mod urgency;
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::time::Instant;
 
 use media::plane::Ssrcs;
@@ -18,17 +19,18 @@ use sip::body::BodyError;
 use sip::mcptt::{self, Warning};
 use sip::syntax::Address;
 use sip::{Agent, Deadlines, DialogKey, Incoming, Method, Response, SessionId};
-use slotmap::SecondaryMap;
+use slotmap::{SecondaryMap, SlotMap};
 
 use crate::fleet::UserId;
 use crate::gate::Gate;
-use crate::messages::{Down, RadioId};
+use crate::messages::{Down, RadioId, Ticket};
 use crate::{Event, Gauges, Output, Settings, Shared, SignOut};
 use legs::Leg;
 use origination::Origination;
 use ports::PortPool;
 pub(crate) use radios::Radios;
 use subscriptions::Subscription;
+use urgency::Petition;
 
 /// Why a request was sent.
 #[derive(Clone, Copy, Debug)]
@@ -76,6 +78,9 @@ pub(crate) struct Participating {
     /// INVITEs that the controlling role has yet to decide.
     originations: HashMap<SessionId, Origination>,
     legs: SecondaryMap<SessionId, Leg>,
+    petitions: SlotMap<Ticket, Petition>,
+    /// The users who are in the emergency state.
+    in_emergency: HashSet<UserId>,
     ports: PortPool,
     ssrcs: Ssrcs,
     expiries: Deadlines<Expiry>,
@@ -91,6 +96,8 @@ impl Participating {
             subscriptions: HashMap::new(),
             originations: HashMap::new(),
             legs: SecondaryMap::new(),
+            petitions: SlotMap::default(),
+            in_emergency: HashSet::new(),
             ports: PortPool::default(),
             expiries: Deadlines::default(),
         }
@@ -112,6 +119,9 @@ impl Participating {
             Down::Admit { session, call, admission } => self.on_admitted(cx, session, call, admission),
             Down::Refuse { session, refusal } => self.on_refused(cx, session, refusal),
             Down::Invite { radio, call, from_start } => self.invite(cx, radio, call, from_start),
+            Down::Verdict { ticket, verdict } => self.on_verdict(cx, ticket, verdict),
+            Down::Update { radio, call, notice } => self.update(cx, radio, call, &notice),
+            Down::Notify { radio, notice } => self.notify_radio(cx, radio, &notice),
             Down::Release { radio, call } => self.release(cx, radio, call),
         }
     }
@@ -124,6 +134,8 @@ impl Participating {
             sip::Event::Answered(session, response) => self.on_answer(cx, session, response.part(sip::body::SDP)),
             sip::Event::AnsweredInAck(session, ack) => self.on_answer(cx, session, ack.part(sip::body::SDP)),
             sip::Event::Offer(session, request) => self.on_offer(cx, session, &request),
+            // A radio that cannot take the news still hears the call.
+            sip::Event::NotModified(..) => {}
             sip::Event::Ended(session, reason) => self.on_ended(cx, session, &reason),
         }
     }
@@ -160,6 +172,7 @@ impl Participating {
             Method::Register => self.on_register(cx, &user, &request),
             Method::Publish => self.on_publish(cx, &user, &request),
             Method::Subscribe => self.on_subscribe(cx, &user, &request),
+            Method::Message => self.on_message(cx, &user, &request),
             Method::Invite => self.on_invite(cx, &user, &request),
             _ => Err(Failure::Response(Response::new(501))),
         };

@@ -7,15 +7,15 @@ use media::Codec;
 use media::plane::Entry;
 use sip::body::{Info, SDP, SessionType};
 use sip::mcptt::Warning;
-use sip::sdp::{FloorParams, Sdp, SdpError};
+use sip::sdp::{FloorParams, Sdp};
 use sip::syntax::Uri;
 use sip::{Flow, Incoming, Response, SessionId};
 
 use super::invitation::describe_call;
-use super::legs::session_identity;
+use super::legs::{security, session_identity};
 use super::{Failure, Participating};
 use crate::fleet::{GroupMode, UserId};
-use crate::messages::{Admission, CallInfo, CallRequest, Departure, RadioId, Refusal, Target, Up};
+use crate::messages::{Admission, CallInfo, CallRequest, Change, Departure, RadioId, Refusal, Target, Up};
 use crate::{CallId, Shared};
 
 #[derive(Debug)]
@@ -23,7 +23,7 @@ pub(super) struct Origination {
     radio: RadioId,
     flow: Flow,
     offer: Sdp,
-    urgency: Urgency,
+    change: Change,
 }
 
 impl Participating {
@@ -35,16 +35,17 @@ impl Participating {
         }
         let target = target(cx, request, &info)?;
         let offer = Sdp::parse(request.part(SDP))?;
-        let urgency = match (info.emergency, info.imminent_peril) {
-            (Some(true), _) => Urgency::Emergency,
-            (_, Some(true)) => Urgency::ImminentPeril,
-            _ => Urgency::Normal,
-        };
+        security(cx).allows(request.flow)?;
+        security(cx).accepts(&offer)?;
+        let mut change = self.read_change(cx, user, request, &info, false)?;
+        if change.is_in_emergency {
+            change.raise = Urgency::Emergency;
+        }
         let formats =
             Codec::ALL.into_iter().filter_map(|codec| Some((codec, offer.format(codec.name())?.clone()))).collect();
         let may_affiliate = matches!(&target, Target::Group(group) if self.has_room_for(cx, radio, group));
         let session = self.agent.open(request.clone());
-        self.originations.insert(session, Origination { radio, flow: request.flow, offer, urgency });
+        self.originations.insert(session, Origination { radio, flow: request.flow, offer, change: change.clone() });
         let session_type = info.session_type;
         cx.up.push_back(Up::Call(CallRequest {
             session,
@@ -52,7 +53,8 @@ impl Participating {
             user: user.clone(),
             target,
             session_type,
-            urgency,
+            change,
+            broadcast: info.broadcast == Some(true),
             formats,
             may_affiliate,
         }));
@@ -67,25 +69,30 @@ impl Participating {
         call: Arc<CallInfo>,
         admission: Admission,
     ) {
-        let Some(Origination { radio, flow, offer, urgency }) = self.originations.remove(&session) else { return };
-        // TS 24.380 §14.3.5: not for a re-join, or for joining a chat that is under way.
-        let may_ask = matches!(
-            (admission, call.mode),
-            (Admission::Starts { .. }, _) | (Admission::Joins, GroupMode::Prearranged)
-        );
+        let Some(Origination { radio, flow, offer, change }) = self.originations.remove(&session) else { return };
+        self.note_change(cx, radio, &call.group, &change);
+        // TS 24.380 §14.3.5: not for an ordinary re-join, or for joining a chat that is under way.
+        let may_ask = change.raise > Urgency::Normal
+            || matches!(
+                (admission, call.mode),
+                (Admission::Starts { .. }, _) | (Admission::Joins, GroupMode::Prearranged)
+            );
         let implicit_request = may_ask && offer.floor_params().is_some_and(|params| params.implicit_request);
-        let entry = if implicit_request { Entry::Requesting(urgency.indicator()) } else { Entry::Live };
+        let entry = if implicit_request { Entry::Requesting(change.raise.indicator()) } else { Entry::Live };
         let leg = self.new_leg(cx, radio, call.clone(), flow, Some(offer.audio_address().ip()), entry);
         let invites_others = admission == Admission::Starts { alone: false };
         let floor = FloorParams {
             implicit_request,
-            granted: invites_others && leg.standing.may_talk,
+            granted: invites_others && self.standing(cx, &self.radios[radio].user, &call).may_talk,
             audio_ssrc: Some(leg.ssrc),
             ..leg.floor
         };
         self.add_leg(session, leg);
         let agreement = match self.negotiate(cx, session, &offer, floor) {
-            Ok(agreement) => agreement,
+            Ok((negotiation, agreement)) => {
+                self.legs[session].negotiation = negotiation;
+                agreement
+            }
             Err(error) => {
                 self.refuse_invite(cx, session, radio, error.into());
                 return self.depart(cx, session, Departure::Unable, None);
@@ -98,36 +105,17 @@ impl Participating {
             _ => Response::new(200),
         };
         response.headers.push("P-Asserted-Identity", format_args!("<{}>", cx.settings.service_uri));
-        let negotiation = &mut self.legs[session].negotiation;
-        let mut parts = vec![negotiation.part()];
         // A standard radio expects SDP alone here.
-        if offer.floor_params().is_some_and(|params| params.extended) {
-            parts.push(describe_call(cx, &call).to_part());
-        }
+        let description =
+            offer.floor_params().filter(|params| params.extended).map(|_| describe_call(cx, &call).to_part());
         self.agent.set_contact(session, session_identity(call.id, flow));
-        self.agent.accept(cx.now, session, response.with_parts(&parts));
-        negotiation.forget_floor_request();
-        self.agent.set_sdp(session, negotiation.part().body);
+        self.accept_offer(cx, session, response, description);
         self.affiliate_implicitly(cx, radio, &call.group);
     }
 
     pub(super) fn on_refused(&mut self, cx: &mut Shared, session: SessionId, refusal: Refusal) {
         let Some(Origination { radio, .. }) = self.originations.remove(&session) else { return };
-        let failure = match refusal {
-            Refusal::Warning(warning) => warning.into(),
-            Refusal::NoCommonCodec => SdpError::NoCommonCodec.into(),
-            Refusal::NotEntitled(urgency) => {
-                let info = match urgency {
-                    Urgency::Emergency => Info { emergency: Some(false), alert: Some(false), ..Info::default() },
-                    Urgency::ImminentPeril | Urgency::Normal => Info { imminent_peril: Some(false), ..Info::default() },
-                };
-                Failure::Response(
-                    self.agent
-                        .explain(403, "100 function not allowed due to user authorisation")
-                        .with_parts(&[info.to_part()]),
-                )
-            }
-        };
+        let failure = self.failure(refusal);
         self.refuse_invite(cx, session, radio, failure);
     }
 }

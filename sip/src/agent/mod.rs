@@ -1,5 +1,6 @@
 //! A user agent: bytes in, events out. The server and the radio are each built on one.
 
+mod modification;
 mod screen;
 mod session;
 mod session_timer;
@@ -36,6 +37,8 @@ pub enum Event<R> {
     AnsweredInAck(SessionId, Request),
     /// A re-INVITE or UPDATE with a body, to be accepted or refused.
     Offer(SessionId, Request),
+    /// The peer refused our `Agent::modify`. The session goes on as it was.
+    NotModified(SessionId, Response),
     /// The session is over, and not through `Agent::hang_up` or `Agent::refuse`.
     Ended(SessionId, EndReason),
 }
@@ -61,7 +64,8 @@ pub struct Counters {
 enum Owner<R> {
     Application(R),
     Invite(SessionId),
-    /// Any later request of a session, apart from BYE.
+    Modification(SessionId),
+    /// Any other later request of a session, apart from BYE.
     InSession(SessionId),
 }
 
@@ -78,6 +82,8 @@ pub struct Agent<R> {
     sessions: SlotMap<SessionId, Session>,
     by_dialog: HashMap<DialogKey, SessionId>,
     session_deadlines: Deadlines<SessionId>,
+    /// When to try again to send a re-INVITE that has had to wait.
+    modification_deadlines: Deadlines<SessionId>,
     transmits: VecDeque<Transmit>,
     events: VecDeque<Event<R>>,
     counters: Counters,
@@ -97,6 +103,7 @@ impl<R: Clone> Agent<R> {
             sessions: SlotMap::default(),
             by_dialog: HashMap::new(),
             session_deadlines: Deadlines::default(),
+            modification_deadlines: Deadlines::default(),
             transmits: VecDeque::new(),
             events: VecDeque::new(),
             counters: Counters::default(),
@@ -138,13 +145,21 @@ impl<R: Clone> Agent<R> {
         while let Some(id) = self.session_deadlines.pop_due(now) {
             self.on_session_timer(now, id);
         }
+        while let Some(id) = self.modification_deadlines.pop_due(now) {
+            self.send_modification(now, id);
+        }
     }
 
     pub fn poll_timeout(&self) -> Option<Instant> {
-        [self.servers.poll_timeout(), self.clients.poll_timeout(), self.session_deadlines.next()]
-            .into_iter()
-            .flatten()
-            .min()
+        [
+            self.servers.poll_timeout(),
+            self.clients.poll_timeout(),
+            self.session_deadlines.next(),
+            self.modification_deadlines.next(),
+        ]
+        .into_iter()
+        .flatten()
+        .min()
     }
 
     pub fn poll_transmit(&mut self) -> Option<Transmit> {
@@ -251,6 +266,7 @@ impl<R: Clone> Agent<R> {
         match owner {
             Owner::Application(note) => self.events.push_back(Event::Response(note, response)),
             Owner::Invite(id) => self.on_invite_outcome(now, id, branch, response),
+            Owner::Modification(id) => self.on_modification_outcome(now, id, branch, response),
             Owner::InSession(id) => self.on_session_outcome(now, id, branch, response),
         }
     }

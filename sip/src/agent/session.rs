@@ -4,6 +4,7 @@ use std::time::Instant;
 
 use bytes::Bytes;
 
+use super::modification::Modification;
 use super::session_timer::SessionTimer;
 use super::{Agent, EndReason, Event, Owner, SessionId};
 use crate::body::{Part, SDP};
@@ -15,7 +16,7 @@ const MAX_RETRIES: u8 = 3;
 
 #[derive(Debug)]
 pub(super) struct Session {
-    dialog: Dialog,
+    pub dialog: Dialog,
     contact: String,
     state: State,
     timer: SessionTimer,
@@ -27,9 +28,10 @@ pub(super) struct Session {
     unanswered: Option<Box<Incoming>>,
     unacknowledged: Option<Unacknowledged>,
     /// Our re-INVITE is under way.
-    offering: bool,
+    pub offering: bool,
+    pub modification: Option<Modification>,
     /// The application has hung up, and hears no more of this session.
-    abandoned: bool,
+    pub abandoned: bool,
 }
 
 #[derive(Debug)]
@@ -45,6 +47,32 @@ struct Unacknowledged {
     key: ServerKey,
     sequence: u32,
     made_offer: bool,
+}
+
+impl Session {
+    /// Whether an offer of ours would have to wait.
+    pub(super) fn is_busy(&self) -> bool {
+        self.offering
+            || self.unanswered.is_some()
+            || self.unacknowledged.is_some()
+            || !matches!(self.state, State::Established)
+    }
+
+    /// §14.1: whoever chose the Call-ID waits longer. In milliseconds.
+    pub(super) fn glare_pause(&self) -> std::ops::Range<u64> {
+        if self.we_called { 2100..4000 } else { 0..2000 }
+    }
+
+    pub(super) fn reinvite(&mut self, more: &[Part]) -> Request {
+        self.offering = true;
+        self.refresh(Method::Invite).with_parts(&[&[Part { content_type: SDP, body: self.sdp.clone() }], more].concat())
+    }
+
+    fn refresh(&mut self, method: Method) -> Request {
+        let mut request = self.dialog.request(method).with("Contact", &self.contact);
+        self.timer.write_request(&mut request.headers);
+        request
+    }
 }
 
 impl<R: Clone> Agent<R> {
@@ -285,9 +313,7 @@ impl<R: Clone> Agent<R> {
                 return self.on_accepted(now, id, invite, response);
             }
             422 if session.timer.raise(&response.headers) => 0..1,
-            // §14.1: whoever chose the Call-ID waits longer.
-            491 if session.we_called => 2100..4000,
-            491 => 0..2000,
+            491 => session.glare_pause(),
             _ => {
                 session.peer_takes_update &= !matches!(response.status, 405 | 501);
                 5000..10_000
@@ -322,17 +348,10 @@ impl<R: Clone> Agent<R> {
         if !session.timer.should_refresh(now) {
             return self.lose(now, id);
         }
-        if session.offering || session.unanswered.is_some() || session.unacknowledged.is_some() {
+        if session.is_busy() {
             return self.session_deadlines.set(id, now + self.entropy.delay(1000..2000));
         }
-        session.offering = !session.peer_takes_update;
-        let mut refresh = if session.offering {
-            session.dialog.request(Method::Invite).with_parts(&[Part { content_type: SDP, body: session.sdp.clone() }])
-        } else {
-            session.dialog.request(Method::Update)
-        };
-        refresh.headers.push("Contact", &session.contact);
-        session.timer.write_request(&mut refresh.headers);
+        let refresh = if session.peer_takes_update { session.refresh(Method::Update) } else { session.reinvite(&[]) };
         let flow = session.dialog.flow;
         self.start(now, flow, refresh, Some(Owner::InSession(id)));
     }
@@ -406,6 +425,7 @@ impl<R: Clone> Agent<R> {
             unanswered: None,
             unacknowledged: None,
             offering: false,
+            modification: None,
             abandoned: false,
         });
         self.by_dialog.insert(key, id);
@@ -416,6 +436,7 @@ impl<R: Clone> Agent<R> {
         let session = self.sessions.remove(id)?;
         self.by_dialog.remove(&session.dialog.key());
         self.session_deadlines.clear(id);
+        self.modification_deadlines.clear(id);
         if let Some(answer) = session.unacknowledged {
             self.servers.acknowledge(answer.key);
         }

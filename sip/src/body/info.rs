@@ -40,8 +40,12 @@ pub struct Info {
     pub emergency: Option<bool>,
     pub alert: Option<bool>,
     pub imminent_peril: Option<bool>,
+    pub broadcast: Option<bool>,
     pub organization: Option<String>,
+    /// Whose alert somebody else cancels.
+    pub originated_by: Option<String>,
     pub client_id: Option<String>,
+    pub alert_received: Option<bool>,
     /// Extension: the alias of `calling_user`.
     pub user_alias: Option<String>,
     /// Extension: the alias of `calling_group`.
@@ -68,6 +72,9 @@ impl Info {
                 emergency: flag("emergency-ind"),
                 alert: flag("alert-ind"),
                 imminent_peril: flag("imminentperil-ind"),
+                broadcast: flag("broadcast-ind"),
+                originated_by: text("originated-by"),
+                alert_received: flag("alert-ind-rcvd"),
                 organization: text("mc-org"),
                 client_id: text("mcptt-client-id"),
                 user_alias: text("user-alias"),
@@ -88,15 +95,22 @@ impl Info {
                     ("alert-ind", self.alert),
                     ("imminentperil-ind", self.imminent_peril),
                 ] {
-                    wrapped(xml, name, "mcpttBoolean", flag.map(|flag| if flag { "true" } else { "false" }));
+                    wrapped(xml, name, "mcpttBoolean", flag.map(boolean));
                 }
+                xml.text("broadcast-ind", self.broadcast.map(boolean));
                 xml.text("mc-org", self.organization.as_deref());
+                wrapped(xml, "originated-by", "mcpttURI", self.originated_by.as_deref());
                 wrapped(xml, "mcptt-client-id", "mcpttString", self.client_id.as_deref());
+                wrapped(xml, "alert-ind-rcvd", "mcpttBoolean", self.alert_received.map(boolean));
                 xml.text("tb:user-alias", self.user_alias.as_deref());
                 xml.text("tb:group-alias", self.group_alias.as_deref());
             });
         })
     }
+}
+
+fn boolean(flag: bool) -> &'static str {
+    if flag { "true" } else { "false" }
 }
 
 fn wrapped(xml: &mut Writer, name: &str, wrapper: &str, value: Option<&str>) {

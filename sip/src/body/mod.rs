@@ -2,6 +2,7 @@
 
 mod affiliation;
 mod info;
+mod location;
 pub(crate) mod multipart;
 mod settings;
 mod xml;
@@ -10,6 +11,7 @@ use bytes::Bytes;
 
 pub use affiliation::{Affiliations, ClientAffiliations};
 pub use info::{Info, SessionType};
+pub use location::Location;
 pub use settings::{AnswerMode, PocSettings};
 
 pub const SDP: &str = "application/sdp";

@@ -36,6 +36,23 @@ impl Security {
         if self.audio == Keying::Required && !flow.is_confidential() { Err(SdpError::ExposedKeys) } else { Ok(()) }
     }
 
+    /// Whether an offer has the keys that are needed, before anything is set up for it.
+    pub fn accepts(&self, offer: &Sdp) -> Result<(), SdpError> {
+        let lacks_keys =
+            |line, offered: &[Crypto]| !offered.iter().any(|theirs| self.suites(line).contains(&theirs.suite));
+        if (self.audio == Keying::Required || offer.audio.secure_profile)
+            && lacks_keys(self.audio, &offer.audio.cryptos)
+        {
+            return Err(SdpError::NoKeys("audio"));
+        }
+        match &offer.floor {
+            Some(floor) if self.floor == Keying::Required && lacks_keys(self.floor, &floor.cryptos) => {
+                Err(SdpError::NoKeys("floor control"))
+            }
+            _ => Ok(()),
+        }
+    }
+
     fn suites(&self, line: Keying) -> &'static [Suite] {
         if line == Keying::Off { &[] } else { self.suites }
     }
@@ -70,7 +87,7 @@ pub struct Agreement {
     pub floor: Option<(Agreed, FloorParams)>,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Negotiation {
     ports: Ports,
     security: Security,

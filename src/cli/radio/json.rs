@@ -44,6 +44,22 @@ fn radio_event(event: &Event) -> Option<(&'static str, Value)> {
             let (event, fields) = floor_event(notice, *waited);
             (event, merge(json!({ "group": **group }), fields))
         }
+        Event::Urgency { group, urgency, by } => {
+            ("urgency", json!({ "group": **group, "urgency": urgency_name(*urgency), "by": by.as_ref().map(person) }))
+        }
+        Event::Alert { group, user, location } => {
+            let (latitude, longitude) = location.map(|location| location.degrees()).unzip();
+            ("alert", json!({ "group": **group, "user": person(user), "latitude": latitude, "longitude": longitude }))
+        }
+        Event::AlertCancelled { group, user, by } => {
+            ("alert_cancelled", json!({ "group": **group, "user": person(user), "by": person(by) }))
+        }
+        Event::AlertAcknowledged { group, active } => {
+            ("alert_acknowledged", json!({ "group": **group, "active": active }))
+        }
+        Event::Refused { group, failure: Failure { status, cause } } => {
+            ("refused", json!({ "group": **group, "status": status, "cause": cause }))
+        }
         Event::Spoke { group, frames } => ("talkburst_sent", json!({ "group": **group, "frames": frames })),
         Event::Audio { .. } => return None,
     })
@@ -61,6 +77,8 @@ fn floor_event(notice: &Notice, waited: Option<Duration>) -> (&'static str, Valu
         Notice::NoAnswer => ("floor_no_answer", json!({})),
         Notice::TimeWarning { left } => ("floor_time_warning", json!({ "left_ms": left.as_millis() as u64 })),
         Notice::Revoked(cause) => ("floor_revoked", json!({ "code": cause.0, "cause": cause.describe() })),
+        Notice::Overridden => ("floor_overridden", json!({})),
+        Notice::RevokeRefused => ("revoke_refused", json!({})),
         Notice::Taken(talker) => ("floor_taken", json!({ "talker": person(talker) })),
         Notice::Idle => ("floor_idle", json!({})),
     }
@@ -72,14 +90,19 @@ fn call(details: &CallDetails) -> Value {
         "group_alias": details.group_alias,
         "caller": person(&details.caller),
         "invited": details.invited,
-        "urgency": match details.urgency {
-            Urgency::Normal => "normal",
-            Urgency::ImminentPeril => "imminent-peril",
-            Urgency::Emergency => "emergency",
-        },
+        "urgency": urgency_name(details.urgency),
+        "broadcast": details.broadcast,
         "tone": details.tone,
         "suite": details.suite.map(|suite| suite.name()),
     })
+}
+
+fn urgency_name(urgency: Urgency) -> &'static str {
+    match urgency {
+        Urgency::Normal => "normal",
+        Urgency::ImminentPeril => "imminent-peril",
+        Urgency::Emergency => "emergency",
+    }
 }
 
 fn person(Talker { id, alias, organization, .. }: &Talker) -> Value {

@@ -7,6 +7,7 @@ use std::time::Duration;
 use anyhow::{bail, ensure};
 use floor::Urgency;
 use radio::{Group, Profile};
+use sip::body::Location;
 
 use super::inbox::{Input, Poster};
 use super::screen::is_in_background;
@@ -14,7 +15,8 @@ use crate::audio::{Samples, wav};
 
 const MAX_LINE: usize = 8192;
 const USAGE: &str = "press [GROUP] [emergency|imminent-peril], release, play FILE, position, select GROUP, \
-                     affiliate GROUP, deaffiliate GROUP, join [GROUP], leave [GROUP], quit";
+                     affiliate GROUP, deaffiliate GROUP, join [GROUP], leave [GROUP], broadcast, revoke, cancel, \
+                     alert [LATITUDE LONGITUDE], cancel-alert [USER], quit";
 
 /// A group of `None` is the selected one.
 #[derive(Debug, PartialEq)]
@@ -28,6 +30,11 @@ pub(super) enum Order {
     Deaffiliate(Group),
     Join(Option<Group>),
     Leave(Option<Group>),
+    Broadcast,
+    Revoke,
+    CancelUrgency,
+    Alert(Option<Location>),
+    CancelAlert(Option<String>),
     Quit,
 }
 
@@ -91,6 +98,18 @@ fn parse(line: &str, names: &GroupNames) -> anyhow::Result<Order> {
         ["deaffiliate", group] => Order::Deaffiliate(names.parse(group)?),
         ["join", group @ ..] if group.len() <= 1 => Order::Join(optional(group)?),
         ["leave", group @ ..] if group.len() <= 1 => Order::Leave(optional(group)?),
+        ["broadcast"] => Order::Broadcast,
+        ["revoke"] => Order::Revoke,
+        ["cancel"] => Order::CancelUrgency,
+        ["alert"] => Order::Alert(None),
+        ["alert", latitude, longitude] => {
+            let degrees = latitude.parse().ok().zip(longitude.parse().ok());
+            let location = degrees.and_then(|(latitude, longitude)| Location::from_degrees(latitude, longitude));
+            ensure!(location.is_some(), "{latitude:?} and {longitude:?} are not a latitude and a longitude in degrees");
+            Order::Alert(location)
+        }
+        ["cancel-alert"] => Order::CancelAlert(None),
+        ["cancel-alert", user] if is_address(user) => Order::CancelAlert(Some((*user).to_owned())),
         ["quit"] => Order::Quit,
         _ => bail!("unknown command {line:?}; use {USAGE}"),
     })

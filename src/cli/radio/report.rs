@@ -31,11 +31,15 @@ impl Report {
         match event {
             Event::CallStarted(CallDetails { tone: true, urgency: Urgency::Normal, .. }) => Some(Tone::CallSetup),
             Event::CallStarted(CallDetails { tone: true, .. }) => Some(Tone::UrgentCall),
-            Event::CallFailed { .. } => Some(Tone::Refused),
+            Event::Urgency { urgency: Urgency::Normal, .. } => None,
+            Event::Urgency { .. } | Event::Alert { .. } => Some(Tone::UrgentCall),
+            Event::CallFailed { .. } | Event::Refused { .. } => Some(Tone::Refused),
             Event::Floor { notice, .. } => match notice {
                 Notice::Granted { .. } => Some(Tone::Granted),
-                Notice::Denied(_) | Notice::Revoked(_) | Notice::NoAnswer => Some(Tone::Refused),
-                Notice::TimeWarning { .. } => Some(Tone::TimeWarning),
+                Notice::Denied(_) | Notice::Revoked(_) | Notice::NoAnswer | Notice::RevokeRefused => {
+                    Some(Tone::Refused)
+                }
+                Notice::TimeWarning { .. } | Notice::Overridden => Some(Tone::TimeWarning),
                 Notice::Queued { .. } | Notice::Taken(_) | Notice::Idle => None,
             },
             _ => None,

@@ -135,7 +135,7 @@ impl Session {
         let named = match &order {
             Order::Press(group, _) | Order::Join(group) | Order::Leave(group) => group.as_ref(),
             Order::Select(group) | Order::Affiliate(group) | Order::Deaffiliate(group) => Some(group),
-            Order::Play(_) | Order::Release | Order::Position | Order::Quit => None,
+            _ => None,
         };
         let group = named.cloned().or(selected.clone());
         if let Some(stay) = &mut self.stay {
@@ -147,8 +147,19 @@ impl Session {
             (Order::Position, _) if self.talk.as_ref().is_some_and(Talk::is_asking) => self.send(Command::AskPosition),
             (Order::Position, _) => self.tell(Report::Error("no request is waiting for the floor".into()))?,
             (_, None) => self.tell(Report::Error("no group is selected".into()))?,
-            (Order::Press(_, urgency), Some(group)) => self.press(group, urgency, self.parts.voice.clone())?,
-            (Order::Play(clip), Some(group)) => self.press(group, Urgency::Normal, Voice::Clip(clip.into()))?,
+            (Order::Press(_, urgency), Some(group)) => {
+                self.press(Command::Press(group.clone(), urgency), group, self.parts.voice.clone())?
+            }
+            (Order::Broadcast, Some(group)) => {
+                self.press(Command::Broadcast(group.clone()), group, self.parts.voice.clone())?
+            }
+            (Order::Revoke, Some(group)) => self.send(Command::Revoke(group)),
+            (Order::CancelUrgency, Some(group)) => self.send(Command::CancelUrgency(group)),
+            (Order::Alert(location), Some(group)) => self.send(Command::Alert(group, location)),
+            (Order::CancelAlert(user), Some(group)) => self.send(Command::CancelAlert(group, user)),
+            (Order::Play(clip), Some(group)) => {
+                self.press(Command::Press(group.clone(), Urgency::Normal), group, Voice::Clip(clip.into()))?
+            }
             (Order::Select(_), Some(group)) => {
                 self.status.select(&group);
                 self.tell(Report::Selected(group))?;
@@ -188,9 +199,9 @@ impl Session {
         Ok(())
     }
 
-    fn press(&mut self, group: Group, urgency: Urgency, voice: Voice) -> anyhow::Result<()> {
+    fn press(&mut self, command: Command, group: Group, voice: Voice) -> anyhow::Result<()> {
         self.end_talk("the key was pressed again")?;
-        self.send(Command::Press(group.clone(), urgency));
+        self.send(command);
         self.talk = Some(Talk::new(group, voice));
         Ok(())
     }

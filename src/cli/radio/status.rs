@@ -54,6 +54,9 @@ impl Status {
                 group.alias = details.group_alias.clone().or(group.alias.take());
                 group.call = Some(details.clone());
             }
+            Event::Urgency { group, urgency, .. } => {
+                self.entry(group).call.iter_mut().for_each(|call| call.urgency = *urgency);
+            }
             Event::CallEnded { group } => {
                 let group = self.entry(group);
                 (group.call, group.talker) = (None, None);

@@ -73,7 +73,7 @@ impl Talk {
                 (Notice::Denied(cause), _) => return Err(format!("the floor was denied: {}", cause.describe())),
                 (Notice::Revoked(cause), _) => return Err(format!("the floor was revoked: {}", cause.describe())),
                 (Notice::NoAnswer, _) => return Err("the server did not answer the press".into()),
-                (Notice::Queued { .. } | Notice::TimeWarning { .. } | Notice::Taken(_) | Notice::Idle, _) => {}
+                _ => {}
             },
             _ => {}
         }

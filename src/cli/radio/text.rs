@@ -66,6 +66,26 @@ impl Wording<'_> {
                 return Some(format!("affiliated to {groups}{refused}"));
             }
             Event::Audio { .. } => return None,
+            Event::Urgency { group, urgency, by } => {
+                let change = match urgency {
+                    Urgency::Normal => "back to normal",
+                    Urgency::ImminentPeril => "IMMINENT PERIL",
+                    Urgency::Emergency => "EMERGENCY",
+                };
+                (group, format!("{change}, by {}", by.as_ref().map_or("timeout".into(), |by| self.talker(by))))
+            }
+            Event::Alert { group, user, location } => {
+                let place = location
+                    .map(|location| location.degrees())
+                    .map(|(north, east)| format!(" at {north:.5}, {east:.5}"));
+                (group, format!("EMERGENCY ALERT{} from {}", place.unwrap_or_default(), self.talker(user)))
+            }
+            Event::AlertCancelled { group, user, by } => {
+                (group, format!("alert cancelled by {}, for {}", self.talker(by), self.talker(user)))
+            }
+            Event::AlertAcknowledged { group, active: true } => (group, "your alert was received".into()),
+            Event::AlertAcknowledged { group, active: false } => (group, "the alert is cancelled".into()),
+            Event::Refused { group, failure } => (group, format!("refused: {}", cause(failure))),
             &Event::Spoke { ref group, frames } => {
                 (group, format!("sent {:.1} s ({frames} frames)", seconds(frames.into())))
             }
@@ -91,6 +111,8 @@ impl Wording<'_> {
             Notice::NoAnswer => "the server did not answer the press".into(),
             Notice::TimeWarning { left } => format!("{:.0} s left to talk", left.as_secs_f32().ceil()),
             Notice::Revoked(cause) => format!("floor revoked: {}", cause.describe()),
+            Notice::Overridden => "overridden, and still talking".into(),
+            Notice::RevokeRefused => "not permitted to revoke the talker".into(),
             Notice::Taken(talker) => format!("{} is talking", self.talker(talker)),
             Notice::Idle => "the floor is free".into(),
         }
@@ -103,6 +125,7 @@ impl Wording<'_> {
 
 pub(super) fn call(details: &CallDetails) -> String {
     let urgency = match details.urgency {
+        Urgency::Normal if details.broadcast => "broadcast ",
         Urgency::Normal => "",
         Urgency::ImminentPeril => "IMMINENT PERIL ",
         Urgency::Emergency => "EMERGENCY ",

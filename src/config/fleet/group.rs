@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::time::Duration;
 
 use media::Codec;
-use service::fleet::{Group, GroupMode, MAX_MEMBERS, Membership, OnOverride, UserId};
+use service::fleet::{Group, GroupMode, Hears, MAX_MEMBERS, Membership, OnOverride, UserId};
 
 use super::{Directory, label};
 use crate::config::names::MAX_ID;
@@ -13,6 +13,9 @@ use crate::config::reader::{HOUR, SECOND, Table, Value, ZERO, millis, nearest};
 
 const MODES: &[(GroupMode, &str)] = &[(GroupMode::Prearranged, "prearranged"), (GroupMode::Chat, "chat")];
 const ON_OVERRIDE: &[(OnOverride, &str)] = &[(OnOverride::Revoke, "revoke"), (OnOverride::Dual, "dual")];
+
+const HEARS: &[(Hears, &str)] =
+    &[(Hears::Both, "both"), (Hears::Overriding, "overriding"), (Hears::Overridden, "overridden")];
 
 /// The numbers of the groups so far, each with its line.
 pub(super) type Numbers<'a> = HashMap<&'a str, usize>;
@@ -31,7 +34,9 @@ pub(super) fn read<'a>(
     group.organization = table.read("organization", |v| directory.organizations.reference(v));
     group.number = table.read("number", |v| number(v, id, directory, numbers));
     table.set("disabled", &mut group.disabled, Value::boolean);
-    table.set("hang_time", &mut group.hang_time, hang_time);
+    table.set("hang_time", &mut group.hang_time, time_or_never);
+    table.set("emergency_timeout", &mut group.emergency_timeout, time_or_never);
+    table.set("dual_hears", &mut group.dual_hears, |v| v.choice(HEARS));
     table.set("talk_limit", &mut group.talk_limit, |v| v.duration(SECOND..=HOUR));
     table.set("talk_warning", &mut group.talk_warning, |v| v.duration(ZERO..=HOUR));
     table.set("queue_depth", &mut group.queue_depth, |v| v.integer(0..=250));
@@ -48,16 +53,20 @@ pub(super) fn read<'a>(
             Some(())
         })
     });
-    let roles = table.read("roles", |v| v.pairs("write it as { \"member\" = \"role\" }"));
-    for value in roles.into_iter().flatten() {
-        let role = directory.roles.reference(value);
-        if let Some(user) = directory.users.resolve(value.key(), value)
-            && let Some(members) = &mut members
-            && let Some(membership) = membership(members, user, value)
-        {
-            membership.role = role;
+    let mut for_members = |key, example, set: &dyn Fn(Option<&mut Membership>, Value<'a>)| {
+        for value in table.read(key, |v| v.pairs(example)).into_iter().flatten() {
+            let user = directory.users.resolve(value.key(), value);
+            set(user.zip(members.as_mut()).and_then(|(user, members)| membership(members, user, value)), value);
         }
-    }
+    };
+    for_members("roles", "write it as { \"member\" = \"role\" }", &|membership, value| {
+        let role = directory.roles.reference(value);
+        membership.into_iter().for_each(|membership| membership.role = role.clone());
+    });
+    for_members("hears", "write it as { \"member\" = \"overriding\" }", &|membership, value| {
+        let hears = value.choice(HEARS);
+        membership.into_iter().for_each(|membership| membership.hears = hears);
+    });
     table.finish();
 
     let has_all_members = members.is_some();
@@ -85,7 +94,7 @@ fn membership<'m>(members: &'m mut Members, user: &str, place: Value<'_>) -> Opt
     })
 }
 
-fn hang_time(value: Value<'_>) -> Option<Option<Duration>> {
+fn time_or_never(value: Value<'_>) -> Option<Option<Duration>> {
     match value.as_text() {
         Some(text) if text.eq_ignore_ascii_case("never") => Some(None),
         Some(text) if nearest(text, ["never"]).is_some() => value.choice(&[(None, "never")]),

@@ -16,6 +16,9 @@ pub(super) fn read<'a>(mut table: Table<'a>, directory: &Directory<'a>, is_outsi
     user.floor_priority = table.read("floor_priority", |v| v.integer(0..=255));
     table.set("max_radios", &mut user.max_radios, |v| v.integer(1..=1000));
     table.set("hide_identity", &mut user.hide_identity, Value::boolean);
+    table.set("max_talkers", &mut user.max_talkers, |v| v.integer(1..=2));
+    user.alert_group =
+        table.read("alert_group", |v| own_group(directory.groups.resolve(v.text()?, v)?, v, &is_outsider));
 
     let limit = table.read_or("max_affiliations", user.max_affiliations, |v| v.integer(1..=10_000));
     user.max_affiliations = limit.unwrap_or(user.max_affiliations);
@@ -37,15 +40,7 @@ fn auto_affiliate<'a>(
     limit: Option<usize>,
     is_outsider: impl Fn(&str) -> bool,
 ) -> Option<Vec<GroupId>> {
-    let groups = directory.groups.references(list, |group, item| {
-        if is_outsider(group) {
-            return item.reject(
-                format!("this user is not a member of {}", quoted(group)),
-                "add the user to that group's `members`, or remove the group here",
-            );
-        }
-        Some(group.into())
-    })?;
+    let groups = directory.groups.references(list, |group, item| own_group(group, item, &is_outsider))?;
     match limit {
         Some(limit) if groups.len() > limit => list.reject(
             format!("{} groups are more than `max_affiliations` ({limit})", groups.len()),
@@ -53,4 +48,14 @@ fn auto_affiliate<'a>(
         ),
         _ => Some(groups),
     }
+}
+
+fn own_group(group: &str, place: Value<'_>, is_outsider: impl Fn(&str) -> bool) -> Option<GroupId> {
+    if is_outsider(group) {
+        return place.reject(
+            format!("this user is not a member of {}", quoted(group)),
+            "add the user to that group's `members`, or remove the group here",
+        );
+    }
+    Some(group.into())
 }

@@ -58,7 +58,14 @@ impl Room {
     pub(super) fn open() -> Self {
         let (now, hour) = (Instant::now(), Duration::from_secs(3600));
         let timers = Timers::default();
-        let floor = arbiter::Policy { timers, talk_limit: hour, hang_time: None, queue_depth: 0, queue_timeout: hour };
+        let floor = arbiter::Policy {
+            timers,
+            talk_limit: hour,
+            hang_time: None,
+            queue_depth: 0,
+            queue_timeout: hour,
+            dual: false,
+        };
         let policy = RoomPolicy { floor, talk_warning: Duration::ZERO, catch_up_window: Duration::ZERO };
         let mut plane = Plane::new(now, 1);
         plane.handle_command(now, Command::Open { room: ROOM, policy });
@@ -74,6 +81,7 @@ impl Room {
         let spec = Box::new(LegSpec {
             offered_at: self.now,
             port_set: 0,
+            hears: Default::default(),
             ssrc: member.ssrc,
             identity: Identity { id: Some(member.id().into()), ..Identity::default() },
             standing: Standing { may_talk: true, ..Standing::default() },

@@ -213,9 +213,9 @@ impl World {
     /// The status and cause of each refused call.
     pub fn refusals(&self, handset: Handset) -> Vec<String> {
         self.select(handset, |event| match event {
-            Event::CallFailed { failure, .. } | Event::SignInFailed { failure, .. } => {
-                Some(format!("{} {}", failure.status, failure.cause))
-            }
+            Event::CallFailed { failure, .. }
+            | Event::Refused { failure, .. }
+            | Event::SignInFailed { failure, .. } => Some(format!("{} {}", failure.status, failure.cause)),
             _ => None,
         })
     }

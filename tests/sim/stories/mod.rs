@@ -1,5 +1,8 @@
 mod affiliation;
+mod broadcast;
 mod calls;
+mod dual_floor;
+mod emergency;
 mod first_word;
 mod floor_control;
 mod hostile;

@@ -1,6 +1,5 @@
 //! Random users on a bad network, and what must hold whatever they do.
 
-use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
 use floor::Urgency;
@@ -38,8 +37,9 @@ fn the_floor_holds_under_loss_duplication_and_reordering() {
 
 fn run(seed: u64) {
     let mut random = StdRng::seed_from_u64(seed);
-    let mut world =
-        World::with(seed, "talk_limit = \"5s\"\nqueue_depth = 2", |settings| settings.session_expires = secs(90));
+    let dual = seed / 4 % 2 == 1;
+    let rules = format!("talk_limit = '5s'\nqueue_depth = 2\non_override = '{}'", if dual { "dual" } else { "revoke" });
+    let mut world = World::with(seed, &rules, |settings| settings.session_expires = secs(90));
     let loss = [0.2, 0.2, 0.05, 0.0][seed as usize % 4];
     let good =
         std::mem::replace(&mut world.network.faults, Faults { loss, duplication: 0.05, delay: ms(10), jitter: ms(60) });
@@ -64,7 +64,7 @@ fn run(seed: u64) {
         );
         world.command(user.radio, Command::Release);
     }
-    check_talkers(&world, &users);
+    check_talkers(&world, &users, dual);
 
     world.network.faults = good;
     world.run(secs(70));
@@ -103,6 +103,14 @@ fn act(world: &mut World, random: &mut StdRng, user: &mut User) {
         (None, 13..17) => Command::Affiliate(group),
         (None, 17) => Command::Leave(group),
         (None, 18..21) => Command::Join(group),
+        (None, 21..24) => Command::CancelUrgency(group),
+        (None, 24) => Command::Revoke(group),
+        (None, 25) if random.random_ratio(1, 4) => Command::Alert(group, None),
+        (None, 26..28) => Command::CancelAlert(group, None),
+        (None, 28) => {
+            user.pressed = Some((world.now, world.log(user.radio).len()));
+            Command::Broadcast(group)
+        }
         (None, _) => return,
     };
     world.command(user.radio, command);
@@ -121,23 +129,25 @@ fn is_answered(world: &World, radio: Handset, since: usize) -> bool {
     })
 }
 
-/// Never two talkers in a call, and never audio from one who is not a talker at that moment.
-fn check_talkers(world: &World, users: &[User]) {
+/// Never more talkers in a call than allowed, and never audio from one who is not a talker at that moment.
+fn check_talkers(world: &World, users: &[User], dual: bool) {
     let source = |user: &User| world.network.nats.get(&world.ip(user.radio)).copied().unwrap_or(world.ip(user.radio));
-    let mut talkers = HashMap::new();
+    let mut talkers = Vec::new();
     let mut forwarded = world.forwarded.iter().peekable();
     for (count, (_, event)) in world.events.iter().enumerate() {
         while let Some((_, from)) = forwarded.next_if(|(events, _)| *events == count) {
             let speaker = USERS[users.iter().position(|user| source(user) == *from).unwrap()];
-            assert!(talkers.values().any(|talker| talker == speaker), "{speaker} was heard without the floor");
+            assert!(talkers.iter().any(|(_, talker)| talker == speaker), "{speaker} was heard without the floor");
         }
         match event {
             ServerEvent::Floor { call, group, user, change: FloorChange::Granted { .. } } => {
-                assert_eq!(talkers.insert(*call, user.to_string()), None, "two talkers");
+                talkers.push((*call, user.to_string()));
+                let allowed = if dual && group.as_str() == "ops" { 2 } else { 1 };
+                assert!(talkers.iter().filter(|(of, _)| of == call).count() <= allowed, "too many talkers");
                 assert!(user.as_str() != "outsider" && (user.as_str(), group.as_str()) != ("erin", "ops"));
             }
             ServerEvent::Floor { call, user, change: FloorChange::Ended, .. } | ServerEvent::Left { call, user } => {
-                talkers.retain(|of, talker| (of, &**talker) != (call, user.as_str()));
+                talkers.retain(|(of, talker)| (of, &**talker) != (call, user.as_str()));
             }
             _ => {}
         }

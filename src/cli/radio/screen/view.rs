@@ -94,8 +94,8 @@ impl View<'_> {
             format!(" {key} [{}] {name}", if self.wording.hidden.contains(label) { ' ' } else { 'x' })
         });
         [
-            format!(" Space {talk}   e emergency   Esc withdraw   p queue position").stylize(),
-            " Tab next group   j join   l leave   q quit".to_owned().stylize(),
+            format!(" Space {talk}   e emergency   Esc withdraw   p position   r revoke").stylize(),
+            " Tab group   j join   l leave   ! alert   x end alert   c end emergency   q quit".to_owned().stylize(),
             labels.collect::<String>().dim(),
         ]
     }

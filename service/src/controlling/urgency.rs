@@ -1,0 +1,190 @@
+//! A group's emergency and imminent peril, and its members' alerts (§6.3.3.1.13, §12.1.3).
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+use std::time::Instant;
+
+use floor::{CallType, Urgency};
+use media::plane::{Command, RoomId};
+
+use super::Controlling;
+use super::roster::Party;
+use crate::fleet::{GroupId, Right, UserId};
+use crate::messages::{CallInfo, Change, Down, Notice, RadioId, Refusal};
+use crate::{Event, Shared};
+
+/// A group's urgent state. It can outlast the call.
+#[derive(Debug)]
+pub(super) struct Alarm {
+    pub urgency: Urgency,
+    /// Who declared it, the first first. Each can take back their own part only.
+    pub raisers: Vec<UserId>,
+    until: Option<Instant>,
+}
+
+pub(super) type AlarmTimeouts = BTreeSet<(Instant, GroupId)>;
+
+/// Who asks for a change.
+#[derive(Clone, Copy)]
+pub(super) struct Asker<'a> {
+    pub user: &'a UserId,
+    pub radio: RadioId,
+}
+
+impl Controlling {
+    /// Whether all of a change is allowed. Membership has been checked.
+    pub(super) fn check_change(
+        &self,
+        cx: &Shared,
+        group: &GroupId,
+        user: &UserId,
+        change: &Change,
+    ) -> Result<(), Refusal> {
+        let permits = |right| cx.fleet.permits(user, group, right);
+        let alarm = self.groups.get(group).and_then(|state| state.alarm.as_ref());
+        match change.raise {
+            Urgency::Emergency if !change.is_in_emergency && !permits(Right::EmergencyCall) => {
+                return Err(Refusal::NotEntitled(Urgency::Emergency));
+            }
+            Urgency::ImminentPeril if !permits(Right::ImminentPerilCall) => {
+                return Err(Refusal::NotEntitled(Urgency::ImminentPeril));
+            }
+            _ => {}
+        }
+        if let Some(alarm) = alarm.filter(|alarm| Some(alarm.urgency) == change.cancel)
+            && !alarm.raisers.contains(user)
+            && !permits(Right::CancelEmergency)
+        {
+            return Err(Refusal::MayNotCancel(alarm.urgency));
+        }
+        match (change.alert, &change.alerter) {
+            // §6.3.3.1.14: a forbidden alert does not stop the emergency call that it comes with.
+            (Some(true), _) if change.raise == Urgency::Normal && !permits(Right::EmergencyAlert) => {
+                Err(Refusal::MayNotAlert)
+            }
+            (Some(false), Some(alerter)) if alerter != user && !permits(Right::CancelEmergency) => {
+                Err(Refusal::MayNotCancelAlert)
+            }
+            _ => Ok(()),
+        }
+    }
+
+    pub(super) fn apply_change(&mut self, cx: &mut Shared, group: &GroupId, asker: Asker, change: &Change) {
+        let user = asker.user;
+        match change.alert {
+            Some(true) if cx.fleet.permits(user, group, Right::EmergencyAlert) => {
+                self.set_alert(cx, group, asker, user, change)
+            }
+            Some(false) => self.set_alert(cx, group, asker, change.alerter.as_ref().unwrap_or(user), change),
+            Some(true) | None => {}
+        }
+        let state = self.groups.entry(group.clone()).or_default();
+        match &mut state.alarm {
+            Some(alarm) if Some(alarm.urgency) == change.cancel => {
+                alarm.raisers.retain(|raiser| raiser != user);
+                if alarm.raisers.is_empty() || cx.fleet.permits(user, group, Right::CancelEmergency) {
+                    self.set_alarm(cx, group, Some(asker), Urgency::Normal);
+                } else {
+                    // Somebody else is still in trouble.
+                    cx.down.push_back(Down::Notify { radio: asker.radio, notice: alarm.notice(group) });
+                }
+            }
+            Some(alarm)
+                if change.raise < alarm.urgency || change.raise == alarm.urgency && alarm.raisers.contains(user) => {}
+            _ if change.raise > Urgency::Normal => self.set_alarm(cx, group, Some(asker), change.raise),
+            _ => {}
+        }
+    }
+
+    /// Tells a radio that has just affiliated what is going on (§12.1.3.4).
+    pub(super) fn brief(&self, cx: &mut Shared, group: &GroupId, radio: RadioId) {
+        let state = &self.groups[group];
+        let alarm = state.alarm.iter().filter(|_| state.call.is_none()).map(|alarm| alarm.notice(group));
+        cx.down.extend(state.alerts.values().cloned().chain(alarm).map(|notice| Down::Notify { radio, notice }));
+    }
+
+    /// TNG2.
+    pub(super) fn expire_alarms(&mut self, cx: &mut Shared) {
+        while let Some((_, group)) = self.alarm_timeouts.first().filter(|(until, _)| *until <= cx.now).cloned() {
+            self.set_alarm(cx, &group, None, Urgency::Normal);
+        }
+    }
+
+    fn set_alert(&mut self, cx: &mut Shared, group: &GroupId, asker: Asker, alerter: &UserId, change: &Change) {
+        let active = change.alert == Some(true);
+        let state = self.groups.entry(group.clone()).or_default();
+        let notice = Arc::new(Notice::Alert {
+            group: group.clone(),
+            alerter: alerter.clone(),
+            by: asker.user.clone(),
+            active,
+            location: change.location,
+        });
+        let was_active =
+            if active { state.alerts.insert(alerter.clone(), notice.clone()) } else { state.alerts.remove(alerter) }
+                .is_some();
+        if active || was_active {
+            cx.report(Event::Alert { group: group.clone(), user: alerter.clone(), by: asker.user.clone(), active });
+            let others = state.affiliated.iter().filter(|&&radio| radio != asker.radio);
+            cx.down.extend(others.map(|&radio| Down::Notify { radio, notice: notice.clone() }));
+        }
+        cx.down.push_back(Down::Notify {
+            radio: asker.radio,
+            notice: Arc::new(Notice::Receipt { group: group.clone(), active }),
+        });
+    }
+
+    /// `asker` is `None` for a timeout.
+    fn set_alarm(&mut self, cx: &mut Shared, group: &GroupId, asker: Option<Asker>, urgency: Urgency) {
+        let state = self.groups.entry(group.clone()).or_default();
+        let (old, by) = (state.alarm.take(), asker.map(|asker| asker.user.clone()));
+        let was = old.as_ref().map_or(Urgency::Normal, |alarm| alarm.urgency);
+        if let Some(until) = old.as_ref().and_then(|alarm| alarm.until) {
+            self.alarm_timeouts.remove(&(until, group.clone()));
+        }
+        if urgency > Urgency::Normal {
+            let until = cx.fleet.groups[group].emergency_timeout.map(|timeout| cx.now + timeout);
+            self.alarm_timeouts.extend(until.map(|until| (until, group.clone())));
+            let earlier = old.into_iter().filter(|_| was == urgency).flat_map(|alarm| alarm.raisers);
+            state.alarm = Some(Alarm { urgency, raisers: earlier.chain(by.clone()).collect(), until });
+        }
+        cx.report(Event::Urgency { group: group.clone(), urgency, by: by.clone() });
+        let notice = Arc::new(Notice::Urgency { group: group.clone(), was, is: urgency, by: by.clone() });
+        let others: Vec<_> =
+            state.affiliated.iter().copied().filter(|&radio| asker.is_none_or(|asker| asker.radio != radio)).collect();
+        let Some(call) = state.call.and_then(|id| self.calls.get_mut(&id)) else {
+            return cx.down.extend(others.into_iter().map(|radio| Down::Notify { radio, notice: notice.clone() }));
+        };
+        let call_type = CallType { urgency, broadcast: false };
+        call.info = Arc::new(CallInfo {
+            call_type,
+            raised_by: by.filter(|_| urgency > Urgency::Normal),
+            ..CallInfo::clone(&call.info)
+        });
+        let (id, started) = (call.info.id, call.started);
+        cx.command(call.info.plane, Command::Retype { room: RoomId(id.0), call_type });
+        // The invitations of a new call are still to come, and say it all.
+        for radio in others.into_iter().filter(|_| started) {
+            if self.calls[&id].roster.get(radio).is_some_and(Party::has_leg) {
+                cx.down.push_back(Down::Update { radio, call: id, notice: notice.clone() });
+            } else if urgency > Urgency::Normal {
+                // Also those who had left.
+                self.set_party(id, radio, None);
+                self.invite(cx, id, radio);
+            } else {
+                cx.down.push_back(Down::Notify { radio, notice: notice.clone() });
+            }
+        }
+    }
+}
+
+impl Alarm {
+    fn notice(&self, group: &GroupId) -> Arc<Notice> {
+        Arc::new(Notice::Urgency {
+            group: group.clone(),
+            was: Urgency::Normal,
+            is: self.urgency,
+            by: self.raisers.first().cloned(),
+        })
+    }
+}
