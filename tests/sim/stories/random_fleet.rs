@@ -67,6 +67,10 @@ fn run(seed: u64) {
     check_talkers(&world, &users, dual);
 
     world.network.faults = good;
+    // An urgent call would go on for ever, without those who chose to leave it.
+    for command in [Command::Affiliate("ops".into()), Command::CancelUrgency("ops".into())] {
+        world.tell(users[3].radio, command);
+    }
     world.run(secs(70));
     check_service_resumes(&mut world, &users);
     users.iter().for_each(|user| world.tell(user.radio, Command::SignOut));
