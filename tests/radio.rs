@@ -90,6 +90,42 @@ fn a_request_is_queued_withdrawn_and_granted_in_turn() {
 }
 
 #[test]
+fn private_broadcast_and_emergency_calls_and_alerts_work_from_commands() {
+    let fleet = r#"
+        role = [{ id = "all", allow = ["private-call", "broadcast", "emergency-call", "emergency-alert", "revoke"] }]
+        user = [{ id = "a", role = "all", password = "p" }, { id = "b", role = "all", password = "p" }]
+        group = [{ id = "operations", members = ["a", "b"] }]
+    "#;
+    let server =
+        Served::with("domain = 'example.org'\nsip.listen = ['udp://127.0.0.1:0']\nhttp.listen = '127.0.0.1:0'", fleet);
+    write_speech(&server.folder().join("speech.wav"));
+    let [mut a, mut b] = ["a", "b"].map(|user| Radio::ready(&server, user, ""));
+    for options in ["manual", "manual duplex"] {
+        a.0.write_line(&format!("call b {options}"));
+        assert_eq!(b.next("ringing")["group"], "@a");
+        b.0.write_line("answer\nplay speech.wav");
+        assert_eq!(a.next("talkburst_heard")["frames"], b.next("talkburst_sent")["frames"]);
+        a.0.write_line("leave");
+        b.next("call_ended");
+    }
+    b.0.write_line("select operations");
+    a.0.write_line("select operations\nbroadcast");
+    assert_eq!(b.next("call_started")["broadcast"], true);
+    b.next("floor_taken");
+    b.0.write_line("revoke");
+    assert_eq!(a.next("floor_revoked")["code"], 7);
+    a.next("call_ended");
+    a.0.write_line("alert 50.94 6.96");
+    assert!((b.next("alert")["latitude"].as_f64().unwrap() - 50.94).abs() < 0.001);
+    a.0.write_line("press");
+    assert_eq!(b.next("call_started")["urgency"], "emergency");
+    a.0.write_line("release\ncancel-alert");
+    b.next("alert_cancelled");
+    a.0.write_line("cancel");
+    assert_eq!(b.next("urgency")["urgency"], "normal");
+}
+
+#[test]
 fn a_signal_leaves_a_valid_recording_and_the_end_of_input_does_not_quit() {
     let server = Served::initialized("127.0.0.1");
     let expected = write_speech(&server.folder().join("two words.wav"));

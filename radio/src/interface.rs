@@ -9,6 +9,7 @@ use floor::participant::{Notice, Talker};
 use media::amr::Frame;
 use media::plane::Channel;
 use sip::body::Location;
+use sip::mcptt::Commencement;
 use sip::sdp::{Security, Suite};
 
 pub struct Profile {
@@ -57,7 +58,17 @@ impl Profile {
     }
 }
 
+/// A group's ID. A private call goes by `@` and the other user's.
 pub type Group = Arc<str>;
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct PrivateCall {
+    /// Of several, the first to answer gets the call.
+    pub users: Vec<String>,
+    pub commencement: Commencement,
+    /// Without floor control.
+    pub duplex: bool,
+}
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Command {
@@ -65,7 +76,11 @@ pub enum Command {
     Deaffiliate(Group),
     /// Starts or joins the group's call without asking for the floor.
     Join(Group),
+    /// Hangs up, cancels or declines.
     Leave(Group),
+    Call(PrivateCall),
+    /// Does nothing if the call has stopped ringing.
+    Answer(Group),
     /// Asks for the floor, and first starts or joins the call if need be. An urgent press makes the call urgent.
     Press(Group, Urgency),
     /// A press that starts a broadcast call.
@@ -99,6 +114,11 @@ pub enum Event {
     Affiliated {
         groups: Vec<Group>,
         refused: Vec<Group>,
+    },
+    /// A private call rings here, or without a `caller` at the other end.
+    Ringing {
+        group: Group,
+        caller: Option<Talker>,
     },
     CallStarted(CallDetails),
     CallFailed {

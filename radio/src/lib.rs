@@ -110,6 +110,8 @@ impl Radio {
             Command::Affiliate(group) => self.affiliation.wish(cx, &group, true),
             Command::Deaffiliate(group) => self.affiliation.wish(cx, &group, false),
             Command::Join(group) => self.calls.join(cx, &group),
+            Command::Call(call) => self.calls.call(cx, &call),
+            Command::Answer(call) => self.calls.answer(cx, &call),
             Command::Leave(group) => self.calls.leave(cx, &group),
             Command::Press(group, urgency) => self.calls.press(cx, &group, CallType { urgency, broadcast: false }),
             Command::Broadcast(group) => {
@@ -197,7 +199,7 @@ impl Radio {
                     }
                     sign_in_if_unknown(cx, &mut self.registration, &response);
                 }
-                sip::Event::Progress(..) => {}
+                sip::Event::Progress(session, response) => self.calls.on_progress(cx, session, &response),
                 sip::Event::Answered(session, response) => self.calls.on_answered(cx, session, &response),
                 sip::Event::AnsweredInAck(session, ack) => self.calls.on_late_answer(cx, session, &ack),
                 sip::Event::Offer(session, request) => self.calls.on_offer(cx, session, &request),

@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
 use floor::participant::{Notice, Output, Participant};
-use floor::{Envelope, Extension, Message, Source, wire};
+use floor::{Envelope, Extension, Indicator, Message, Source, wire};
 use media::amr::{self, FRAME_SAMPLES, Frame, Packing};
 use media::plane::Channel;
 use media::rtcp::{self, Reporter};
@@ -151,6 +151,15 @@ impl Line {
     pub(crate) fn poll_notice(&mut self, cx: &mut Shared) -> Option<Notice> {
         loop {
             match self.floor.poll_output()? {
+                // Without floor control the key only opens the microphone.
+                Output::Send(message) if self.terms.floor.is_none() => {
+                    let (indicator, ssrc) = (Indicator::NORMAL, None);
+                    let answer = match message {
+                        Message::Request { .. } => Message::Granted { seconds: 0, ssrc, priority: 0, indicator },
+                        _ => Message::Idle { sequence: None, indicator },
+                    };
+                    self.floor.handle_message(cx.now, answer, Extension::default());
+                }
                 Output::Send(message) => self.send_floor(cx, message),
                 Output::Notice(notice) => {
                     self.timestamp.take_if(|_| matches!(notice, Notice::Granted { .. }));

@@ -46,14 +46,15 @@ pub enum Event {
         status: u16,
         cause: Option<String>,
     },
+    /// A private call has no group, and starts when it is answered.
     CallStarted {
         call: CallId,
-        group: GroupId,
+        group: Option<GroupId>,
         user: UserId,
     },
     CallEnded {
         call: CallId,
-        group: GroupId,
+        group: Option<GroupId>,
         reason: CallEnd,
     },
     /// A group's state has changed. `by` is `None` for a timeout.
@@ -90,7 +91,7 @@ pub enum Event {
     },
     Floor {
         call: CallId,
-        group: GroupId,
+        group: Option<GroupId>,
         user: UserId,
         change: FloorChange,
     },
@@ -106,6 +107,8 @@ pub enum SignOut {
 pub enum CallEnd {
     HangTime,
     EveryoneLeft,
+    /// One party ended a private call.
+    HungUp,
     /// A broadcast to the group took its place.
     Broadcast,
     Shutdown,

@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use media::Codec;
 pub use media::plane::Hears;
+pub use sip::body::AnswerMode;
 
 /// The most members that a group can have.
 pub const MAX_MEMBERS: usize = 10_000;
@@ -144,6 +145,16 @@ pub struct User {
     pub max_talkers: u8,
     /// Where the user's alerts go, whichever group the radio names.
     pub alert_group: Option<GroupId>,
+    /// The commencement modes that the user's private calls may have. Never empty.
+    pub private_modes: Vec<AnswerMode>,
+    /// Whom the user may call privately. With `None`, anybody.
+    pub may_call: Option<BTreeSet<UserId>>,
+    pub takes_private_calls: bool,
+    /// A caller is not told why a private call to this user failed.
+    pub hide_refusals: bool,
+    /// For the private calls that this user makes.
+    pub private_hang_time: Option<Duration>,
+    pub private_on_override: OnOverride,
 }
 
 impl User {
@@ -160,6 +171,12 @@ impl User {
             hide_identity: false,
             max_talkers: 2,
             alert_group: None,
+            private_modes: vec![AnswerMode::Automatic, AnswerMode::Manual],
+            may_call: None,
+            takes_private_calls: true,
+            hide_refusals: false,
+            private_hang_time: Some(Duration::from_secs(30)),
+            private_on_override: OnOverride::Revoke,
         }
     }
 }

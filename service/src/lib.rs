@@ -93,9 +93,7 @@ impl Service {
         self.shared.now = now;
         match event {
             plane::Event::Floor { leg, change } => self.participating.on_floor_change(&mut self.shared, leg, change),
-            plane::Event::Inactive { room } => {
-                self.controlling.end(&mut self.shared, CallId(room.0), CallEnd::HangTime)
-            }
+            plane::Event::Inactive { room } => self.controlling.on_inactive(&mut self.shared, CallId(room.0)),
         }
         self.settle();
     }

@@ -6,7 +6,7 @@ use floor::{CallType, Urgency};
 use media::Codec;
 use sip::SessionId;
 use sip::body::{Location, SessionType};
-use sip::mcptt::Warning;
+use sip::mcptt::{Commencement, Warning};
 use sip::sdp::Format;
 
 use crate::fleet::{GroupId, GroupMode, UserId};
@@ -36,6 +36,14 @@ pub(crate) enum Up {
         radio: RadioId,
     },
     Call(CallRequest),
+    PrivateCall(PrivateRequest),
+    /// A private call's caller gave up before the answer.
+    Cancelled {
+        session: SessionId,
+    },
+    Ringing {
+        call: CallId,
+    },
     Change {
         ticket: Ticket,
         radio: RadioId,
@@ -53,6 +61,8 @@ pub(crate) enum Up {
         call: CallId,
         radio: RadioId,
         reason: Departure,
+        /// What a private call's caller is told.
+        refusal: Option<Refusal>,
     },
 }
 
@@ -68,6 +78,33 @@ pub(crate) struct CallRequest {
     pub formats: Vec<(Codec, Format)>,
     /// Whether the user's limit leaves room for an implicit affiliation.
     pub may_affiliate: bool,
+}
+
+/// A private call that the participating role has permitted.
+#[derive(Debug)]
+pub(crate) struct PrivateRequest {
+    pub session: SessionId,
+    pub radio: RadioId,
+    pub user: UserId,
+    pub callees: Vec<RadioId>,
+    pub call_type: CallType,
+    pub private: Private,
+    pub codec: Codec,
+    pub format: Format,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Private {
+    pub commencement: Commencement,
+    pub first_to_answer: bool,
+    /// Without floor control.
+    pub duplex: bool,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Scope {
+    Group(GroupId, GroupMode),
+    Private(Private),
 }
 
 /// What a user asks of a group's emergency state and alerts. The default asks nothing.
@@ -145,6 +182,10 @@ pub(crate) enum Down {
         radio: RadioId,
         call: CallId,
     },
+    Ring {
+        session: SessionId,
+        call: CallId,
+    },
     Verdict {
         ticket: Ticket,
         verdict: Result<(), Refusal>,
@@ -169,10 +210,16 @@ pub(crate) enum Admission {
     },
     Joins,
     Rejoins,
+    /// This radio answered a private call.
+    Answered(RadioId),
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Refusal {
+    ByCallee {
+        status: u16,
+        warning: Option<String>,
+    },
     Warning(Warning),
     /// §6.3.3.1.14.
     NotEntitled(Urgency),
@@ -193,8 +240,7 @@ impl From<Warning> for Refusal {
 #[derive(Clone, Debug)]
 pub(crate) struct CallInfo {
     pub id: CallId,
-    pub group: GroupId,
-    pub mode: GroupMode,
+    pub scope: Scope,
     pub caller: UserId,
     /// As of the time when this was sent.
     pub call_type: CallType,
@@ -206,12 +252,21 @@ pub(crate) struct CallInfo {
 }
 
 impl CallInfo {
+    pub(crate) fn group(&self) -> Option<&GroupId> {
+        if let Scope::Group(group, _) = &self.scope { Some(group) } else { None }
+    }
+
     pub(crate) fn session_type(&self) -> SessionType {
-        if self.mode == GroupMode::Chat { SessionType::Chat } else { SessionType::Prearranged }
+        match self.scope {
+            Scope::Group(_, GroupMode::Prearranged) => SessionType::Prearranged,
+            Scope::Group(_, GroupMode::Chat) => SessionType::Chat,
+            Scope::Private(Private { first_to_answer: true, .. }) => SessionType::FirstToAnswer,
+            Scope::Private(_) => SessionType::Private,
+        }
     }
 
     /// Only an urgent call reaches out to the members of a chat (§10.1.2.4.1).
     pub(crate) fn invites_members(&self) -> bool {
-        self.mode == GroupMode::Prearranged || self.call_type.urgency > Urgency::Normal
+        self.session_type() == SessionType::Prearranged || self.call_type.urgency > Urgency::Normal
     }
 }

@@ -9,16 +9,18 @@ impl Fleet {
         self.groups.get(group)?.members.get(user)
     }
 
-    pub(crate) fn permits(&self, user: &UserId, group: &GroupId, right: Right) -> bool {
-        self.role(user, group).is_some_and(|role| role.allow.contains(&right))
+    /// Without a group, in a private call.
+    pub(crate) fn permits<'a>(&self, user: &UserId, group: impl Into<Option<&'a GroupId>>, right: Right) -> bool {
+        self.role(user, group.into()).is_some_and(|role| role.allow.contains(&right))
     }
 
-    /// What a user can claim on a group's floor (TS 22.179 §6.2.3.3.1).
-    pub(crate) fn standing(&self, user: &UserId, group: &GroupId) -> Standing {
+    /// What a user can claim on a call's floor (TS 22.179 §6.2.3.3.1).
+    pub(crate) fn standing(&self, user: &UserId, group: Option<&GroupId>) -> Standing {
         let own_priority = self.users.get(user).and_then(|user| user.floor_priority);
         Standing {
             priority: own_priority.or(self.role(user, group).map(|role| role.floor_priority)).unwrap_or(0),
-            may_talk: self.membership(user, group).is_some_and(|membership| !membership.receive_only),
+            may_talk: group
+                .is_none_or(|group| self.membership(user, group).is_some_and(|membership| !membership.receive_only)),
             may_override: self.permits(user, group, Right::Override),
             may_revoke: self.permits(user, group, Right::Revoke),
             may_claim_emergency: self.permits(user, group, Right::EmergencyCall),
@@ -40,8 +42,8 @@ impl Fleet {
     }
 
     /// One participant type applies in a call: the group's for this user, or else the user's own.
-    fn role(&self, user: &UserId, group: &GroupId) -> Option<&Role> {
-        let in_group = self.membership(user, group).and_then(|membership| membership.role.as_ref());
+    fn role(&self, user: &UserId, group: Option<&GroupId>) -> Option<&Role> {
+        let in_group = group.and_then(|group| self.membership(user, group)?.role.as_ref());
         self.roles.get(in_group.or(self.users.get(user)?.role.as_ref())?)
     }
 }

@@ -27,6 +27,37 @@ pub fn add_accept_contact(headers: &mut Headers) {
     }
 }
 
+/// How a private call is answered (RFC 5373).
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Commencement {
+    /// By itself, if the callee's setting agrees.
+    #[default]
+    Automatic,
+    Manual,
+    /// By itself, whatever the callee's setting.
+    Forced,
+}
+
+impl Commencement {
+    pub fn of(headers: &Headers) -> Option<Self> {
+        let is_auto = |name| headers.bare(name).map(|mode| mode.eq_ignore_ascii_case("Auto"));
+        match (is_auto("Priv-Answer-Mode"), is_auto("Answer-Mode")) {
+            (Some(true), _) => Some(Self::Forced),
+            (Some(false), _) | (None, Some(false)) => Some(Self::Manual),
+            (None, Some(true)) => Some(Self::Automatic),
+            (None, None) => None,
+        }
+    }
+
+    pub fn write(self, headers: &mut Headers) {
+        match self {
+            Self::Automatic => headers.push("Answer-Mode", "Auto"),
+            Self::Manual => headers.push("Answer-Mode", "Manual"),
+            Self::Forced => headers.push("Priv-Answer-Mode", "Auto"),
+        }
+    }
+}
+
 /// A warning of §4.4.2, with the status that carries it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Warning {
@@ -46,6 +77,7 @@ macro_rules! warnings {
 warnings! {
     NOT_AUTHORISED = 403 101 "service authorisation failed";
     TOO_MANY_AFFILIATIONS = 486 102 "too many simultaneous affiliations";
+    MAY_NOT_CALL_PRIVATELY = 403 107 "user not authorised to make private calls";
     DECLINED = 480 110 "user declined the call invitation";
     NO_SUCH_GROUP = 404 113 "group document does not exist";
     GROUP_DISABLED = 403 115 "group is disabled";
@@ -55,10 +87,19 @@ warnings! {
     MAY_NOT_START = 403 119 "user is not authorised to initiate the group call";
     NOT_AFFILIATED = 403 120 "user is not affiliated to this group";
     CALL_EXISTS = 200 123 "MCPTT session already exists";
+    TOO_MANY_PRIVATE_CALLS = 486 124 "maximum number of private calls reached";
+    MAY_NOT_CALL_AUTOMATICALLY = 403 125 "user not authorised to make private call with automatic commencement";
+    MAY_NOT_CALL_MANUALLY = 403 126 "user not authorised to make private call with manual commencement";
+    MAY_NOT_BE_CALLED = 403 127 "user not authorised to be called in private call";
     NO_SUCH_CALL = 404 137 "the indicated group call does not exist";
     UNKNOWN_USER = 404 141 "user unknown to the participating function";
     NO_CONTROLLER = 404 142 "unable to determine the controlling function";
+    MAY_NOT_FORCE = 403 143 "not authorised to force auto answer";
+    MAY_NOT_CALL_THIS_USER = 403 144 "user not authorised to call this particular user";
+    NO_CALLED_PARTY = 403 145 "unable to determine called party";
     INVALID_COMBINATION = 403 150 "invalid combinations of data received in MIME body";
+    MAY_NOT_CALL_ANY = 403 153 "user not authorised to call any of the users requested in the first-to-answer call";
+    MAY_NOT_CALL_FIRST_TO_ANSWER = 403 156 "user not authorised to originate a first-to-answer call";
     TOO_MANY_RADIOS = 486 164 "maximum number of service authorizations reached";
 }
 

@@ -4,6 +4,7 @@ use std::io::{IsTerminal, stderr};
 
 use media::plane::FloorChange;
 use service::Event;
+use service::fleet::GroupId;
 use tracing::{debug, info, warn};
 use tracing_subscriber::EnvFilter;
 
@@ -30,8 +31,8 @@ pub(crate) fn write(event: &Event) {
         Event::Refused { user, method, status, cause } => {
             info!(%user, %method, status, cause = cause.as_deref(), "refused")
         }
-        Event::CallStarted { call, group, user } => info!(%call, %group, %user, "call started"),
-        Event::CallEnded { call, group, reason } => info!(%call, %group, ?reason, "call ended"),
+        Event::CallStarted { call, group, user } => info!(%call, group = name(group), %user, "call started"),
+        Event::CallEnded { call, group, reason } => info!(%call, group = name(group), ?reason, "call ended"),
         Event::Urgency { group, urgency, by } => {
             warn!(%group, ?urgency, by = by.as_ref().map_or("timeout", |user| user.as_str()), "group state changed")
         }
@@ -44,12 +45,22 @@ pub(crate) fn write(event: &Event) {
         Event::NotReached { call, user, cause } => warn!(%call, %user, ?cause, "member not reached"),
         Event::Floor { call, group, user, change } => match change {
             FloorChange::Granted { rank, overriding } => {
-                info!(%call, %group, %user, priority = rank.priority, urgency = ?rank.urgency, overriding, "floor granted")
+                info!(%call, group = name(group), %user, priority = rank.priority, urgency = ?rank.urgency, overriding, "floor granted")
             }
-            FloorChange::Denied(cause) => info!(%call, %group, %user, cause = cause.describe(), "floor denied"),
-            FloorChange::Revoked(cause) => info!(%call, %group, %user, cause = cause.describe(), "floor revoked"),
-            FloorChange::Queued { position } => debug!(%call, %group, %user, position, "floor request queued"),
-            FloorChange::Ended => debug!(%call, %group, %user, "talkburst ended"),
+            FloorChange::Denied(cause) => {
+                info!(%call, group = name(group), %user, cause = cause.describe(), "floor denied")
+            }
+            FloorChange::Revoked(cause) => {
+                info!(%call, group = name(group), %user, cause = cause.describe(), "floor revoked")
+            }
+            FloorChange::Queued { position } => {
+                debug!(%call, group = name(group), %user, position, "floor request queued")
+            }
+            FloorChange::Ended => debug!(%call, group = name(group), %user, "talkburst ended"),
         },
     }
+}
+
+fn name(group: &Option<GroupId>) -> Option<&str> {
+    group.as_ref().map(GroupId::as_str)
 }

@@ -23,7 +23,7 @@ pub(crate) fn service(now: Instant) -> Service {
     let fleet = format!(
         r#"
         organization = [{{ id = "fire", name = '''{ORGANIZATION}''' }}]
-        role = [{{ id = "commander", allow = ["emergency-call", "imminent-peril-call"] }}]
+        role = [{{ id = "commander", allow = ["emergency-call", "imminent-peril-call", "emergency-alert", "broadcast", "private-call"] }}]
         user = [
             {{ id = "chief", password = "secret", organization = "fire", role = "commander", alias = '''{USER_ALIAS}''' }},
             {{ id = "covert", password = "secret", organization = "fire", alias = "Covert", hide_identity = true }},
@@ -65,6 +65,28 @@ pub(crate) fn of_all_calls() -> Vec<Bytes> {
         messages.extend(["chief", "recruit"].into_iter().flat_map(|caller| of_call(caller, "ops", urgency)));
     }
     messages
+}
+
+/// An upgrade, an alert, a broadcast and a private call, with their cancellations and refusals.
+pub(crate) fn of_incident() -> Vec<Bytes> {
+    let mut exchange = Exchange::new();
+    exchange.deliver();
+    let (ops, call) =
+        (radio::Group::from("ops"), radio::PrivateCall { users: vec!["covert".into()], ..Default::default() });
+    for command in [
+        Command::Call(call),
+        Command::Leave("@covert".into()),
+        Command::Broadcast(ops.clone()),
+        Command::Press(ops.clone(), Urgency::Emergency),
+        Command::Alert(ops.clone(), sip::body::Location::from_degrees(-33.4, -70.6)),
+        Command::CancelAlert(ops.clone(), Some("chief".into())),
+        Command::CancelUrgency(ops),
+    ] {
+        for user in ["recruit", "chief"] {
+            exchange.command(user, command.clone());
+        }
+    }
+    exchange.messages
 }
 
 struct Exchange {

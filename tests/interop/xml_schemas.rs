@@ -117,3 +117,16 @@ fn the_refusal_of_an_emergency_call_is_valid_and_clears_both_indicators() {
     xmllint.validate(xml);
     assert_eq!(["emergency-ind", "alert-ind"].map(|element| xmllint.text(xml, element)), ["false", "false"]);
 }
+
+#[test]
+fn the_bodies_of_an_incident_are_valid() {
+    let Some(xmllint) = Xmllint::find() else { return };
+    let messages = exchange::of_incident();
+    let types = [Info::TYPE, sip::body::Location::TYPE, sip::body::ResourceList::TYPE];
+    let written: Vec<_> =
+        types.into_iter().flat_map(|content_type| bodies(&messages, content_type)).map(|(_, xml)| xml).collect();
+    for part in [">private<", "<broadcast-ind>true", "<alert-ind-rcvd", "<originated-by", "<threebytes>", "<entry "] {
+        assert!(written.iter().any(|xml| xml.contains(part)), "no body has {part}");
+    }
+    written.iter().for_each(|xml| xmllint.validate(xml));
+}

@@ -84,6 +84,8 @@ pub struct RoomPolicy {
     pub talk_warning: Duration,
     /// For this long after the room opens, what is said is kept for `Entry::FromStart`.
     pub catch_up_window: Duration,
+    /// Two legs that hear each other all the time, with no floor. The hang time counts from the last audio.
+    pub duplex: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

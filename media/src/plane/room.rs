@@ -3,12 +3,12 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use floor::arbiter::{Arbiter, Output};
+use floor::arbiter::{Arbiter, Output, Policy};
 use floor::{CallType, Envelope, Extension, Indicator, Message, NOT_QUEUED, Rank, Source, Urgency};
 
 use super::audience::{News, Stage, Talkburst};
 use super::budget::{Budget, Price};
-use super::leg::{Control, LegKey};
+use super::leg::{Control, Leg, LegKey};
 use super::sender::Sender;
 use super::speech::Speech;
 use super::{Context, Discard, Entry, Event, FloorChange, RoomId, RoomPolicy};
@@ -25,6 +25,8 @@ pub(super) struct Room {
     sender: Sender,
     talk_warning: Duration,
     queueing: Indicator,
+    /// Without floor control, with the hang time.
+    duplex: Option<Option<Duration>>,
     /// As of the latest output. The sender sees it only once a handover is complete.
     stage: Stage,
     /// The hang time has run out. The call ends then, unless some member has yet to hear everything.
@@ -44,7 +46,11 @@ impl Room {
         let control = Control { ssrc, indicator: Indicator::NORMAL | queueing };
         Self {
             id,
-            arbiter: Arbiter::new(now, policy.floor),
+            arbiter: Arbiter::new(
+                now,
+                Policy { hang_time: policy.floor.hang_time.filter(|_| !policy.duplex), ..policy.floor },
+            ),
+            duplex: policy.duplex.then_some(policy.floor.hang_time),
             sender: Sender::new(control, now + policy.catch_up_window),
             talk_warning: policy.talk_warning,
             queueing,
@@ -75,6 +81,11 @@ impl Room {
         let from_backlog = self.sender.add(cx, key, entry == Entry::FromStart);
         let leg = &mut cx.legs[key];
         (leg.audio_budget, leg.floor_budget) = self.debts;
+        if self.duplex.is_some() {
+            self.stage.truncate(1);
+            self.stage.push(talkburst(key, leg));
+            return self.sender.set_stage(cx, self.stage.clone());
+        }
         if let Entry::Requesting(indicator) = entry {
             self.press(cx, key, indicator);
         }
@@ -85,13 +96,14 @@ impl Room {
     }
 
     pub(super) fn press(&mut self, cx: &mut Context, key: LegKey, indicator: Indicator) {
-        if cx.legs[key].floor_budget.spend(cx.now, Price::FLOOR, self.members().len()) {
+        if self.duplex.is_none() && cx.legs[key].floor_budget.spend(cx.now, Price::FLOOR, self.members().len()) {
             self.arbiter.handle_message(cx.now, key, &Message::Request { priority: 0, indicator });
         }
     }
 
     pub(super) fn retype(&mut self, cx: &mut Context, call_type: CallType) {
-        self.closing_at = None;
+        self.duplex = self.duplex.map(|hang_time| hang_time.filter(|_| call_type.urgency == Urgency::Normal));
+        self.closing_at = self.duplex.flatten().map(|hang_time| cx.now + hang_time);
         self.sender.control.indicator = call_type.indicator() | self.queueing.when(!call_type.broadcast);
         self.arbiter.set_call_type(cx.now, call_type);
     }
@@ -103,6 +115,7 @@ impl Room {
     pub(super) fn leave(&mut self, cx: &mut Context, key: LegKey) {
         let leg = &cx.legs[key];
         self.debts = (self.debts.0.max(leg.audio_budget), self.debts.1.max(leg.floor_budget));
+        self.stage.retain(|talkburst| self.duplex.is_none() || talkburst.talker != key);
         self.sender.remove(key);
         self.arbiter.leave(cx.now, key);
     }
@@ -125,7 +138,9 @@ impl Room {
         header: &Header,
         payload: &[u8],
     ) -> Result<(), Discard> {
-        if !self.arbiter.handle_audio(cx.now, key) {
+        if let Some(hang_time) = self.duplex {
+            self.closing_at = hang_time.map(|hang_time| cx.now + hang_time);
+        } else if !self.arbiter.handle_audio(cx.now, key) {
             return Err(Discard::NoFloor);
         }
         let talker = &mut cx.legs[key];
@@ -142,6 +157,9 @@ impl Room {
 
     pub(super) fn handle_floor(&mut self, cx: &mut Context, key: LegKey, envelope: &Envelope) -> Result<(), Discard> {
         let leg = &mut cx.legs[key];
+        if self.duplex.is_some() {
+            return Err(Discard::NoFloor);
+        }
         if !leg.floor_budget.spend(cx.now, Price::FLOOR, self.members().len()) {
             return Err(Discard::TooFast);
         }
@@ -211,8 +229,7 @@ impl Room {
     fn begin(&mut self, cx: &mut Context, talker: LegKey, rank: Rank, seconds: u16, overriding: bool) {
         self.closing_at = None;
         cx.legs[talker].stream.begin_talkburst(cx.ssrcs);
-        let leg = &cx.legs[talker];
-        self.stage.push(Arc::new(Talkburst { talker, ssrc: leg.stream.ssrc, identity: leg.identity.clone() }));
+        self.stage.push(talkburst(talker, &cx.legs[talker]));
         self.stage.sort_by_key(|talkburst| self.arbiter.talkers().position(|key| key == talkburst.talker));
         self.send_granted(cx, talker, rank, seconds);
         if overriding || rank.urgency > Urgency::Normal {
@@ -234,4 +251,8 @@ impl Room {
         let extension = Extension { warning: Some(self.talk_warning), ..Extension::default() };
         leg.send_floor(control, granted, Some(extension), cx.outbox);
     }
+}
+
+fn talkburst(talker: LegKey, leg: &Leg) -> Arc<Talkburst> {
+    Arc::new(Talkburst { talker, ssrc: leg.stream.ssrc, identity: leg.identity.clone() })
 }

@@ -1,6 +1,7 @@
 //! The controlling role: it owns the groups and their calls (§6.3.3, §10.1).
 
 mod admission;
+mod private;
 mod roster;
 mod urgency;
 
@@ -12,11 +13,12 @@ use floor::arbiter::Policy;
 use floor::{CallType, Urgency};
 use media::plane::{Command, RoomId, RoomPolicy};
 use sip::mcptt::Warning;
-use sip::{Deadlines, Entropy};
+use sip::{Deadlines, Entropy, SessionId};
 
 use crate::fleet::{GroupId, OnOverride, UserId};
-use crate::messages::{Admission, CallInfo, CallRequest, Departure, Down, Notice, RadioId, Refusal, Target, Up};
+use crate::messages::{Admission, CallInfo, CallRequest, Departure, Down, Notice, RadioId, Refusal, Scope, Target, Up};
 use crate::{CallEnd, CallId, Event, PlaneIndex, Shared, Topology};
+use private::Waiting;
 use roster::{Party, Roster};
 use urgency::{Alarm, AlarmTimeouts, Asker};
 
@@ -28,6 +30,9 @@ pub(crate) struct Controlling {
     entropy: Entropy,
     groups: BTreeMap<GroupId, GroupState>,
     calls: BTreeMap<CallId, Call>,
+    /// Private calls that are not yet answered, by the caller's session.
+    ringing: BTreeMap<SessionId, CallId>,
+    /// When to invite a member again, or to give a private call's caller no answer.
     retries: Deadlines<(CallId, RadioId)>,
     alarm_timeouts: AlarmTimeouts,
     calls_per_plane: Vec<usize>,
@@ -50,6 +55,7 @@ struct Call {
     started: bool,
     /// The number of legs that the room was last told to expect.
     expected: usize,
+    waiting: Option<Waiting>,
 }
 
 impl Controlling {
@@ -59,6 +65,7 @@ impl Controlling {
             entropy,
             groups: BTreeMap::new(),
             calls: BTreeMap::new(),
+            ringing: BTreeMap::new(),
             retries: Deadlines::default(),
             alarm_timeouts: AlarmTimeouts::new(),
             calls_per_plane,
@@ -110,24 +117,35 @@ impl Controlling {
                 };
                 cx.down.push_back(answer);
             }
+            Up::PrivateCall(request) => self.open_private(cx, request),
+            Up::Cancelled { session } => {
+                if let Some(&call) = self.ringing.get(&session) {
+                    self.on_ring_timeout(cx, call);
+                }
+            }
+            Up::Ringing { call } => self.on_ringing(cx, call),
             Up::Change { ticket, radio, user, group, change } => {
                 let verdict = admission::check_member(&cx.fleet, &group, &user)
                     .map_err(Refusal::from)
                     .and_then(|_| self.check_change(cx, &group, &user, &change));
-                cx.down.push_back(Down::Verdict { ticket, verdict });
+                cx.down.push_back(Down::Verdict { ticket, verdict: verdict.clone() });
                 if verdict.is_ok() {
                     self.apply_change(cx, &group, Asker { user: &user, radio }, &change);
                 }
             }
             Up::Entered { call, radio } => self.on_entered(cx, call, radio),
-            Up::Departed { call, radio, reason } => self.on_departed(cx, call, radio, reason),
+            Up::Departed { call, radio, reason, refusal } => self.on_departed(cx, call, radio, reason, refusal),
         }
     }
 
     pub(crate) fn handle_timeout(&mut self, cx: &mut Shared) {
         self.expire_alarms(cx);
         while let Some((call, radio)) = self.retries.pop_due(cx.now) {
-            self.invite(cx, call, radio);
+            if self.calls[&call].waiting.is_some() {
+                self.on_ring_timeout(cx, call)
+            } else {
+                self.invite(cx, call, radio)
+            }
         }
     }
 
@@ -135,9 +153,18 @@ impl Controlling {
         self.retries.next().into_iter().chain(self.alarm_timeouts.first().map(|(until, _)| *until)).min()
     }
 
-    pub(crate) fn end(&mut self, cx: &mut Shared, id: CallId, reason: CallEnd) {
+    /// A private call that still rings is not idle.
+    pub(crate) fn on_inactive(&mut self, cx: &mut Shared, id: CallId) {
+        if self.calls.get(&id).is_some_and(|call| call.started) {
+            self.end(cx, id, CallEnd::HangTime);
+        }
+    }
+
+    fn end(&mut self, cx: &mut Shared, id: CallId, reason: CallEnd) {
         let Some(Call { info, roster, started, .. }) = self.calls.remove(&id) else { return };
-        self.groups.entry(info.group.clone()).or_default().call = None;
+        if let Some(state) = info.group().and_then(|group| self.groups.get_mut(group)) {
+            state.call = None;
+        }
         self.calls_per_plane[info.plane.0] -= 1;
         cx.command(info.plane, Command::Close { room: RoomId(id.0) });
         for (radio, party) in roster.iter() {
@@ -147,12 +174,13 @@ impl Controlling {
             }
         }
         if started {
-            cx.report(Event::CallEnded { call: id, group: info.group.clone(), reason });
+            cx.report(Event::CallEnded { call: id, group: info.group().cloned(), reason });
         }
     }
 
     pub(crate) fn end_all(&mut self, cx: &mut Shared) {
         while let Some(&id) = self.calls.keys().next() {
+            self.fail_private(cx, id, Refusal::ByCallee { status: 503, warning: None });
             self.end(cx, id, CallEnd::Shutdown);
         }
     }
@@ -160,9 +188,10 @@ impl Controlling {
     fn admit(&mut self, cx: &mut Shared, request: &CallRequest) -> Result<(Arc<CallInfo>, Admission), Refusal> {
         let (group, admission) = match &request.target {
             Target::Group(group) => (group.clone(), Admission::Joins),
-            Target::Call(call) => {
-                (self.calls.get(call).ok_or(Warning::NO_SUCH_CALL)?.info.group.clone(), Admission::Rejoins)
-            }
+            Target::Call(call) => (
+                self.calls.get(call).and_then(|call| call.info.group()).ok_or(Warning::NO_SUCH_CALL)?.clone(),
+                Admission::Rejoins,
+            ),
         };
         let state = self.groups.get(&group);
         let running = state.and_then(|state| state.call);
@@ -211,22 +240,16 @@ impl Controlling {
             queue_depth: rules.queue_depth,
             queue_timeout: rules.queue_timeout,
         };
-        let policy =
-            RoomPolicy { floor, talk_warning: rules.talk_warning, catch_up_window: cx.settings.catch_up_window };
-        let plane = (0..self.calls_per_plane.len()).min_by_key(|&plane| self.calls_per_plane[plane]).unwrap_or(0);
-        self.calls_per_plane[plane] += 1;
-        let id = CallId(self.entropy.token());
-        let info = Arc::new(CallInfo {
-            id,
-            group: group.clone(),
-            mode: rules.mode,
-            caller: request.user.clone(),
-            call_type,
-            raised_by,
-            plane: PlaneIndex(plane),
-            codec,
-            format,
-        });
+        let policy = RoomPolicy {
+            floor,
+            talk_warning: rules.talk_warning,
+            catch_up_window: cx.settings.catch_up_window,
+            duplex: false,
+        };
+        let scope = Scope::Group(group.clone(), rules.mode);
+        let (id, plane) = self.open_room(cx, policy, call_type);
+        let info =
+            Arc::new(CallInfo { id, scope, caller: request.user.clone(), call_type, raised_by, plane, codec, format });
         let state = self.groups.entry(group).or_default();
         state.call = Some(id);
         let mut roster = Roster::default();
@@ -234,26 +257,49 @@ impl Controlling {
             roster.set(radio, Some(Party::Coming { failures: 0 }));
         }
         let alone = roster.legs() == 1;
-        cx.command(info.plane, Command::Open { room: RoomId(id.0), policy });
-        cx.command(info.plane, Command::Retype { room: RoomId(id.0), call_type });
-        self.calls.insert(id, Call { info, roster, started: false, expected: 0 });
+        self.calls.insert(id, Call { info, roster, started: false, expected: 0, waiting: None });
         self.review(cx, id);
         Ok((id, Admission::Starts { alone }))
+    }
+
+    /// On the plane that has the fewest calls.
+    fn open_room(&mut self, cx: &mut Shared, policy: RoomPolicy, call_type: CallType) -> (CallId, PlaneIndex) {
+        let plane =
+            PlaneIndex((0..self.calls_per_plane.len()).min_by_key(|&plane| self.calls_per_plane[plane]).unwrap_or(0));
+        self.calls_per_plane[plane.0] += 1;
+        let room = RoomId(self.entropy.token());
+        cx.command(plane, Command::Open { room, policy });
+        cx.command(plane, Command::Retype { room, call_type });
+        (CallId(room.0), plane)
     }
 
     fn on_entered(&mut self, cx: &mut Shared, id: CallId, radio: RadioId) {
         let Some(call) = self.calls.get_mut(&id) else { return };
         call.roster.set(radio, Some(Party::Present));
-        if !std::mem::replace(&mut call.started, true) {
+        if call.waiting.is_some() {
+            self.on_private_answer(cx, id, radio);
+        } else if !std::mem::replace(&mut call.started, true) {
             let info = &call.info;
-            cx.report(Event::CallStarted { call: id, group: info.group.clone(), user: info.caller.clone() });
+            cx.report(Event::CallStarted { call: id, group: info.group().cloned(), user: info.caller.clone() });
             let members = call.roster.iter().filter(|&(member, _)| member != radio);
             cx.down.extend(members.map(|(radio, _)| Down::Invite { radio, call: info.clone(), from_start: true }));
         }
     }
 
-    fn on_departed(&mut self, cx: &mut Shared, id: CallId, radio: RadioId, reason: Departure) {
+    fn on_departed(
+        &mut self,
+        cx: &mut Shared,
+        id: CallId,
+        radio: RadioId,
+        reason: Departure,
+        refusal: Option<Refusal>,
+    ) {
         let Some(call) = self.calls.get(&id) else { return };
+        if let Scope::Private(private) = call.info.scope {
+            // A user who declines on one radio declines on all.
+            let is_final = reason == Departure::Chose && !private.first_to_answer;
+            return self.on_private_departure(cx, id, radio, refusal, is_final);
+        }
         let failures = match call.roster.get(radio) {
             _ if !call.started => return self.end(cx, id, CallEnd::EveryoneLeft),
             Some(Party::Coming { failures }) => failures.saturating_add(1),

@@ -1,16 +1,17 @@
-//! The INVITE that brings a member into a pre-arranged call (§10.1.1.3.2).
+//! The INVITE that brings a radio into a call (§10.1.1.3.2, §11.1.1.3.2).
 
 use std::sync::Arc;
 
 use floor::Urgency;
 use media::plane::Entry;
-use sip::body::Info;
+use sip::body::{AnswerMode, Info};
+use sip::mcptt::Commencement;
 use sip::syntax::{Uri, quote};
 use sip::{Dialog, Headers, mcptt};
 
 use super::Participating;
 use super::legs::{security, session_identity};
-use crate::messages::{CallInfo, Departure, RadioId, Up};
+use crate::messages::{CallInfo, Departure, Private, RadioId, Scope, Up};
 use crate::{Event, Shared};
 
 impl Participating {
@@ -19,26 +20,48 @@ impl Participating {
         let flow = radio.binding.flow;
         if let Err(error) = security(cx).allows(flow) {
             cx.report(Event::NotReached { call: call.id, user: radio.user.clone(), cause: error.to_string() });
-            return cx.up.push_back(Up::Departed { call: call.id, radio: id, reason: Departure::Unable });
+            return cx.up.push_back(Up::Departed {
+                call: call.id,
+                radio: id,
+                reason: Departure::Unable,
+                refusal: None,
+            });
         }
-        let info = Info { request_uri: Some(cx.uri(&radio.user)), ..describe_call(cx, &call) };
-        let display_name = info.group_alias.as_deref().map(|alias| quote(alias) + " ").unwrap_or_default();
-        let answer_mode = radio.answer_mode;
-        let dialog = self.dialog_to(cx, id, format!("{display_name}<{}>", cx.uri(&call.group)));
+        let private = if let Scope::Private(private) = call.scope { Some(private) } else { None };
+        let uri = Some(cx.uri(&radio.user));
+        let info = Info { called_user: private.and(uri.clone()), request_uri: uri, ..describe_call(cx, &call) };
+        let commencement = match private.map(|private| private.commencement).unwrap_or_default() {
+            Commencement::Automatic if radio.answer_mode == AnswerMode::Manual => Commencement::Manual,
+            asked => asked,
+        };
+        let (name, from) = match &info.calling_group {
+            Some(group) => (&info.group_alias, group.as_str()),
+            None => (&info.user_alias, info.calling_user.as_deref().unwrap_or(mcptt::ANONYMOUS)),
+        };
+        let display_name = name.as_deref().map(|name| quote(name) + " ").unwrap_or_default();
+        let dialog = self.dialog_to(cx, id, format!("{display_name}<{from}>"));
         let urgency = call.call_type.urgency;
         let mut headers = Headers::default();
         mcptt::add_accept_contact(&mut headers);
         headers.push("P-Asserted-Service", mcptt::SERVICE);
         headers.push("P-Asserted-Identity", format_args!("<{}>", cx.settings.service_uri));
-        headers.push("Answer-Mode", answer_mode.header());
+        if let Some(Private { first_to_answer: true, .. }) = private {
+            headers.push("Priv-Answer-Mode", "Manual");
+        } else {
+            commencement.write(&mut headers);
+        }
         headers.push("Resource-Priority", urgency.resource_priority());
         // TS 22.179 §6.2.1.1: only an ordinary call can be silent.
-        if urgency == Urgency::Normal && !cx.fleet.groups[&call.group].setup_tone {
+        if urgency == Urgency::Normal && call.group().is_some_and(|group| !cx.fleet.groups[group].setup_tone) {
             headers.push("Alert-Info", mcptt::NO_TONE);
         }
         let mut leg =
             self.new_leg(cx, id, call.clone(), flow, None, if from_start { Entry::FromStart } else { Entry::Live });
-        leg.negotiation.offer(&mut self.agent.entropy, call.format.variants(), leg.floor);
+        leg.negotiation.offer(
+            &mut self.agent.entropy,
+            call.format.variants(),
+            private.is_none_or(|private| !private.duplex).then_some(leg.floor),
+        );
         let session = self.agent.invite(
             cx.now,
             dialog,
@@ -66,6 +89,10 @@ pub(super) fn describe_call(cx: &Shared, call: &CallInfo) -> Info {
         alert: (urgency == Urgency::Emergency).then_some(false),
         imminent_peril: urgency.flag(Urgency::ImminentPeril),
         broadcast: call.call_type.broadcast.then_some(true),
-        ..cx.describe_user(cx.describe_group(&call.group), call.raised_by.as_ref().unwrap_or(&call.caller), false)
+        ..cx.describe_user(
+            call.group().map(|group| cx.describe_group(group)).unwrap_or_default(),
+            call.raised_by.as_ref().unwrap_or(&call.caller),
+            false,
+        )
     }
 }

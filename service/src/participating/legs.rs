@@ -17,7 +17,7 @@ use slotmap::{Key, KeyData};
 use super::ports::Lease;
 use super::{Failure, Participating};
 use crate::fleet::UserId;
-use crate::messages::{CallInfo, Departure, RadioId, Up};
+use crate::messages::{CallInfo, Departure, RadioId, Refusal, Up};
 use crate::{CallId, Encryption, Event, Shared};
 
 /// An invitation that has had no response for this long is made afresh when its radio signs in again.
@@ -84,7 +84,7 @@ impl Participating {
         let standing = self.standing(cx, &self.radios[radio].user, &call);
         let ssrc = self.ssrcs.take();
         let floor = FloorParams {
-            queueing: cx.fleet.groups[&call.group].queue_depth > 0,
+            queueing: call.group().is_none_or(|group| cx.fleet.groups[group].queue_depth > 0),
             priority: Some(standing.priority).filter(|&priority| standing.may_talk && priority > 0),
             floor_ssrc: Some(ssrc),
             extended: true,
@@ -124,7 +124,7 @@ impl Participating {
             ssrc: leg.ssrc,
             identity: cx.identity(&user),
             standing: self.standing(cx, &user, call),
-            hears: cx.fleet.hears(&user, &call.group),
+            hears: call.group().map(|group| cx.fleet.hears(&user, group)).unwrap_or_default(),
             link,
         };
         cx.command(call.plane, Command::Join { room: RoomId(call.id.0), leg: id, spec: Box::new(spec), entry });
@@ -134,7 +134,7 @@ impl Participating {
 
     pub(super) fn standing(&self, cx: &Shared, user: &UserId, call: &CallInfo) -> Standing {
         let urgency = if self.in_emergency.contains(user) { Urgency::Emergency } else { Urgency::Normal };
-        Standing { urgency, is_originator: *user == call.caller, ..cx.fleet.standing(user, &call.group) }
+        Standing { urgency, is_originator: *user == call.caller, ..cx.fleet.standing(user, call.group()) }
     }
 
     /// What answering an offer would make of a leg's media. Nothing changes yet.
@@ -174,14 +174,15 @@ impl Participating {
         }
     }
 
-    pub(super) fn on_ringing(&mut self, session: SessionId) {
-        if let Some(Leg { state: LegState::Pending { unheard_since, .. }, .. }) = self.legs.get_mut(session) {
+    pub(super) fn on_progress(&mut self, cx: &mut Shared, session: SessionId, response: &Response) {
+        if let Some(Leg { state: LegState::Pending { unheard_since, .. }, call, .. }) = self.legs.get_mut(session) {
             *unheard_since = None;
+            cx.up.extend((response.status == 180).then_some(Up::Ringing { call: call.id }));
         }
     }
 
     pub(super) fn on_ended(&mut self, cx: &mut Shared, session: SessionId, reason: &EndReason) {
-        self.originations.remove(&session);
+        self.abandon(cx, session);
         let (departure, cause) = match reason {
             EndReason::Bye(_) | EndReason::Cancelled => (Departure::Chose, None),
             EndReason::Lost => (Departure::Unavailable, None),
@@ -196,7 +197,17 @@ impl Participating {
                 (departure, Some(format!("{} {}", response.status, response.reason())))
             }
         };
-        self.depart(cx, session, departure, cause);
+        let response = if let EndReason::Refused(response) = reason { Some(response) } else { None };
+        let is_hidden = |leg: &Leg| cx.fleet.users[&self.radios[leg.radio].user].hide_refusals;
+        // Other statuses would speak of our own INVITE, or challenge the caller.
+        let refusal = response.filter(|response| {
+            matches!(response.status, 480 | 486 | 488 | 603) && !self.legs.get(session).is_some_and(is_hidden)
+        });
+        let refusal = refusal.map(|response| Refusal::ByCallee {
+            status: response.status,
+            warning: mcptt::warning_text(&response.headers),
+        });
+        self.depart_with(cx, session, departure, cause, refusal);
     }
 
     /// After a REGISTER, with the old and new flow if the radio has moved or restarted.
@@ -226,11 +237,22 @@ impl Participating {
 
     /// Ends a leg from the radio's side. `cause` says why a member was not reached.
     pub(super) fn depart(&mut self, cx: &mut Shared, session: SessionId, reason: Departure, cause: Option<String>) {
+        self.depart_with(cx, session, reason, cause, None);
+    }
+
+    fn depart_with(
+        &mut self,
+        cx: &mut Shared,
+        session: SessionId,
+        reason: Departure,
+        cause: Option<String>,
+        refusal: Option<Refusal>,
+    ) {
         let Some(Leg { radio, call, .. }) = self.remove_leg(cx, session) else { return };
         if let Some(cause) = cause {
             cx.report(Event::NotReached { call: call.id, user: self.radios[radio].user.clone(), cause });
         }
-        cx.up.push_back(Up::Departed { call: call.id, radio, reason });
+        cx.up.push_back(Up::Departed { call: call.id, radio, reason, refusal });
     }
 
     pub(crate) fn on_floor_change(&mut self, cx: &mut Shared, leg: LegId, change: FloorChange) {
@@ -238,7 +260,7 @@ impl Participating {
         let Some(Leg { radio, call, .. }) = self.legs.get(session) else { return };
         cx.report(Event::Floor {
             call: call.id,
-            group: call.group.clone(),
+            group: call.group().cloned(),
             user: self.radios[*radio].user.clone(),
             change,
         });
@@ -256,7 +278,7 @@ impl Participating {
         if let LegState::InRoom = leg.state {
             cx.command(leg.call.plane, Command::Leave { leg: leg_id(session) });
             cx.report(Event::Left { call: leg.call.id, user: radio.user.clone() });
-            self.announce_available(cx, leg.radio, Some(&leg.call.group));
+            self.announce_available(cx, leg.radio, leg.call.group());
         }
         Some(leg)
     }

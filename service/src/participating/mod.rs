@@ -5,6 +5,7 @@ mod invitation;
 mod legs;
 mod origination;
 mod ports;
+mod private;
 mod publication;
 mod radios;
 mod registrar;
@@ -119,6 +120,7 @@ impl Participating {
             Down::Admit { session, call, admission } => self.on_admitted(cx, session, call, admission),
             Down::Refuse { session, refusal } => self.on_refused(cx, session, refusal),
             Down::Invite { radio, call, from_start } => self.invite(cx, radio, call, from_start),
+            Down::Ring { session, call } => self.ring(cx, session, call),
             Down::Verdict { ticket, verdict } => self.on_verdict(cx, ticket, verdict),
             Down::Update { radio, call, notice } => self.update(cx, radio, call, &notice),
             Down::Notify { radio, notice } => self.notify_radio(cx, radio, &notice),
@@ -130,7 +132,7 @@ impl Participating {
         match event {
             sip::Event::Request(request) => self.on_request(cx, request),
             sip::Event::Response(Note::Notify(key), response) => self.on_notify_outcome(cx, key, &response),
-            sip::Event::Progress(session, _) => self.on_ringing(session),
+            sip::Event::Progress(session, response) => self.on_progress(cx, session, &response),
             sip::Event::Answered(session, response) => self.on_answer(cx, session, response.part(sip::body::SDP)),
             sip::Event::AnsweredInAck(session, ack) => self.on_answer(cx, session, ack.part(sip::body::SDP)),
             sip::Event::Offer(session, request) => self.on_offer(cx, session, &request),

@@ -46,6 +46,8 @@ pub(crate) struct Radio {
     pub entity_tags: [Option<u64>; 2],
     pub subscriptions: Vec<DialogKey>,
     pub legs: Vec<(CallId, SessionId)>,
+    /// Its private calls that are not yet answered.
+    pub calling: Vec<SessionId>,
 }
 
 impl Radio {
@@ -114,6 +116,7 @@ impl Radios {
             entity_tags: [None; 2],
             subscriptions: Vec::new(),
             legs: Vec::new(),
+            calling: Vec::new(),
         };
         let id = self.all.insert(radio);
         self.by_user.entry(user).or_default().push(id);

@@ -12,7 +12,7 @@ use super::publication::Package;
 use super::radios::Binding;
 use super::{Expiry, Failure, Participating};
 use crate::fleet::{GroupId, UserId};
-use crate::messages::{RadioId, Up};
+use crate::messages::{Departure, RadioId, Up};
 use crate::{Event, Shared, SignOut};
 
 /// The most text that one REGISTER can leave behind: its Contacts, Path and Call-ID.
@@ -155,8 +155,11 @@ impl Participating {
     /// TS 22.179 §4.3: a sign-out ends every affiliation, and with them the radio's part in calls.
     pub(super) fn sign_out(&mut self, cx: &mut Shared, id: RadioId, reason: SignOut) {
         let user = self.radios[id].user.clone();
-        for (call, _) in self.radios[id].legs.clone() {
-            self.release(cx, id, call);
+        for session in self.radios[id].calling.clone() {
+            self.abandon(cx, session);
+        }
+        for (_, session) in self.radios[id].legs.clone() {
+            self.depart(cx, session, Departure::Unable, None);
         }
         self.set_affiliations(cx, id, Vec::new());
         for key in self.radios[id].subscriptions.clone() {

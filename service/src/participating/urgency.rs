@@ -101,10 +101,21 @@ impl Participating {
     /// A re-INVITE or UPDATE, which may upgrade the call or cancel its emergency.
     pub(super) fn on_offer(&mut self, cx: &mut Shared, session: SessionId, request: &Request) {
         let Some(leg) = self.legs.get(session) else { return };
-        let (radio, group) = (leg.radio, leg.call.group.clone());
-        match self.read_offer(cx, session, request) {
-            Ok((change, carrier)) => self.petition(cx, Petition { radio, group, change, carrier }),
-            Err(failure) => {
+        let (radio, group) = (leg.radio, leg.call.group().cloned());
+        match (self.read_offer(cx, session, request), group) {
+            (Ok((change, carrier)), Some(group)) => self.petition(cx, Petition { radio, group, change, carrier }),
+            (Ok((change, Carrier::Offer { outcome, .. })), None)
+                if change.raise <= self.legs[session].call.call_type.urgency =>
+            {
+                self.commit_offer(cx, session, *outcome, None)
+            }
+            (Ok(_), None) => self.refuse_invite(
+                cx,
+                session,
+                radio,
+                Failure::new(403, "100 function not allowed due to the call being private"),
+            ),
+            (Err(failure), _) => {
                 let response = self.refusal(cx, self.radios[radio].user.clone(), request.method.clone(), failure);
                 self.agent.refuse(cx.now, session, response);
             }
@@ -128,12 +139,9 @@ impl Participating {
     /// TS 22.179 §5.8.3: all the group calls of a user in an emergency are emergency calls.
     pub(super) fn on_granted(&mut self, cx: &mut Shared, session: SessionId) {
         let leg = &self.legs[session];
-        if self.in_emergency.contains(&self.radios[leg.radio].user) {
+        if let Some(group) = leg.call.group().filter(|_| self.in_emergency.contains(&self.radios[leg.radio].user)) {
             let change = Change { raise: Urgency::Emergency, is_in_emergency: true, ..Change::default() };
-            self.petition(
-                cx,
-                Petition { radio: leg.radio, group: leg.call.group.clone(), change, carrier: Carrier::Grant },
-            );
+            self.petition(cx, Petition { radio: leg.radio, group: group.clone(), change, carrier: Carrier::Grant });
         }
     }
 
@@ -160,20 +168,29 @@ impl Participating {
                 self.agent.respond(cx.now, &request, &response);
             }
             (Carrier::Offer { session, outcome, presses }, Ok(())) => {
-                let (negotiation, agreement) = *outcome;
-                self.legs[session].negotiation = negotiation;
-                self.apply(cx, session, &agreement);
-                if presses {
-                    cx.command(
-                        self.legs[session].call.plane,
-                        Command::Press { leg: leg_id(session), indicator: change.raise.indicator() },
-                    );
-                }
-                self.accept_offer(cx, session, Response::new(200), None);
+                self.commit_offer(cx, session, *outcome, presses.then_some(change.raise));
             }
             (Carrier::Offer { session, .. }, Err(failure)) => self.refuse_invite(cx, session, radio, failure),
             (Carrier::Grant, _) => {}
         }
+    }
+
+    fn commit_offer(
+        &mut self,
+        cx: &mut Shared,
+        session: SessionId,
+        (negotiation, agreement): (Negotiation, Agreement),
+        press: Option<Urgency>,
+    ) {
+        self.legs[session].negotiation = negotiation;
+        self.apply(cx, session, &agreement);
+        if let Some(urgency) = press {
+            cx.command(
+                self.legs[session].call.plane,
+                Command::Press { leg: leg_id(session), indicator: urgency.indicator() },
+            );
+        }
+        self.accept_offer(cx, session, Response::new(200), None);
     }
 
     /// Keeps the user's own emergency state, which nobody else can clear and no sign-out does.
@@ -250,6 +267,8 @@ impl Participating {
     pub(super) fn failure(&self, refusal: Refusal) -> Failure {
         let info = match refusal {
             Refusal::Warning(warning) => return warning.into(),
+            Refusal::ByCallee { status, warning: Some(warning) } => return Failure::new(status, warning),
+            Refusal::ByCallee { status, warning: None } => return Failure::Response(Response::new(status)),
             Refusal::NoCommonCodec => return sip::sdp::SdpError::NoCommonCodec.into(),
             Refusal::NotEntitled(Urgency::Emergency) => {
                 Info { emergency: Some(false), alert: Some(false), ..Info::default() }

@@ -110,9 +110,10 @@ impl<R: Clone> Agent<R> {
         }
     }
 
-    pub fn ring(&mut self, now: Instant, id: SessionId) {
+    /// A 100 or a 180. Until one is sent, a retransmission of the INVITE would be taken for a new one.
+    pub fn proceed(&mut self, now: Instant, id: SessionId, status: u16) {
         if let Some(invite) = self.sessions.get(id).and_then(|session| session.unanswered.clone()) {
-            self.respond_in_session(now, id, &invite, Response::new(180));
+            self.respond_in_session(now, id, &invite, Response::new(status));
         }
     }
 
@@ -405,7 +406,7 @@ impl<R: Clone> Agent<R> {
 
     fn respond_in_session(&mut self, now: Instant, id: SessionId, request: &Incoming, mut response: Response) {
         let session = &self.sessions[id];
-        if response.status < 300 {
+        if (101..300).contains(&response.status) {
             response.headers.copy_from(&request.headers, "Record-Route");
             response.headers.push("Contact", &session.contact);
         }

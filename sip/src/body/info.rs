@@ -11,6 +11,8 @@ const EXTENSION: &str = "urn:talkburst:ext:1";
 pub enum SessionType {
     Prearranged,
     Chat,
+    Private,
+    FirstToAnswer,
     /// A kind of call that is not served.
     Other,
 }
@@ -20,12 +22,17 @@ impl SessionType {
         match self {
             Self::Prearranged => Some("prearranged"),
             Self::Chat => Some("chat"),
+            Self::Private => Some("private"),
+            Self::FirstToAnswer => Some("first-to-answer"),
             Self::Other => None,
         }
     }
 
     fn from_name(name: &str) -> Self {
-        [Self::Prearranged, Self::Chat].into_iter().find(|kind| kind.name() == Some(name)).unwrap_or(Self::Other)
+        [Self::Prearranged, Self::Chat, Self::Private, Self::FirstToAnswer]
+            .into_iter()
+            .find(|kind| kind.name() == Some(name))
+            .unwrap_or(Self::Other)
     }
 }
 
@@ -35,6 +42,8 @@ pub struct Info {
     /// The group on the way up, and the invited user on the way down.
     pub request_uri: Option<String>,
     pub calling_user: Option<String>,
+    /// The user who is called, or who answered.
+    pub called_user: Option<String>,
     pub calling_group: Option<String>,
     /// Absent is not false.
     pub emergency: Option<bool>,
@@ -68,6 +77,7 @@ impl Info {
                 session_type: text("session-type").as_deref().map(SessionType::from_name),
                 request_uri: text("mcptt-request-uri"),
                 calling_user: text("mcptt-calling-user-id"),
+                called_user: text("mcptt-called-party-id"),
                 calling_group: text("mcptt-calling-group-id"),
                 emergency: flag("emergency-ind"),
                 alert: flag("alert-ind"),
@@ -89,6 +99,7 @@ impl Info {
                 xml.text("session-type", self.session_type.and_then(SessionType::name));
                 wrapped(xml, "mcptt-request-uri", "mcpttURI", self.request_uri.as_deref());
                 wrapped(xml, "mcptt-calling-user-id", "mcpttURI", self.calling_user.as_deref());
+                wrapped(xml, "mcptt-called-party-id", "mcpttURI", self.called_user.as_deref());
                 wrapped(xml, "mcptt-calling-group-id", "mcpttURI", self.calling_group.as_deref());
                 for (name, flag) in [
                     ("emergency-ind", self.emergency),

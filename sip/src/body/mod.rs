@@ -4,6 +4,7 @@ mod affiliation;
 mod info;
 mod location;
 pub(crate) mod multipart;
+mod resource_list;
 mod settings;
 mod xml;
 
@@ -12,6 +13,7 @@ use bytes::Bytes;
 pub use affiliation::{Affiliations, ClientAffiliations};
 pub use info::{Info, SessionType};
 pub use location::Location;
+pub use resource_list::ResourceList;
 pub use settings::{AnswerMode, PocSettings};
 
 pub const SDP: &str = "application/sdp";

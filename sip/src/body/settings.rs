@@ -10,16 +10,6 @@ pub enum AnswerMode {
     Manual,
 }
 
-impl AnswerMode {
-    /// The value of Answer-Mode (RFC 5373), spelt as MCOP needs it.
-    pub fn header(self) -> &'static str {
-        match self {
-            Self::Automatic => "Auto",
-            Self::Manual => "Manual",
-        }
-    }
-}
-
 /// The answer mode of each client, by client ID.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct PocSettings(pub Vec<(String, AnswerMode)>);

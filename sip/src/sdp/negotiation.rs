@@ -108,8 +108,8 @@ impl Negotiation {
         Part { content_type: SDP, body: text.unwrap_or_default().into() }
     }
 
-    /// Makes the first offer.
-    pub fn offer(&mut self, entropy: &mut Entropy, formats: Vec<Format>, params: FloorParams) {
+    /// Makes the first offer. Without `params` it has no floor control.
+    pub fn offer(&mut self, entropy: &mut Entropy, formats: Vec<Format>, params: Option<FloorParams>) {
         let mut cryptos = |line| {
             self.security
                 .suites(line)
@@ -128,12 +128,10 @@ impl Negotiation {
             rtcp_mux: true,
             rtcp_port: None,
         };
-        let floor = Floor {
-            address: SocketAddr::new(self.ports.ip, self.ports.floor),
-            cryptos: cryptos(self.security.floor),
-            params,
-        };
-        self.adopt(Sdp { audio, floor: Some(floor), layout: vec![Line::Audio, Line::Floor] });
+        let address = SocketAddr::new(self.ports.ip, self.ports.floor);
+        let floor = params.map(|params| Floor { address, cryptos: cryptos(self.security.floor), params });
+        let layout = [Line::Audio].into_iter().chain(params.map(|_| Line::Floor)).collect();
+        self.adopt(Sdp { audio, floor, layout });
     }
 
     /// Answers with the named encoding. A refused offer changes nothing.

@@ -35,6 +35,9 @@ fn radio_event(event: &Event) -> Option<(&'static str, Value)> {
         Event::Affiliated { groups, refused } => {
             ("affiliated", json!({ "groups": list(groups), "refused": list(refused) }))
         }
+        Event::Ringing { group, caller } => {
+            ("ringing", json!({ "group": **group, "caller": caller.as_ref().map(person) }))
+        }
         Event::CallStarted(details) => ("call_started", call(details)),
         Event::CallFailed { group, failure: Failure { status, cause } } => {
             ("call_failed", json!({ "group": **group, "status": status, "cause": cause }))

@@ -6,8 +6,9 @@ use std::time::Duration;
 
 use anyhow::{bail, ensure};
 use floor::Urgency;
-use radio::{Group, Profile};
+use radio::{Group, PrivateCall, Profile};
 use sip::body::Location;
+use sip::mcptt::Commencement;
 
 use super::inbox::{Input, Poster};
 use super::screen::is_in_background;
@@ -16,7 +17,8 @@ use crate::audio::{Samples, wav};
 const MAX_LINE: usize = 8192;
 const USAGE: &str = "press [GROUP] [emergency|imminent-peril], release, play FILE, position, select GROUP, \
                      affiliate GROUP, deaffiliate GROUP, join [GROUP], leave [GROUP], broadcast, revoke, cancel, \
-                     alert [LATITUDE LONGITUDE], cancel-alert [USER], quit";
+                     alert [LATITUDE LONGITUDE], cancel-alert [USER], \
+                     call USER[,USER] [manual|forced] [duplex], answer, decline, quit";
 
 /// A group of `None` is the selected one.
 #[derive(Debug, PartialEq)]
@@ -30,6 +32,10 @@ pub(super) enum Order {
     Deaffiliate(Group),
     Join(Option<Group>),
     Leave(Option<Group>),
+    Call(Group, PrivateCall),
+    /// For the private call that rings.
+    Answer,
+    Decline,
     Broadcast,
     Revoke,
     CancelUrgency,
@@ -48,6 +54,10 @@ impl GroupNames {
 
     pub(super) fn parse(&self, id: &str) -> anyhow::Result<Group> {
         ensure!(is_address(id), "{id:?} is not a group ID");
+        if let Some(users) = id.strip_prefix('@') {
+            let names = users.split(',').map(|user| self.parse(user)).collect::<anyhow::Result<Vec<_>>>()?;
+            return Ok(format!("@{}", names.join(",")).into());
+        }
         let scheme = if id.contains('@') && !id.contains(':') { "sip:" } else { "" };
         Ok(self.0.name(&format!("{scheme}{id}")))
     }
@@ -98,6 +108,22 @@ fn parse(line: &str, names: &GroupNames) -> anyhow::Result<Order> {
         ["deaffiliate", group] => Order::Deaffiliate(names.parse(group)?),
         ["join", group @ ..] if group.len() <= 1 => Order::Join(optional(group)?),
         ["leave", group @ ..] if group.len() <= 1 => Order::Leave(optional(group)?),
+        ["call", users, options @ ..] => {
+            let group = names.parse(&format!("@{users}"))?;
+            let mut call =
+                PrivateCall { users: group[1..].split(',').map(str::to_owned).collect(), ..PrivateCall::default() };
+            for &option in options {
+                match option {
+                    "manual" => call.commencement = Commencement::Manual,
+                    "forced" => call.commencement = Commencement::Forced,
+                    "duplex" => call.duplex = true,
+                    _ => bail!("unknown option {option:?}; use manual, forced or duplex"),
+                }
+            }
+            Order::Call(group, call)
+        }
+        ["answer"] => Order::Answer,
+        ["decline"] => Order::Decline,
         ["broadcast"] => Order::Broadcast,
         ["revoke"] => Order::Revoke,
         ["cancel"] => Order::CancelUrgency,

@@ -29,6 +29,7 @@ impl Report {
     pub(super) fn tone(&self) -> Option<Tone> {
         let Self::Radio(event) = self else { return None };
         match event {
+            Event::Ringing { caller: Some(_), .. } => Some(Tone::CallSetup),
             Event::CallStarted(CallDetails { tone: true, urgency: Urgency::Normal, .. }) => Some(Tone::CallSetup),
             Event::CallStarted(CallDetails { tone: true, .. }) => Some(Tone::UrgentCall),
             Event::Urgency { urgency: Urgency::Normal, .. } => None,

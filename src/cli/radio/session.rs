@@ -125,7 +125,7 @@ impl Session {
             self.parts.front.accept_commands();
         }
         match (&mut self.stay, &self.status.selected) {
-            (Some(stay), Some(selected)) => stay.apply(now, event, selected),
+            (Some(stay), Some(selected)) if !selected.starts_with('@') => stay.apply(now, event, selected),
             _ => Ok(()),
         }
     }
@@ -146,6 +146,18 @@ impl Session {
             (Order::Release, _) => self.end_talk("the key was released")?,
             (Order::Position, _) if self.talk.as_ref().is_some_and(Talk::is_asking) => self.send(Command::AskPosition),
             (Order::Position, _) => self.tell(Report::Error("no request is waiting for the floor".into()))?,
+            (Order::Call(group, call), _) => {
+                self.on_order(now, Order::Select(group))?;
+                self.send(Command::Call(call));
+            }
+            (order @ (Order::Answer | Order::Decline), _) => match self.status.ringing.clone() {
+                Some(call) if order == Order::Decline => self.send(Command::Leave(call)),
+                Some(call) => {
+                    self.on_order(now, Order::Select(call.clone()))?;
+                    self.send(Command::Answer(call));
+                }
+                None => self.tell(Report::Error("no call is ringing".into()))?,
+            },
             (_, None) => self.tell(Report::Error("no group is selected".into()))?,
             (Order::Press(_, urgency), Some(group)) => {
                 self.press(Command::Press(group.clone(), urgency), group, self.parts.voice.clone())?
@@ -188,7 +200,7 @@ impl Session {
         self.pass_on_speech()?;
         if let Some(stay) = &mut self.stay
             && stay.take_due(now)
-            && let Some(group) = self.status.selected.clone()
+            && let Some(group) = self.status.selected.clone().filter(|group| !group.starts_with('@'))
         {
             self.send(Command::Join(group));
         }

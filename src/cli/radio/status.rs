@@ -8,6 +8,8 @@ pub(super) struct Status {
     /// Those that are affiliated, selected or in a call.
     pub groups: Vec<GroupStatus>,
     pub selected: Option<Group>,
+    /// The latest private call that waits for this user's answer.
+    pub ringing: Option<Group>,
 }
 
 pub(super) enum SignIn {
@@ -27,7 +29,8 @@ pub(super) struct GroupStatus {
 
 impl Status {
     pub(super) fn new(groups: Vec<Group>) -> Self {
-        let mut status = Self { sign_in: SignIn::Pending, groups: Vec::new(), selected: groups.first().cloned() };
+        let mut status =
+            Self { sign_in: SignIn::Pending, groups: Vec::new(), selected: groups.first().cloned(), ringing: None };
         for group in &groups {
             status.entry(group);
         }
@@ -49,7 +52,9 @@ impl Status {
                 self.selected = self.selected.take().or(groups.first().cloned());
                 self.forget_unused();
             }
+            Event::Ringing { group, caller: Some(_) } => self.ringing = Some(group.clone()),
             Event::CallStarted(details) => {
+                self.ringing.take_if(|call| *call == details.group);
                 let group = self.entry(&details.group);
                 group.alias = details.group_alias.clone().or(group.alias.take());
                 group.call = Some(details.clone());
@@ -58,6 +63,7 @@ impl Status {
                 self.entry(group).call.iter_mut().for_each(|call| call.urgency = *urgency);
             }
             Event::CallEnded { group } => {
+                self.ringing.take_if(|call| call == group);
                 let group = self.entry(group);
                 (group.call, group.talker) = (None, None);
                 self.forget_unused();

@@ -93,6 +93,10 @@ impl Wording<'_> {
                 (&details.group, format!("{} from {}", call(details), self.talker(&details.caller)))
             }
             Event::CallStarted(details) => (&details.group, format!("joined the {}", call(details))),
+            Event::Ringing { group, caller: None } => (group, "ringing".into()),
+            Event::Ringing { group, caller: Some(caller) } => {
+                (group, format!("answer or decline: a call from {}", self.talker(caller)))
+            }
             Event::CallFailed { group, failure } => (group, format!("the call failed: {}", cause(failure))),
             Event::CallEnded { group } => (group, "the call ended".into()),
             Event::Floor { group, notice, waited } => match waited {

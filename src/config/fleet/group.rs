@@ -12,7 +12,7 @@ use crate::config::problem::quoted;
 use crate::config::reader::{HOUR, SECOND, Table, Value, ZERO, millis, nearest};
 
 const MODES: &[(GroupMode, &str)] = &[(GroupMode::Prearranged, "prearranged"), (GroupMode::Chat, "chat")];
-const ON_OVERRIDE: &[(OnOverride, &str)] = &[(OnOverride::Revoke, "revoke"), (OnOverride::Dual, "dual")];
+pub(super) const ON_OVERRIDE: &[(OnOverride, &str)] = &[(OnOverride::Revoke, "revoke"), (OnOverride::Dual, "dual")];
 
 const HEARS: &[(Hears, &str)] =
     &[(Hears::Both, "both"), (Hears::Overriding, "overriding"), (Hears::Overridden, "overridden")];
@@ -94,7 +94,7 @@ fn membership<'m>(members: &'m mut Members, user: &str, place: Value<'_>) -> Opt
     })
 }
 
-fn time_or_never(value: Value<'_>) -> Option<Option<Duration>> {
+pub(super) fn time_or_never(value: Value<'_>) -> Option<Option<Duration>> {
     match value.as_text() {
         Some(text) if text.eq_ignore_ascii_case("never") => Some(None),
         Some(text) if nearest(text, ["never"]).is_some() => value.choice(&[(None, "never")]),

@@ -1,10 +1,13 @@
 //! A `[[user]]` entry.
 
-use service::fleet::{GroupId, Password, User};
+use service::fleet::{AnswerMode, GroupId, Password, User};
 
+use super::group::{ON_OVERRIDE, time_or_never};
 use super::{Directory, label};
 use crate::config::problem::quoted;
 use crate::config::reader::{Table, Value};
+
+const MODES: &[(AnswerMode, &str)] = &[(AnswerMode::Automatic, "automatic"), (AnswerMode::Manual, "manual")];
 
 /// `is_outsider` tells whether this user is known not to be a member of a group.
 pub(super) fn read<'a>(mut table: Table<'a>, directory: &Directory<'a>, is_outsider: impl Fn(&str) -> bool) -> User {
@@ -19,6 +22,13 @@ pub(super) fn read<'a>(mut table: Table<'a>, directory: &Directory<'a>, is_outsi
     table.set("max_talkers", &mut user.max_talkers, |v| v.integer(1..=2));
     user.alert_group =
         table.read("alert_group", |v| own_group(directory.groups.resolve(v.text()?, v)?, v, &is_outsider));
+    table.set("private_modes", &mut user.private_modes, |v| v.ranking(MODES));
+    user.may_call =
+        table.read("may_call", |v| Some(directory.users.references(v, |id, _| Some(id.into()))?.into_iter().collect()));
+    table.set("takes_private_calls", &mut user.takes_private_calls, Value::boolean);
+    table.set("hide_refusals", &mut user.hide_refusals, Value::boolean);
+    table.set("private_hang_time", &mut user.private_hang_time, time_or_never);
+    table.set("private_on_override", &mut user.private_on_override, |v| v.choice(ON_OVERRIDE));
 
     let limit = table.read_or("max_affiliations", user.max_affiliations, |v| v.integer(1..=10_000));
     user.max_affiliations = limit.unwrap_or(user.max_affiliations);

@@ -66,7 +66,7 @@ impl Room {
             queue_timeout: hour,
             dual: false,
         };
-        let policy = RoomPolicy { floor, talk_warning: Duration::ZERO, catch_up_window: Duration::ZERO };
+        let policy = RoomPolicy { floor, talk_warning: Duration::ZERO, catch_up_window: Duration::ZERO, duplex: false };
         let mut plane = Plane::new(now, 1);
         plane.handle_command(now, Command::Open { room: ROOM, policy });
         Self { now, plane, sent: HashMap::new() }

@@ -206,8 +206,15 @@ impl World {
     }
 
     pub fn is_in_call(&self, handset: Handset) -> bool {
-        self.calls(handset).len()
-            > self.select(handset, |event| matches!(event, Event::CallEnded { .. }).then_some(())).len()
+        let mut calls = std::collections::HashSet::new();
+        for (_, event) in self.log(handset) {
+            match event {
+                Event::CallStarted(call) => calls.insert(&call.group),
+                Event::CallEnded { group } => calls.remove(group),
+                _ => continue,
+            };
+        }
+        !calls.is_empty()
     }
 
     /// The status and cause of each refused call.

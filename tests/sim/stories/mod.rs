@@ -7,6 +7,7 @@ mod first_word;
 mod floor_control;
 mod hostile;
 mod media_paths;
+mod private_calls;
 mod random_fleet;
 mod sessions;
 mod sign_in;

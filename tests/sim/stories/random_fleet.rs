@@ -6,10 +6,11 @@ use floor::Urgency;
 use floor::participant::Notice;
 use media::amr::FRAME_TIME;
 use media::plane::FloorChange;
-use radio::{Command, Event};
+use radio::{Command, Event, PrivateCall};
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 use service::Event as ServerEvent;
+use sip::mcptt::Commencement;
 use sip::sdp::Security;
 
 use crate::harness::*;
@@ -79,7 +80,8 @@ fn run(seed: u64) {
 }
 
 fn act(world: &mut World, random: &mut StdRng, user: &mut User) {
-    let group = GROUPS[random.random_range(0..GROUPS.len())].into();
+    let other = USERS[random.random_range(0..4)];
+    let group = GROUPS.get(random.random_range(0..4)).map_or_else(|| format!("@{other}").into(), |&group| group.into());
     let command = match (user.pressed, random.random_range(0..3000)) {
         (Some((at, since)), 0..30) => {
             let answered = is_answered(world, user.radio, since);
@@ -115,6 +117,12 @@ fn act(world: &mut World, random: &mut StdRng, user: &mut User) {
             user.pressed = Some((world.now, world.log(user.radio).len()));
             Command::Broadcast(group)
         }
+        (None, 29..31) => {
+            let commencement =
+                [Commencement::Automatic, Commencement::Manual, Commencement::Forced][random.random_range(0..3)];
+            Command::Call(PrivateCall { users: vec![other.into()], commencement, duplex: false })
+        }
+        (None, 31..70) => Command::Answer(format!("@{other}").into()),
         (None, _) => return,
     };
     world.command(user.radio, command);
@@ -145,10 +153,11 @@ fn check_talkers(world: &World, users: &[User], dual: bool) {
         }
         match event {
             ServerEvent::Floor { call, group, user, change: FloorChange::Granted { .. } } => {
+                let group = group.as_ref().map_or("private", |group| group.as_str());
                 talkers.push((*call, user.to_string()));
-                let allowed = if dual && group.as_str() == "ops" { 2 } else { 1 };
+                let allowed = if dual && group == "ops" { 2 } else { 1 };
                 assert!(talkers.iter().filter(|(of, _)| of == call).count() <= allowed, "too many talkers");
-                assert!(user.as_str() != "outsider" && (user.as_str(), group.as_str()) != ("erin", "ops"));
+                assert!(user.as_str() != "outsider" && (user.as_str(), group) != ("erin", "ops"));
             }
             ServerEvent::Floor { call, user, change: FloorChange::Ended, .. } | ServerEvent::Left { call, user } => {
                 talkers.retain(|(of, talker)| (of, &**talker) != (call, user.as_str()));
@@ -166,6 +175,9 @@ fn check_service_resumes(world: &mut World, users: &[User]) {
     for user in members {
         world.tell(user.radio, Command::Deaffiliate("chat".into()));
         world.tell(user.radio, Command::Affiliate("ops".into()));
+    }
+    for (user, other) in members.iter().flat_map(|user| USERS.map(|other| (user, other))) {
+        world.tell(user.radio, Command::Leave(format!("@{other}").into()));
     }
     let talker = members[0].radio;
     let before: Vec<_> = members.iter().map(|user| world.heard(user.radio, talker).len()).collect();

@@ -57,6 +57,8 @@ fn meaning(KeyEvent { code, modifiers, kind, .. }: KeyEvent) -> Option<Input> {
         KeyCode::Char('j') => order(Order::Join(None)),
         KeyCode::Char('l') => order(Order::Leave(None)),
         KeyCode::Char('p') => order(Order::Position),
+        KeyCode::Char('a') => order(Order::Answer),
+        KeyCode::Char('d') => order(Order::Decline),
         KeyCode::Char('r') => order(Order::Revoke),
         KeyCode::Char('c') => order(Order::CancelUrgency),
         KeyCode::Char('!') => order(Order::Alert(None)),

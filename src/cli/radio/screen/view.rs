@@ -88,14 +88,15 @@ impl View<'_> {
         }
     }
 
-    fn help(&self) -> [Row; 3] {
+    fn help(&self) -> [Row; 4] {
         let talk = if self.holds { "hold to talk" } else { "talk or stop" };
         let labels = LABELS.iter().zip(1..).map(|((label, name), key)| {
             format!(" {key} [{}] {name}", if self.wording.hidden.contains(label) { ' ' } else { 'x' })
         });
         [
             format!(" Space {talk}   e emergency   Esc withdraw   p position   r revoke").stylize(),
-            " Tab group   j join   l leave   ! alert   x end alert   c end emergency   q quit".to_owned().stylize(),
+            " Tab next group   j join   l leave   a answer   d decline   q quit".to_owned().stylize(),
+            " ! alert   x cancel alert   c cancel emergency".to_owned().stylize(),
             labels.collect::<String>().dim(),
         ]
     }

@@ -1,4 +1,7 @@
-//! The radio's group calls, and its talk key (§10.1.1.2, §10.1.2.2).
+//! The radio's calls, and its talk key.
+
+mod incoming;
+mod outgoing;
 
 use std::net::SocketAddr;
 use std::time::Instant;
@@ -10,8 +13,8 @@ use media::amr::Frame;
 use media::plane::Channel;
 use sip::body::{Info, SDP, SessionType};
 use sip::mcptt::{self, Warning};
-use sip::sdp::{Agreement, FloorParams, Format, Negotiation, Ports, Sdp, SdpError};
-use sip::{EndReason, Headers, Incoming, Request, Response, SessionId};
+use sip::sdp::{Agreement, FloorParams, Negotiation, Ports, Sdp, SdpError};
+use sip::{EndReason, Headers, Request, Response, SessionId};
 
 use crate::line::Line;
 use crate::urgency::{calling_user, declaring};
@@ -65,6 +68,7 @@ struct Call {
 
 enum State {
     Calling { session_type: SessionType, asked: Urgency, early: Vec<(Channel, SocketAddr, Vec<u8>)> },
+    Ringing(Box<(Agreement, CallDetails)>),
     Up(Box<Line>),
 }
 
@@ -111,6 +115,8 @@ impl Calls {
         let Some(line) = self.find(|call| call.group == group).filter(|_| !call_type.broadcast) else {
             return self.dial(cx, group);
         };
+        // A press answers a call that rings.
+        self.accept(cx, line);
         let known = cx.urgent_state(&group);
         if let Some(call) = &mut self.calls[line]
             && urgency > call.asked
@@ -188,53 +194,14 @@ impl Calls {
     pub(crate) fn poll_timeout(&self) -> Option<Instant> {
         let deadline = |call: &Call| match &call.state {
             State::Up(line) => Some(line.poll_timeout()),
-            State::Calling { .. } => None,
+            State::Calling { .. } | State::Ringing(_) => None,
         };
         self.calls.iter().flatten().filter_map(deadline).min()
     }
 
-    pub(crate) fn on_invite(&mut self, cx: &mut Shared, invite: Incoming) {
-        let info = Info::parse(invite.part(Info::TYPE)).unwrap_or_default();
-        let Some(group) = info.calling_group.as_deref().map(|uri| cx.profile.name(uri)) else {
-            return cx.agent.respond(cx.now, &invite, &cx.agent.explain(488, "this radio takes group calls only"));
-        };
-        let identity = contact_uri(&invite.headers);
-        let existing = self.find(|call| call.group == group);
-        // Our own INVITE crossed this one. Otherwise, a new identity means that the old call is over.
-        let crossed =
-            self.find(|call| call.group == group && (call.identity.is_empty() || call.identity == identity)).is_some();
-        let urgency = Urgency::from_flags(info.emergency, info.imminent_peril);
-        let Some(number) = self
-            .free_line()
-            .or(existing)
-            .or_else(|| self.lowest_line(cx, urgency))
-            .filter(|_| !crossed && !self.closed)
-        else {
-            return cx.agent.respond(cx.now, &invite, &Response::new(486));
-        };
-        let mut negotiation = Negotiation::new(&mut cx.agent.entropy, self.ports[number], cx.profile.security);
-        let ssrc = cx.agent.entropy.ssrc();
-        let agreement = match answer(cx, &mut negotiation, ssrc, &invite) {
-            Ok(agreement) => agreement,
-            Err(error) => {
-                cx.events
-                    .push_back(Event::CallFailed { group, failure: Failure { status: 488, cause: error.to_string() } });
-                return cx.agent.respond(cx.now, &invite, &cx.agent.explain(488, &error.to_string()));
-            }
-        };
-        existing.into_iter().chain([number]).for_each(|line| self.hang_up(cx, line));
-        cx.store_urgency(&group, urgency, false);
-        let silent = invite.headers.get("Alert-Info") == Some(mcptt::NO_TONE);
-        let session = cx.agent.open(invite);
-        cx.agent.set_contact(session, cx.contact());
-        cx.agent.accept(cx.now, session, Response::new(200).with_parts(&[negotiation.part()]));
-        let mut details = details(&group, info, &agreement);
-        (details.invited, details.tone) = (true, details.urgency > Urgency::Normal || cx.profile.setup_tone && !silent);
-        cx.events.push_back(Event::CallStarted(details));
-        let state = State::Up(Box::new(Line::new(cx.now, number, ssrc, &agreement)));
-        (self.calls[number], self.last_line) =
-            (Some(Call { group, session, identity, negotiation, ssrc, asked: Urgency::Normal, state }), number);
-        self.start_line(cx, number, false);
+    pub(crate) fn on_progress(&self, cx: &mut Shared, session: SessionId, response: &Response) {
+        let ringing = self.calls.iter().flatten().find(|call| call.session == session && response.status == 180);
+        cx.events.extend(ringing.map(|call| Event::Ringing { group: call.group.clone(), caller: None }));
     }
 
     pub(crate) fn on_answered(&mut self, cx: &mut Shared, session: SessionId, response: &Response) {
@@ -300,7 +267,12 @@ impl Calls {
                 return;
             }
             // The hang time can run out just as the key goes down.
-            if self.key.as_mut().is_some_and(|key| key.group == group && std::mem::take(&mut key.may_redial)) {
+            let is_group = !group.starts_with('@');
+            if self
+                .key
+                .as_mut()
+                .is_some_and(|key| key.group == group && std::mem::take(&mut key.may_redial) && is_group)
+            {
                 return self.dial(cx, group);
             }
             return drop(self.key.take_if(|key| key.group == group));
@@ -312,44 +284,6 @@ impl Calls {
         }
         self.chats.retain(|chat| *chat != group);
         self.fail(cx, group, Failure::of(response));
-    }
-
-    fn dial(&mut self, cx: &mut Shared, group: Group) {
-        let call_type = self.key.as_ref().filter(|key| key.group == group).map(|key| key.call_type);
-        let CallType { urgency, broadcast } = call_type.unwrap_or_default();
-        let free = self
-            .free_line()
-            .or_else(|| self.lowest_line(cx, urgency))
-            .filter(|_| !self.closed)
-            .ok_or((486, "this radio has no free line".to_owned()));
-        let number = match cx.profile.security.allows(cx.flow).map_err(|error| (488, error.to_string())).and(free) {
-            Ok(number) => number,
-            Err((status, cause)) => return self.fail(cx, group, Failure { status, cause }),
-        };
-        self.hang_up(cx, number);
-        let ssrc = cx.agent.entropy.ssrc();
-        let mut negotiation = Negotiation::new(&mut cx.agent.entropy, self.ports[number], cx.profile.security);
-        let floor = FloorParams { implicit_request: call_type.is_some(), floor_ssrc: Some(ssrc), ..FLOOR };
-        negotiation.offer(&mut cx.agent.entropy, Format::amr_wb(cx.profile.octet_aligned).variants(), floor);
-        let session_type = if self.chats.contains(&group) { SessionType::Chat } else { SessionType::Prearranged };
-        let info = Info {
-            session_type: Some(session_type),
-            request_uri: Some(cx.profile.uri(&group)),
-            client_id: Some(cx.client_id.clone()),
-            ..Info::default()
-        };
-        let info = Info { broadcast: broadcast.then_some(true), ..declaring(info, urgency) };
-        let mut headers = Headers::default();
-        mcptt::add_accept_contact(&mut headers);
-        headers.push("P-Preferred-Service", mcptt::SERVICE);
-        headers.push("Resource-Priority", urgency.resource_priority());
-        let (dialog, contact) = (cx.dialog_with_service(), cx.contact());
-        let session = cx.agent.invite(cx.now, dialog, contact, headers, &[negotiation.part(), info.to_part()]);
-        let state = State::Calling { session_type, asked: urgency, early: Vec::new() };
-        (self.calls[number], self.last_line) = (
-            Some(Call { group, session, identity: String::new(), negotiation, ssrc, asked: Urgency::Normal, state }),
-            number,
-        );
     }
 
     /// Sends the first keep-alives, and brings the floor in line with the key.
@@ -393,7 +327,12 @@ impl Calls {
     }
 
     fn hang_up(&mut self, cx: &mut Shared, line: usize) {
-        if let Some(Call { group, session, state, .. }) = self.calls[line].take() {
+        if let Some(call) = self.calls[line].take() {
+            if let State::Ringing(_) = call.state {
+                Self::decline(cx, &call);
+                cx.events.push_back(Event::CallEnded { group: call.group.clone() });
+            }
+            let Call { group, session, state, .. } = call;
             cx.agent.hang_up(cx.now, session);
             if let State::Up(mut line) = state {
                 line.finish_talkburst(cx, &group);

@@ -1,0 +1,208 @@
+use floor::participant::Notice;
+use floor::{RevokeCause, Urgency};
+use media::amr::FRAME_TIME;
+use radio::{Command, Event, PrivateCall};
+use sip::mcptt::Commencement;
+
+use super::{numbers, verdict};
+use crate::harness::*;
+
+/// More users, with keys of their own. The role may make private calls, and nothing else.
+fn world_with(users: &[(&str, &str)]) -> World {
+    let user =
+        |(id, keys): &(&str, &str)| format!("[[user]]\nid = '{id}'\npassword = 'secret'\nrole = 'caller'\n{keys}\n");
+    World::new(&format!(
+        "[[role]]\nid = 'caller'\nallow = ['private-call']\n{}",
+        users.iter().map(user).collect::<String>()
+    ))
+}
+
+fn call(world: &mut World, caller: Handset, users: &[&str], commencement: Commencement) {
+    let users = users.iter().map(|&user| user.into()).collect();
+    world.tell(caller, Command::Call(PrivateCall { users, commencement, duplex: false }));
+}
+
+fn rings(world: &World, radio: Handset) -> bool {
+    let latest =
+        world.log(radio).iter().rev().find(|(_, event)| !matches!(event, Event::Affiliated { .. } | Event::SignedIn));
+    matches!(latest, Some((_, Event::Ringing { .. })))
+}
+
+fn codes(world: &World, radio: Handset) -> Vec<String> {
+    world.refusals(radio).iter().map(|refusal| refusal[..7].to_owned()).collect()
+}
+
+#[test]
+fn a_press_makes_an_automatic_call_that_nobody_else_hears() {
+    let mut world = World::new("");
+    let [alice, bob, carol] = world.radios(["alice", "bob", "carol"], "ops");
+    world.press(alice, "@bob");
+    world.talk(alice, 5);
+    world.release(alice);
+    world.press(bob, "@alice");
+    world.talk(bob, 5);
+    assert_eq!((world.heard(bob, alice), world.heard(alice, bob)), (numbers(0..5), numbers(0..5)));
+    assert_eq!(world.calls(bob)[0].caller.alias.as_deref(), Some("Zugführer \"Köln\""));
+    world.tell(bob, Command::Leave("@alice".into()));
+    assert!(!world.is_in_call(alice) && world.calls(carol).is_empty());
+    assert_eq!((world.gauges().calls, world.gauges().legs), (0, 0));
+}
+
+#[test]
+fn a_manual_call_is_accepted_rejected_ignored_or_cancelled() {
+    for outcome in ["accepted", "rejected", "ignored", "cancelled", "vanished", "signed out"] {
+        let mut world = World::new("");
+        let [alice, bob, other_bob] = world.radios(["alice", "bob", "bob"], "ops");
+        call(&mut world, alice, &["bob"], Commencement::Manual);
+        world.run(secs(40));
+        assert!([alice, bob, other_bob].iter().all(|&radio| rings(&world, radio)));
+        match outcome {
+            "accepted" => world.tell(bob, Command::Answer("@alice".into())),
+            "rejected" => world.tell(bob, Command::Leave("@alice".into())),
+            "cancelled" => world.tell(alice, Command::Leave("@bob".into())),
+            "signed out" => world.tell(alice, Command::SignOut),
+            "vanished" => world.set_coverage(bob, false),
+            _ => {}
+        }
+        world.run(secs(21));
+        let expected: &[&str] = match outcome {
+            "rejected" => &["480 110"],
+            "ignored" | "vanished" => &["480 Tem"],
+            _ => &[],
+        };
+        assert_eq!(codes(&world, alice), expected, "{outcome}");
+        assert!(!rings(&world, other_bob));
+        assert_eq!(world.gauges().legs, if outcome == "accepted" { 2 } else { 0 }, "{outcome}");
+    }
+}
+
+#[test]
+fn a_cancel_that_crosses_the_answer_leaves_nothing() {
+    for offset in 0..8 {
+        let mut world = World::new("");
+        let [alice, bob] = world.radios(["alice", "bob"], "ops");
+        call(&mut world, alice, &["bob"], Commencement::Manual);
+        let mut steps = [(bob, Command::Answer("@alice".into())), (alice, Command::Leave("@bob".into()))];
+        steps.rotate_left(offset % 2);
+        for (radio, command) in steps {
+            world.command(radio, command);
+            world.run(ms(offset as u64) / 3);
+        }
+        world.run(secs(1));
+        assert!(!world.is_in_call(alice) && !world.is_in_call(bob));
+        assert_eq!((world.gauges().calls, world.gauges().legs), (0, 0));
+    }
+}
+
+#[test]
+fn only_a_permitted_caller_forces_a_manual_radio_to_answer() {
+    let mut world = World::new("");
+    let [alice, dave] = world.radios(["alice", "dave"], "ops");
+    let mut bob = Peer::signed_in(&mut world, "bob", "127.0.2.1:5070", &[]);
+    let manual = "<poc-settings><entity id='client-5070'><answer-mode>manual</answer-mode></entity></poc-settings>";
+    bob.request(
+        &mut world,
+        "PUBLISH sip:mcptt@example.org",
+        "Event: poc-settings\nContent-Type: application/poc-settings+xml",
+        manual,
+    );
+    for (caller, commencement) in
+        [(alice, Commencement::Forced), (alice, Commencement::Automatic), (dave, Commencement::Forced)]
+    {
+        call(&mut world, caller, &["bob"], commencement);
+    }
+    assert_eq!(codes(&world, alice), ["403 143"]);
+    let modes = [(); 2].map(|()| Commencement::of(&bob.take_request(&mut world, "INVITE").unwrap().headers));
+    assert_eq!(modes, [Some(Commencement::Manual), Some(Commencement::Forced)]);
+}
+
+#[test]
+fn a_private_call_has_either_kind_of_override() {
+    let mut world = world_with(&[("ann", ""), ("ben", "private_on_override = 'dual'")]);
+    let [ann, ben, carol] = ["ann", "ben", "carol"].map(|user| world.radio(user, &[]));
+    for (caller, name, expected) in
+        [(ann, "@ann", Notice::Revoked(RevokeCause::PRE_EMPTED)), (ben, "@ben", Notice::Overridden)]
+    {
+        world.press(caller, "@carol");
+        world.press(carol, name);
+        assert!(world.has_floor(carol) && world.notices(caller).contains(&expected));
+    }
+}
+
+#[test]
+fn without_floor_control_both_talk_at_once_until_the_idle_time() {
+    let mut world = world_with(&[("ann", "private_hang_time = '5s'")]);
+    let [ann, bob] = ["ann", "bob"].map(|user| world.radio(user, &[]));
+    world.tell(ann, Command::Call(PrivateCall { users: vec!["bob".into()], duplex: true, ..PrivateCall::default() }));
+    world.press(ann, "@bob");
+    world.press(bob, "@ann");
+    for _ in 0..2000 {
+        [ann, bob].into_iter().for_each(|radio| world.speak(radio));
+        world.run(FRAME_TIME);
+    }
+    assert_eq!((world.heard(bob, ann), world.heard(ann, bob)), (numbers(0..2000), numbers(0..2000)));
+    world.run(ms(4900));
+    assert!(world.is_in_call(bob));
+    world.run(ms(200));
+    assert_eq!(world.gauges().calls, 0);
+}
+
+#[test]
+fn each_refusal_of_a_private_call_has_its_warning() {
+    let rules = [
+        ("ann", "private_modes = ['manual']\nmay_call = ['bob', 'ben', 'carol']"),
+        ("ben", "private_modes = ['automatic']\ntakes_private_calls = false"),
+    ];
+    let mut world = world_with(&rules);
+    let [ann, ben, erin, bob, _] = ["ann", "ben", "erin", "bob", "alice"].map(|user| world.radio(user, &[]));
+    for callees in [&["bob"][..], &["bob", "ben"]] {
+        call(&mut world, erin, callees, Commencement::Manual);
+    }
+    call(&mut world, ben, &["bob"], Commencement::Manual);
+    call(&mut world, ann, &["bob"], Commencement::Automatic);
+    for callees in [&["alice"][..], &["ben"], &["carol"], &["alice", "ben"]] {
+        call(&mut world, ann, callees, Commencement::Manual);
+    }
+    world.tell(ben, Command::Press("@bob".into(), Urgency::Emergency));
+    assert_eq!([erin, ben].map(|radio| codes(&world, radio)), [["403 107", "403 156"], ["403 126", "403 100"]]);
+    assert_eq!(codes(&world, ann), ["403 125", "403 144", "403 127", "404 the", "403 153"]);
+    let mut dave = Peer::signed_in(&mut world, "dave", "127.0.2.1:5070", &[]);
+    assert_eq!(verdict(&dave.invite(&mut world, "private", "ops", "")), (403, Some(145)));
+    assert!(world.calls(bob).is_empty() && !rings(&world, bob) && world.gauges().calls == 0);
+}
+
+#[test]
+fn a_callee_can_hide_why_a_call_failed() {
+    let mut world = world_with(&[("ann", "hide_refusals = true")]);
+    let alice = world.radio("alice", &[]);
+    call(&mut world, alice, &["ann"], Commencement::Manual);
+    let ann = world.radio("ann", &[]);
+    call(&mut world, alice, &["ann"], Commencement::Manual);
+    world.tell(ann, Command::Leave("@alice".into()));
+    assert_eq!(world.refusals(alice), ["480 Temporarily Unavailable"; 2]);
+}
+
+#[test]
+fn the_first_to_answer_gets_the_call_though_another_declined() {
+    let mut world = World::new("");
+    let [alice, bob, carol, dave] = world.radios(["alice", "bob", "carol", "dave"], "ops");
+    call(&mut world, alice, &["bob", "carol", "dave", "frank"], Commencement::Automatic);
+    world.tell(bob, Command::Leave("@alice".into()));
+    for radio in [carol, dave] {
+        world.command(radio, Command::Answer("@alice".into()));
+    }
+    world.run(ms(20));
+    world.press(alice, "@bob,carol,dave,frank");
+    world.talk(alice, 5);
+    assert_eq!((world.heard(carol, alice), world.audio(dave).len(), world.gauges().legs), (numbers(0..5), 0, 2));
+}
+
+#[test]
+fn an_emergency_private_call_says_so_and_outlasts_silence() {
+    let mut world = World::new("");
+    let [alice, dave] = world.radios(["alice", "dave"], "ops");
+    world.tell(alice, Command::Press("@dave".into(), Urgency::Emergency));
+    world.release(alice);
+    world.run(secs(100));
+    assert_eq!((world.calls(dave)[0].urgency, world.is_in_call(dave)), (Urgency::Emergency, true));
+}
