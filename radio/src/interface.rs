@@ -8,7 +8,7 @@ use floor::Urgency;
 use floor::participant::{Notice, Talker};
 use media::amr::Frame;
 use media::plane::Channel;
-use sip::body::Location;
+use sip::body::{CallNotice, Location};
 use sip::mcptt::Commencement;
 use sip::sdp::{Security, Suite};
 
@@ -121,6 +121,10 @@ pub enum Event {
         caller: Option<Talker>,
     },
     CallStarted(CallDetails),
+    Notice {
+        group: Group,
+        notice: CallNotice,
+    },
     CallFailed {
         group: Group,
         failure: Failure,

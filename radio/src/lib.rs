@@ -78,8 +78,12 @@ impl Shared {
 impl Radio {
     /// Starts to sign in over `flow`. The radio takes as many calls at once as it has `lines`.
     pub fn new(now: Instant, seed: [u8; 32], profile: Profile, flow: Flow, lines: Vec<Ports>) -> Self {
-        let mut agent =
-            Agent::new(Entropy::new(seed), &profile.domain, &[Method::Notify, Method::Message], SESSION_INTERVAL);
+        let mut agent = Agent::new(
+            Entropy::new(seed),
+            &profile.domain,
+            &[Method::Notify, Method::Message, Method::Info],
+            SESSION_INTERVAL,
+        );
         agent.signer = Some(Signer::new(&profile.user, &profile.password));
         let client_id = agent.entropy.client_id();
         let affiliation = Affiliation::new(&profile);
@@ -204,6 +208,7 @@ impl Radio {
                 sip::Event::AnsweredInAck(session, ack) => self.calls.on_late_answer(cx, session, &ack),
                 sip::Event::Offer(session, request) => self.calls.on_offer(cx, session, &request),
                 sip::Event::NotModified(session, response) => self.calls.on_upgrade_refused(cx, session, &response),
+                sip::Event::Info(session, request) => self.calls.on_info(cx, session, &request),
                 sip::Event::Ended(session, reason) => {
                     self.calls.on_ended(cx, session, &reason);
                     if let sip::EndReason::Refused(response) = &reason {

@@ -106,6 +106,9 @@ pub enum SignOut {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum CallEnd {
     HangTime,
+    TimeLimit,
+    InitiatorLeft,
+    TooFew,
     EveryoneLeft,
     /// One party ended a private call.
     HungUp,

@@ -155,6 +155,7 @@ pub struct User {
     /// For the private calls that this user makes.
     pub private_hang_time: Option<Duration>,
     pub private_on_override: OnOverride,
+    pub private_max_duration: Option<Duration>,
 }
 
 impl User {
@@ -177,6 +178,7 @@ impl User {
             hide_refusals: false,
             private_hang_time: Some(Duration::from_secs(30)),
             private_on_override: OnOverride::Revoke,
+            private_max_duration: None,
         }
     }
 }
@@ -226,6 +228,13 @@ pub struct Group {
     pub queue_timeout: Duration,
     pub on_override: OnOverride,
     pub dual_hears: Hears,
+    /// TNG3.
+    pub max_duration: Option<Duration>,
+    /// How long before that the parties are warned. At most half of it is used.
+    pub duration_warning: Duration,
+    pub ends_with_initiator: bool,
+    /// A call ends when it shrinks to fewer radios than this.
+    pub min_participants: usize,
     /// TNG2: how long an emergency or imminent peril lasts if nobody cancels it.
     pub emergency_timeout: Option<Duration>,
     /// Whether members hear a tone when an ordinary call starts.
@@ -251,6 +260,10 @@ impl Group {
             queue_timeout: Duration::from_secs(30),
             on_override: OnOverride::Revoke,
             dual_hears: Hears::Both,
+            max_duration: None,
+            duration_warning: Duration::from_secs(30),
+            ends_with_initiator: false,
+            min_participants: 1,
             emergency_timeout: None,
             setup_tone: true,
             codecs: vec![Codec::AmrWb],

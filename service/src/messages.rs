@@ -5,7 +5,7 @@ use std::sync::Arc;
 use floor::{CallType, Urgency};
 use media::Codec;
 use sip::SessionId;
-use sip::body::{Location, SessionType};
+use sip::body::{CallNotice, Location, SessionType};
 use sip::mcptt::{Commencement, Warning};
 use sip::sdp::Format;
 
@@ -185,6 +185,11 @@ pub(crate) enum Down {
     Ring {
         session: SessionId,
         call: CallId,
+    },
+    Tell {
+        radio: RadioId,
+        call: CallId,
+        notice: CallNotice,
     },
     Verdict {
         ticket: Ticket,

@@ -9,6 +9,8 @@ pub const SERVICE: &str = "urn:urn-7:3gpp-service.ims.icsi.mcptt";
 const MEDIA_TAG: &str = "+g.3gpp.mcptt";
 const SERVICE_TAG: &str = "+g.3gpp.icsi-ref=\"urn%3Aurn-7%3A3gpp-service.ims.icsi.mcptt\"";
 
+/// The INFO package that carries mcptt-info (annex J.2).
+pub const INFO_PACKAGE: &str = "g.3gpp.mcptt-info";
 /// The Expires of what lasts until it is withdrawn (§9.2.1.2).
 pub const FOREVER: u32 = u32::MAX;
 /// Stands for a user whose identity is restricted (RFC 3323 §4.1.1.3).

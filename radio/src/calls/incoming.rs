@@ -71,7 +71,11 @@ impl Calls {
     pub(super) fn accept(&mut self, cx: &mut Shared, number: usize) {
         let Some(Call { session, negotiation, ssrc, state, .. }) = &mut self.calls[number] else { return };
         let State::Ringing(offer) = state else { return };
-        cx.agent.accept(cx.now, *session, Response::new(200).with_parts(&[negotiation.part()]));
+        cx.agent.accept(
+            cx.now,
+            *session,
+            Response::new(200).with("Recv-Info", mcptt::INFO_PACKAGE).with_parts(&[negotiation.part()]),
+        );
         cx.events.push_back(Event::CallStarted(offer.1.clone()));
         *state = State::Up(Box::new(Line::new(cx.now, number, *ssrc, &offer.0)));
         self.start_line(cx, number, false);

@@ -199,6 +199,12 @@ impl Calls {
         self.calls.iter().flatten().filter_map(deadline).min()
     }
 
+    pub(crate) fn on_info(&self, cx: &mut Shared, session: SessionId, request: &Request) {
+        let notice = Info::parse(request.part(Info::TYPE)).ok().and_then(|info| info.notice);
+        let call = self.calls.iter().flatten().find(|call| call.session == session);
+        cx.events.extend(call.zip(notice).map(|(call, notice)| Event::Notice { group: call.group.clone(), notice }));
+    }
+
     pub(crate) fn on_progress(&self, cx: &mut Shared, session: SessionId, response: &Response) {
         let ringing = self.calls.iter().flatten().find(|call| call.session == session && response.status == 180);
         cx.events.extend(ringing.map(|call| Event::Ringing { group: call.group.clone(), caller: None }));

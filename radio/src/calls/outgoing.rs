@@ -59,6 +59,7 @@ impl Calls {
         let (mut headers, mut parts) =
             (Headers::default(), vec![negotiation.part(), declaring(info, urgency).to_part()]);
         mcptt::add_accept_contact(&mut headers);
+        headers.push("Recv-Info", mcptt::INFO_PACKAGE);
         headers.push("P-Preferred-Service", mcptt::SERVICE);
         headers.push("Resource-Priority", urgency.resource_priority());
         if let Some(call) = private {

@@ -1,6 +1,7 @@
 //! The controlling role: it owns the groups and their calls (§6.3.3, §10.1).
 
 mod admission;
+mod lifetime;
 mod private;
 mod roster;
 mod urgency;
@@ -12,12 +13,14 @@ use std::time::{Duration, Instant};
 use floor::arbiter::Policy;
 use floor::{CallType, Urgency};
 use media::plane::{Command, RoomId, RoomPolicy};
+use sip::body::CallNotice;
 use sip::mcptt::Warning;
 use sip::{Deadlines, Entropy, SessionId};
 
 use crate::fleet::{GroupId, OnOverride, UserId};
 use crate::messages::{Admission, CallInfo, CallRequest, Departure, Down, Notice, RadioId, Refusal, Scope, Target, Up};
 use crate::{CallEnd, CallId, Event, PlaneIndex, Shared, Topology};
+use lifetime::{Clock, Lifetime};
 use private::Waiting;
 use roster::{Party, Roster};
 use urgency::{Alarm, AlarmTimeouts, Asker};
@@ -25,6 +28,7 @@ use urgency::{Alarm, AlarmTimeouts, Asker};
 /// The wait before a busy or silent member is invited again. It doubles with each failure.
 const FIRST_RETRY: Duration = Duration::from_millis(250);
 const LONGEST_RETRY: Duration = Duration::from_secs(5);
+const ROLL_CALL: Duration = Duration::from_millis(2500);
 
 pub(crate) struct Controlling {
     entropy: Entropy,
@@ -34,6 +38,7 @@ pub(crate) struct Controlling {
     ringing: BTreeMap<SessionId, CallId>,
     /// When to invite a member again, or to give a private call's caller no answer.
     retries: Deadlines<(CallId, RadioId)>,
+    clocks: Deadlines<(CallId, Clock)>,
     alarm_timeouts: AlarmTimeouts,
     calls_per_plane: Vec<usize>,
     affiliations: usize,
@@ -55,6 +60,9 @@ struct Call {
     started: bool,
     /// The number of legs that the room was last told to expect.
     expected: usize,
+    /// More than one was present when it was last looked at.
+    had_company: bool,
+    lifetime: Lifetime,
     waiting: Option<Waiting>,
 }
 
@@ -67,6 +75,7 @@ impl Controlling {
             calls: BTreeMap::new(),
             ringing: BTreeMap::new(),
             retries: Deadlines::default(),
+            clocks: Deadlines::default(),
             alarm_timeouts: AlarmTimeouts::new(),
             calls_per_plane,
             affiliations: 0,
@@ -140,6 +149,9 @@ impl Controlling {
 
     pub(crate) fn handle_timeout(&mut self, cx: &mut Shared) {
         self.expire_alarms(cx);
+        while let Some((call, clock)) = self.clocks.pop_due(cx.now) {
+            self.on_clock(cx, call, clock);
+        }
         while let Some((call, radio)) = self.retries.pop_due(cx.now) {
             if self.calls[&call].waiting.is_some() {
                 self.on_ring_timeout(cx, call)
@@ -150,7 +162,12 @@ impl Controlling {
     }
 
     pub(crate) fn poll_timeout(&self) -> Option<Instant> {
-        self.retries.next().into_iter().chain(self.alarm_timeouts.first().map(|(until, _)| *until)).min()
+        self.retries
+            .next()
+            .into_iter()
+            .chain(self.clocks.next())
+            .chain(self.alarm_timeouts.first().map(|(until, _)| *until))
+            .min()
     }
 
     /// A private call that still rings is not idle.
@@ -165,6 +182,7 @@ impl Controlling {
         if let Some(state) = info.group().and_then(|group| self.groups.get_mut(group)) {
             state.call = None;
         }
+        Clock::ALL.into_iter().for_each(|clock| self.clocks.clear((id, clock)));
         self.calls_per_plane[info.plane.0] -= 1;
         cx.command(info.plane, Command::Close { room: RoomId(id.0) });
         for (radio, party) in roster.iter() {
@@ -246,6 +264,13 @@ impl Controlling {
             catch_up_window: cx.settings.catch_up_window,
             duplex: false,
         };
+        let lifetime = Lifetime {
+            initiator: request.radio,
+            max_duration: rules.max_duration,
+            warning: rules.duration_warning,
+            ends_with_initiator: rules.ends_with_initiator,
+            min_participants: rules.min_participants,
+        };
         let scope = Scope::Group(group.clone(), rules.mode);
         let (id, plane) = self.open_room(cx, policy, call_type);
         let info =
@@ -257,7 +282,10 @@ impl Controlling {
             roster.set(radio, Some(Party::Coming { failures: 0 }));
         }
         let alone = roster.legs() == 1;
-        self.calls.insert(id, Call { info, roster, started: false, expected: 0, waiting: None });
+        self.calls.insert(
+            id,
+            Call { info, roster, started: false, expected: 0, had_company: false, lifetime, waiting: None },
+        );
         self.review(cx, id);
         Ok((id, Admission::Starts { alone }))
     }
@@ -276,6 +304,7 @@ impl Controlling {
     fn on_entered(&mut self, cx: &mut Shared, id: CallId, radio: RadioId) {
         let Some(call) = self.calls.get_mut(&id) else { return };
         call.roster.set(radio, Some(Party::Present));
+        call.had_company = call.roster.present() > 1;
         if call.waiting.is_some() {
             self.on_private_answer(cx, id, radio);
         } else if !std::mem::replace(&mut call.started, true) {
@@ -283,6 +312,12 @@ impl Controlling {
             cx.report(Event::CallStarted { call: id, group: info.group().cloned(), user: info.caller.clone() });
             let members = call.roster.iter().filter(|&(member, _)| member != radio);
             cx.down.extend(members.map(|(radio, _)| Down::Invite { radio, call: info.clone(), from_start: true }));
+            if call.roster.legs() == 1 {
+                self.tell(cx, id, CallNotice::Alone, None);
+            } else {
+                self.clocks.set((id, Clock::RollCall), cx.now + ROLL_CALL);
+            }
+            self.start_clocks(cx, id);
         }
     }
 
@@ -347,12 +382,16 @@ impl Controlling {
 
     /// Acts on a change in who is there.
     fn review(&mut self, cx: &mut Shared, id: CallId) {
+        if let Some(reason) = self.calls.contains_key(&id).then(|| self.reason_to_end(id)).flatten() {
+            return self.end(cx, id, reason);
+        }
         let Some(call) = self.calls.get_mut(&id) else { return };
-        let legs = call.roster.legs();
-        if legs == 0 {
-            self.end(cx, id, CallEnd::EveryoneLeft);
-        } else if std::mem::replace(&mut call.expected, legs) != legs {
+        let (legs, present) = (call.roster.legs(), call.roster.present());
+        if std::mem::replace(&mut call.expected, legs) != legs {
             cx.command(call.info.plane, Command::Expect { room: RoomId(id.0), legs });
+        }
+        if std::mem::replace(&mut call.had_company, present > 1) && present == 1 {
+            self.tell(cx, id, CallNotice::Alone, None);
         }
     }
 }

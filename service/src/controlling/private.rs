@@ -7,6 +7,7 @@ use floor::arbiter::Policy;
 use media::plane::{Command, RoomId, RoomPolicy};
 use sip::SessionId;
 
+use super::lifetime::Lifetime;
 use super::roster::{Party, Roster};
 use super::{Call, Controlling};
 use crate::fleet::{Group, GroupMode, OnOverride};
@@ -42,6 +43,13 @@ impl Controlling {
             catch_up_window: Duration::ZERO,
             duplex: private.duplex,
         };
+        let lifetime = Lifetime {
+            initiator: radio,
+            max_duration: caller.private_max_duration,
+            warning: usual.duration_warning,
+            ends_with_initiator: false,
+            min_participants: 1,
+        };
         let (id, plane) = self.open_room(cx, policy, call_type);
         let info = Arc::new(CallInfo {
             id,
@@ -58,8 +66,18 @@ impl Controlling {
             roster.set(callee, Some(Party::Coming { failures: 0 }));
             cx.down.push_back(Down::Invite { radio: callee, call: info.clone(), from_start: false });
         }
-        self.calls
-            .insert(id, Call { info, roster, started: false, expected: 0, waiting: Some(Waiting { session, radio }) });
+        self.calls.insert(
+            id,
+            Call {
+                info,
+                roster,
+                started: false,
+                expected: 0,
+                had_company: false,
+                lifetime,
+                waiting: Some(Waiting { session, radio }),
+            },
+        );
         self.ringing.insert(session, id);
         self.retries.set((id, radio), cx.now + RING_TIME);
     }
@@ -84,6 +102,7 @@ impl Controlling {
         cx.command(info.plane, Command::Retype { room: RoomId(id.0), call_type: info.call_type });
         cx.report(Event::CallStarted { call: id, group: None, user: info.caller.clone() });
         cx.down.push_back(Down::Admit { session, call: info.clone(), admission: Admission::Answered(callee) });
+        self.start_clocks(cx, id);
     }
 
     /// Once it is answered, either party ends it. Until then, the last callee to refuse does.

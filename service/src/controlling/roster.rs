@@ -48,6 +48,10 @@ impl Roster {
         self.parties.iter().map(|(&radio, &party)| (radio, party))
     }
 
+    pub(super) fn present(&self) -> usize {
+        self.present
+    }
+
     pub(super) fn legs(&self) -> usize {
         self.coming + self.present
     }

@@ -163,6 +163,9 @@ impl Controlling {
         });
         let (id, started) = (call.info.id, call.started);
         cx.command(call.info.plane, Command::Retype { room: RoomId(id.0), call_type });
+        if urgency == Urgency::Normal {
+            self.start_clocks(cx, id);
+        }
         // The invitations of a new call are still to come, and say it all.
         for radio in others.into_iter().filter(|_| started) {
             if self.calls[&id].roster.get(radio).is_some_and(Party::has_leg) {

@@ -8,7 +8,7 @@ use floor::{Standing, Urgency};
 use media::amr::Packing;
 use media::plane::{Command, Entry, FloorChange, FloorLink, LegId, LegSpec, Link, Path, RoomId};
 use media::srtp::{Keys, MasterKey};
-use sip::body::Part;
+use sip::body::{CallNotice, Info, Part};
 use sip::mcptt::{self, Warning};
 use sip::sdp::{Agreed, Agreement, Crypto, FloorParams, Keying, Negotiation, Sdp, SdpError, Security};
 use sip::{EndReason, Flow, Method, Response, SessionId};
@@ -227,6 +227,13 @@ impl Participating {
 
     pub(super) fn session_of(&mut self, radio: RadioId, call: CallId) -> Option<SessionId> {
         self.radios.get_mut(radio)?.legs.iter().find(|(of, _)| *of == call).map(|&(_, session)| session)
+    }
+
+    /// Only to a radio that has said that it takes INFO.
+    pub(super) fn tell(&mut self, cx: &Shared, radio: RadioId, call: CallId, notice: CallNotice) {
+        if let Some(session) = self.session_of(radio, call) {
+            self.agent.inform(cx.now, session, Info { notice: Some(notice), ..Info::default() }.to_part());
+        }
     }
 
     pub(super) fn release(&mut self, cx: &mut Shared, radio: RadioId, call: CallId) {

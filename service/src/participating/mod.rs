@@ -121,6 +121,7 @@ impl Participating {
             Down::Refuse { session, refusal } => self.on_refused(cx, session, refusal),
             Down::Invite { radio, call, from_start } => self.invite(cx, radio, call, from_start),
             Down::Ring { session, call } => self.ring(cx, session, call),
+            Down::Tell { radio, call, notice } => self.tell(cx, radio, call, notice),
             Down::Verdict { ticket, verdict } => self.on_verdict(cx, ticket, verdict),
             Down::Update { radio, call, notice } => self.update(cx, radio, call, &notice),
             Down::Notify { radio, notice } => self.notify_radio(cx, radio, &notice),
@@ -137,7 +138,7 @@ impl Participating {
             sip::Event::AnsweredInAck(session, ack) => self.on_answer(cx, session, ack.part(sip::body::SDP)),
             sip::Event::Offer(session, request) => self.on_offer(cx, session, &request),
             // A radio that cannot take the news still hears the call.
-            sip::Event::NotModified(..) => {}
+            sip::Event::NotModified(..) | sip::Event::Info(..) => {}
             sip::Event::Ended(session, reason) => self.on_ended(cx, session, &reason),
         }
     }

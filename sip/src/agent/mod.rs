@@ -39,6 +39,8 @@ pub enum Event<R> {
     Offer(SessionId, Request),
     /// The peer refused our `Agent::modify`. The session goes on as it was.
     NotModified(SessionId, Response),
+    /// An INFO, which has been answered.
+    Info(SessionId, Request),
     /// The session is over, and not through `Agent::hang_up` or `Agent::refuse`.
     Ended(SessionId, EndReason),
 }
@@ -247,7 +249,7 @@ impl<R: Clone> Agent<R> {
             (Method::Invite | Method::Options, None) if request.headers.tag("To").is_some() => {
                 self.reject(&request, &Response::new(481))
             }
-            (Method::Bye | Method::Update, None) => self.reject(&request, &Response::new(481)),
+            (Method::Bye | Method::Update | Method::Info, None) => self.reject(&request, &Response::new(481)),
             (Method::Options, None) => self.reject(&request, &self.capabilities(Response::new(200))),
             (_, None) => self.events.push_back(Event::Request(request)),
         }

@@ -8,19 +8,21 @@ use crate::transaction::Branch;
 use crate::{Headers, Response};
 
 const WAIT_MILLISECONDS: std::ops::Range<u64> = 50..150;
+const MAX_TRIES: u8 = 8;
 
 #[derive(Debug)]
 pub(super) struct Modification {
     headers: Headers,
     parts: Vec<Part>,
     sent: bool,
+    tries: u8,
 }
 
 impl<R: Clone> Agent<R> {
     /// Sends our current SDP again, with more headers and parts. It replaces one that is still waiting.
     pub fn modify(&mut self, now: Instant, id: SessionId, headers: Headers, parts: Vec<Part>) {
         if let Some(session) = self.sessions.get_mut(id) {
-            session.modification = Some(Modification { headers, parts, sent: false });
+            session.modification = Some(Modification { headers, parts, sent: false, tries: 0 });
             self.send_modification(now, id);
         }
     }
@@ -33,7 +35,7 @@ impl<R: Clone> Agent<R> {
         let Some(mut modification) = session.modification.take() else { return };
         let mut invite = session.reinvite(&modification.parts);
         invite.headers.append(&modification.headers);
-        modification.sent = true;
+        (modification.sent, modification.tries) = (true, modification.tries + 1);
         session.modification = Some(modification);
         let flow = session.dialog.flow;
         self.start(now, flow, invite, Some(Owner::Modification(id)));
@@ -47,7 +49,10 @@ impl<R: Clone> Agent<R> {
         response: Response,
     ) {
         let Some(session) = self.sessions.get_mut(id) else { return };
-        if response.status == 491 {
+        // A 500 is what a request gets that a later one overtook.
+        if matches!(response.status, 491 | 500)
+            && session.modification.as_ref().is_some_and(|waiting| waiting.tries < MAX_TRIES)
+        {
             session.offering = false;
             return self.modification_deadlines.set(id, now + self.entropy.delay(session.glare_pause()));
         }

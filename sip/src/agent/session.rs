@@ -8,6 +8,7 @@ use super::modification::Modification;
 use super::session_timer::SessionTimer;
 use super::{Agent, EndReason, Event, Owner, SessionId};
 use crate::body::{Part, SDP};
+use crate::mcptt::INFO_PACKAGE;
 use crate::transaction::{Branch, ServerKey};
 use crate::{Dialog, Flow, Headers, Incoming, Method, Request, Response};
 
@@ -24,6 +25,7 @@ pub(super) struct Session {
     sdp: Bytes,
     we_called: bool,
     peer_takes_update: bool,
+    peer_takes_info: bool,
     /// The peer's request that the application has yet to answer.
     unanswered: Option<Box<Incoming>>,
     unacknowledged: Option<Unacknowledged>,
@@ -68,6 +70,11 @@ impl Session {
         self.refresh(Method::Invite).with_parts(&[&[Part { content_type: SDP, body: self.sdp.clone() }], more].concat())
     }
 
+    fn note_capabilities(&mut self, headers: &Headers) {
+        (self.peer_takes_update, self.peer_takes_info) =
+            (headers.lists("Allow", "UPDATE"), headers.lists("Recv-Info", INFO_PACKAGE));
+    }
+
     fn refresh(&mut self, method: Method) -> Request {
         let mut request = self.dialog.request(method).with("Contact", &self.contact);
         self.timer.write_request(&mut request.headers);
@@ -98,7 +105,7 @@ impl<R: Clone> Agent<R> {
         let dialog = Dialog::incoming(&mut self.entropy, &invite);
         let id = self.add_session(dialog, String::new(), State::Ringing);
         let session = &mut self.sessions[id];
-        session.peer_takes_update = invite.headers.lists("Allow", "UPDATE");
+        session.note_capabilities(&invite.headers);
         session.unanswered = Some(Box::new(invite));
         id
     }
@@ -174,6 +181,19 @@ impl<R: Clone> Agent<R> {
         }
     }
 
+    /// Sends mcptt-info in an INFO, if the peer takes that package (RFC 6086). Its outcome is not awaited.
+    pub fn inform(&mut self, now: Instant, id: SessionId, body: Part) {
+        if let Some(session) = self.sessions.get_mut(id).filter(|session| session.peer_takes_info) {
+            let info = session
+                .dialog
+                .request(Method::Info)
+                .with("Info-Package", INFO_PACKAGE)
+                .with("Content-Disposition", "Info-Package");
+            let flow = session.dialog.flow;
+            self.start(now, flow, info.with_parts(&[body]), None);
+        }
+    }
+
     /// Moves a session to the peer's new flow, and asks whether the peer still knows it.
     pub fn probe(&mut self, now: Instant, id: SessionId, flow: Flow) {
         if let Some(session) = self.sessions.get_mut(id).filter(|session| matches!(session.state, State::Established)) {
@@ -203,6 +223,10 @@ impl<R: Clone> Agent<R> {
                 return self.end(now, id, EndReason::Bye(request.request));
             }
             _ if session.abandoned => Response::new(481),
+            Method::Info => {
+                self.events.push_back(Event::Info(id, request.request.clone()));
+                Response::new(200)
+            }
             Method::Options => self.capabilities(Response::new(200)),
             Method::Invite | Method::Update if session.unanswered.is_some() => {
                 Response::new(500).with("Retry-After", self.entropy.delay(0..10_000).as_secs())
@@ -277,7 +301,7 @@ impl<R: Clone> Agent<R> {
         if let Some(branch) = branch.filter(|_| response.is_success()) {
             session.state = State::Established;
             session.dialog.confirm(&response);
-            session.peer_takes_update = response.headers.lists("Allow", "UPDATE");
+            session.note_capabilities(&response.headers);
             return self.on_accepted(now, id, Some(branch), response);
         }
         let worth_a_retry = match response.status {
@@ -423,6 +447,7 @@ impl<R: Clone> Agent<R> {
             timer: SessionTimer::new(self.session_interval),
             sdp: Bytes::new(),
             peer_takes_update: false,
+            peer_takes_info: false,
             unanswered: None,
             unacknowledged: None,
             offering: false,

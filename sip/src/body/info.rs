@@ -36,6 +36,41 @@ impl SessionType {
     }
 }
 
+/// Extension: news of a call that the standard has no message for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum CallNotice {
+    /// Nobody else is in the call.
+    Alone,
+    /// The call goes on without this many of the invited radios.
+    Missing(u32),
+    /// The seconds until its time limit.
+    EndsIn(u32),
+    TimeUp,
+}
+
+impl CallNotice {
+    fn parse(text: &str) -> Option<Self> {
+        match text.split_once(' ').unwrap_or((text, "")) {
+            ("alone", _) => Some(Self::Alone),
+            ("missing", count) => count.parse().ok().map(Self::Missing),
+            ("ends-in", seconds) => seconds.parse().ok().map(Self::EndsIn),
+            ("time-up", _) => Some(Self::TimeUp),
+            _ => None,
+        }
+    }
+}
+
+impl std::fmt::Display for CallNotice {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Alone => f.write_str("alone"),
+            Self::Missing(count) => write!(f, "missing {count}"),
+            Self::EndsIn(seconds) => write!(f, "ends-in {seconds}"),
+            Self::TimeUp => f.write_str("time-up"),
+        }
+    }
+}
+
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Info {
     pub session_type: Option<SessionType>,
@@ -59,6 +94,7 @@ pub struct Info {
     pub user_alias: Option<String>,
     /// Extension: the alias of `calling_group`.
     pub group_alias: Option<String>,
+    pub notice: Option<CallNotice>,
 }
 
 impl Info {
@@ -89,6 +125,7 @@ impl Info {
                 client_id: text("mcptt-client-id"),
                 user_alias: text("user-alias"),
                 group_alias: text("group-alias"),
+                notice: text("call-notice").as_deref().and_then(CallNotice::parse),
             }
         })
     }
@@ -115,6 +152,7 @@ impl Info {
                 wrapped(xml, "alert-ind-rcvd", "mcpttBoolean", self.alert_received.map(boolean));
                 xml.text("tb:user-alias", self.user_alias.as_deref());
                 xml.text("tb:group-alias", self.group_alias.as_deref());
+                xml.text("tb:call-notice", self.notice.map(|notice| notice.to_string()).as_deref());
             });
         })
     }

@@ -11,7 +11,7 @@ mod xml;
 use bytes::Bytes;
 
 pub use affiliation::{Affiliations, ClientAffiliations};
-pub use info::{Info, SessionType};
+pub use info::{CallNotice, Info, SessionType};
 pub use location::Location;
 pub use resource_list::ResourceList;
 pub use settings::{AnswerMode, PocSettings};

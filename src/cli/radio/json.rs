@@ -38,6 +38,7 @@ fn radio_event(event: &Event) -> Option<(&'static str, Value)> {
         Event::Ringing { group, caller } => {
             ("ringing", json!({ "group": **group, "caller": caller.as_ref().map(person) }))
         }
+        Event::Notice { group, notice } => ("call_notice", json!({ "group": **group, "notice": notice.to_string() })),
         Event::CallStarted(details) => ("call_started", call(details)),
         Event::CallFailed { group, failure: Failure { status, cause } } => {
             ("call_failed", json!({ "group": **group, "status": status, "cause": cause }))

@@ -4,6 +4,7 @@ use floor::Urgency;
 use floor::participant::{Notice, Talker};
 use media::amr::FRAME_TIME;
 use radio::{CallDetails, Event, Failure, Group};
+use sip::body::CallNotice;
 
 use super::report::{Heard, Report};
 use super::status::Status;
@@ -97,6 +98,15 @@ impl Wording<'_> {
             Event::Ringing { group, caller: Some(caller) } => {
                 (group, format!("answer or decline: a call from {}", self.talker(caller)))
             }
+            Event::Notice { group, notice } => (
+                group,
+                match notice {
+                    CallNotice::Alone => "nobody else is in the call".into(),
+                    CallNotice::Missing(count) => format!("{count} of the invited radios did not join"),
+                    CallNotice::EndsIn(seconds) => format!("the call ends in {seconds} s"),
+                    CallNotice::TimeUp => "the call has reached its time limit".into(),
+                },
+            ),
             Event::CallFailed { group, failure } => (group, format!("the call failed: {}", cause(failure))),
             Event::CallEnded { group } => (group, "the call ended".into()),
             Event::Floor { group, notice, waited } => match waited {

@@ -37,6 +37,10 @@ pub(super) fn read<'a>(
     table.set("hang_time", &mut group.hang_time, time_or_never);
     table.set("emergency_timeout", &mut group.emergency_timeout, time_or_never);
     table.set("dual_hears", &mut group.dual_hears, |v| v.choice(HEARS));
+    table.set("max_duration", &mut group.max_duration, time_or_never);
+    table.set("duration_warning", &mut group.duration_warning, |v| v.duration(SECOND..=HOUR));
+    table.set("ends_with_initiator", &mut group.ends_with_initiator, Value::boolean);
+    table.set("min_participants", &mut group.min_participants, |v| v.integer(1..=MAX_MEMBERS));
     table.set("talk_limit", &mut group.talk_limit, |v| v.duration(SECOND..=HOUR));
     table.set("talk_warning", &mut group.talk_warning, |v| v.duration(ZERO..=HOUR));
     table.set("queue_depth", &mut group.queue_depth, |v| v.integer(0..=250));

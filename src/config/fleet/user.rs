@@ -28,6 +28,7 @@ pub(super) fn read<'a>(mut table: Table<'a>, directory: &Directory<'a>, is_outsi
     table.set("takes_private_calls", &mut user.takes_private_calls, Value::boolean);
     table.set("hide_refusals", &mut user.hide_refusals, Value::boolean);
     table.set("private_hang_time", &mut user.private_hang_time, time_or_never);
+    table.set("private_max_duration", &mut user.private_max_duration, time_or_never);
     table.set("private_on_override", &mut user.private_on_override, |v| v.choice(ON_OVERRIDE));
 
     let limit = table.read_or("max_affiliations", user.max_affiliations, |v| v.integer(1..=10_000));

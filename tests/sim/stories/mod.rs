@@ -1,5 +1,6 @@
 mod affiliation;
 mod broadcast;
+mod call_ends;
 mod calls;
 mod dual_floor;
 mod emergency;
