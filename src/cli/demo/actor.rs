@@ -24,11 +24,27 @@ const PATIENCE: Duration = Duration::from_secs(10);
 pub(super) struct Clip {
     words: &'static str,
     frames: Vec<Frame>,
+    urgency: Urgency,
+    /// In a private call, and not to the group.
+    listener: Option<&'static str>,
 }
 
 impl Clip {
     pub(super) fn new(words: &'static str, file: &[u8]) -> Self {
-        Self { words, frames: amr::read_storage(file).expect("the demo's speech is AMR-WB") }
+        Self {
+            words,
+            frames: amr::read_storage(file).expect("the demo's speech is AMR-WB"),
+            urgency: Urgency::Normal,
+            listener: None,
+        }
+    }
+
+    pub(super) fn only_to(self, listener: &'static str) -> Self {
+        Self { listener: Some(listener), ..self }
+    }
+
+    pub(super) fn with_urgency(self, urgency: Urgency) -> Self {
+        Self { urgency, ..self }
     }
 
     pub(super) fn duration(&self) -> Duration {
@@ -65,6 +81,7 @@ impl Stage {
         let (tally, lines) = (self.tally.clone(), self.lines.clone());
         tally.lock().expect("no radio panics").enroll(name, format!("sip:{name}@{DOMAIN}"));
         let (sender, events) = mpsc::unbounded_channel();
+        let own_alias = self.alias(name).to_owned();
         let on_event = move |event| match event {
             Event::Audio { audio, .. } => tally.lock().expect("no radio panics").heard(name, audio.ssrc, &audio.frame),
             Event::Floor { notice: Notice::Taken(Talker { id: Some(id), ssrc: Some(ssrc), alias, .. }), .. } => {
@@ -74,10 +91,20 @@ impl Stage {
                 }
             }
             Event::Floor { notice: Notice::Taken(_) | Notice::Idle, .. } => {}
+            // One member shows what they are all told.
+            Event::Alert { .. } | Event::AlertCancelled { .. } | Event::Urgency { .. } if name == "engine-1" => {
+                let what = match event {
+                    Event::Alert { .. } => "is told of the alert",
+                    Event::AlertCancelled { .. } => "is told that the alert is over",
+                    Event::Urgency { urgency: Urgency::Normal, .. } => "is told that the emergency is over",
+                    _ => "is told of the emergency",
+                };
+                let _ = lines.send(Line { who: own_alias.clone(), what: what.into() });
+            }
             event => drop(sender.send(event)),
         };
-        let radio = driver::spawn(Uplink::udp(self.server), profile, 1, on_event).await?;
-        let alias = self.fleet.users[name].alias.clone().unwrap_or_default();
+        let radio = driver::spawn(Uplink::udp(self.server), profile, 2, on_event).await?;
+        let alias = self.alias(name).to_owned();
         let mut actor = Actor { name, alias, radio, events, lines: self.lines.clone() };
         loop {
             match timeout(PATIENCE, actor.events.recv())
@@ -105,6 +132,10 @@ impl Stage {
         }
     }
 
+    fn alias(&self, name: &'static str) -> &str {
+        self.fleet.users[name].alias.as_deref().unwrap_or(name)
+    }
+
     async fn stopped(&self) {
         let _ = self.stopping.clone().wait_for(|stopping| *stopping).await;
     }
@@ -117,7 +148,13 @@ impl Actor {
             return;
         }
         while self.events.try_recv().is_ok() {}
-        self.radio.send(Command::Press(GROUP.into(), Urgency::Normal));
+        let call = clip.listener.map_or(GROUP.into(), |listener| format!("@{listener}").into());
+        self.radio.send(Command::Press(call, clip.urgency));
+        let talks = match (clip.listener, clip.urgency) {
+            (Some(listener), _) => format!("talks privately to {}", stage.alias(listener)),
+            (None, Urgency::Normal) => "talks".into(),
+            (None, _) => "talks in an EMERGENCY".into(),
+        };
         let (mut frames, mut clock, mut how) = (clip.frames.iter(), None, "");
         let mut sent = None;
         loop {
@@ -143,7 +180,7 @@ impl Actor {
                 Event::CallStarted(call) if !call.invited => how = ", with call set-up",
                 Event::Floor { notice: Notice::Granted { .. }, waited, .. } => {
                     let milliseconds = waited.unwrap_or_default().as_secs_f64() * 1000.0;
-                    self.tell(format!("talks (press to grant {milliseconds:.2} ms{how}): \"{}\"", clip.words));
+                    self.tell(format!("{talks} (press to grant {milliseconds:.2} ms{how}): \"{}\"", clip.words));
                     clock = Some(interval(FRAME_TIME));
                 }
                 // An overrider is told that it is next, just before it is granted.
@@ -168,7 +205,18 @@ impl Actor {
                 sent = Some(frames);
             }
         }
-        stage.tally.lock().expect("no radio panics").sent(self.name, &clip.frames[..sent.unwrap_or(0) as usize]);
+        stage.tally.lock().expect("no radio panics").sent(
+            self.name,
+            clip.listener,
+            &clip.frames[..sent.unwrap_or(0) as usize],
+        );
+    }
+
+    pub(super) async fn act(&self, stage: &Stage, delay: Duration, command: Command, what: &str) {
+        if stage.pause(delay).await {
+            self.tell(what.into());
+            self.radio.send(command);
+        }
     }
 
     pub(super) async fn sign_out(&mut self) {

@@ -1,6 +1,7 @@
 //! `talkburst demo`: the real server, and radios that talk through it over real sockets.
 
 mod actor;
+mod incident;
 mod narrator;
 mod tally;
 
@@ -18,7 +19,7 @@ use tokio::time::sleep;
 use super::{interrupted, runtime};
 use crate::config::{self, Config, HttpConfig, MediaConfig, SipConfig};
 use crate::net::Server;
-use actor::{Actor, Clip, Stage};
+use actor::Stage;
 use narrator::say;
 use tally::Tally;
 
@@ -106,7 +107,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<ExitCode> {
             stop.send_replace(true);
             failure
         };
-        let (failure, ()) = tokio::join!(ending, play(&stage, &mut cast));
+        let (failure, ()) = tokio::join!(ending, incident::play(&stage, &mut cast));
         failure.map_or(Ok(()), Err)?;
 
         // The last frames are still on their way.
@@ -121,28 +122,6 @@ pub(super) fn run(args: Args) -> anyhow::Result<ExitCode> {
         say(format_args!("\n{}", verdict.as_ref().unwrap_or_else(|report| report)));
         Ok(if verdict.is_ok() { ExitCode::SUCCESS } else { ExitCode::FAILURE })
     })
-}
-
-/// One round is a report, a queued reply, an override and an answer.
-async fn play(stage: &Stage, [engine, ladder, chief, control]: &mut [Actor; 4]) {
-    let on_scene = Clip::new("Engine one on scene, smoke showing.", include_bytes!("speech/on-scene.awb"));
-    let long_report = Clip::new(
-        "Ladder two, we are raising the ladder on the north side of the building.",
-        include_bytes!("speech/long-report.awb"),
-    );
-    let evacuate = Clip::new("All crews, leave the roof now.", include_bytes!("speech/evacuate.awb"));
-    let acknowledge = Clip::new("Control, copy.", include_bytes!("speech/acknowledge.awb"));
-    let second = Duration::from_secs(1);
-    let mut pause = Duration::ZERO;
-    while stage.pause(pause).await {
-        tokio::join!(
-            engine.talk(stage, Duration::ZERO, &on_scene),
-            ladder.talk(stage, second, &long_report),
-            chief.talk(stage, on_scene.duration() + 2 * second, &evacuate)
-        );
-        control.talk(stage, second / 2, &acknowledge).await;
-        pause = 4 * second;
-    }
 }
 
 fn configure(args: &Args) -> anyhow::Result<Config> {

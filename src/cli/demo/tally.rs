@@ -25,22 +25,28 @@ impl Frames {
 pub(super) struct Tally {
     hasher: RandomState,
     /// By the MCPTT ID of each radio of the cast.
-    sent: BTreeMap<String, (Name, Frames)>,
+    cast: BTreeMap<String, Name>,
+    spoken: u64,
+    /// By listener and talker.
+    due: HashMap<(Name, Name), Frames>,
     heard: HashMap<(Name, u32), Frames>,
     talkers: HashMap<u32, String>,
 }
 
 impl Tally {
     pub(super) fn enroll(&mut self, name: Name, id: String) {
-        self.sent.insert(id, (name, Frames::default()));
+        self.cast.insert(id, name);
     }
 
     pub(super) fn announced(&mut self, ssrc: u32, id: &str) {
         self.talkers.insert(ssrc, id.to_owned());
     }
 
-    pub(super) fn sent(&mut self, talker: Name, frames: &[Frame]) {
-        for (_, total) in self.sent.values_mut().filter(|(name, _)| *name == talker) {
+    /// Without a `listener`, to all the others.
+    pub(super) fn sent(&mut self, talker: Name, listener: Option<Name>, frames: &[Frame]) {
+        self.spoken += frames.len() as u64;
+        for &name in self.cast.values().filter(|&&name| listener.map_or(name != talker, |listener| name == listener)) {
+            let total = self.due.entry((name, talker)).or_default();
             frames.iter().for_each(|frame| total.add(Frames { count: 1, checksum: self.hasher.hash_one(frame) }));
         }
     }
@@ -50,10 +56,10 @@ impl Tally {
     }
 
     pub(super) fn verdict(&self) -> Result<String, String> {
-        let (mut faults, mut spoken, mut delivered) = (Vec::new(), 0, 0);
-        for (id, &(talker, sent)) in &self.sent {
-            spoken += sent.count;
-            for &(listener, _) in self.sent.values().filter(|(listener, _)| *listener != talker) {
+        let (mut faults, spoken, mut delivered) = (Vec::new(), self.spoken, 0);
+        for (id, &talker) in &self.cast {
+            for &listener in self.cast.values() {
+                let sent = self.due.get(&(listener, talker)).copied().unwrap_or_default();
                 let mut heard = Frames::default();
                 let streams = self.talkers.iter().filter(|(_, owner)| *owner == id);
                 streams
@@ -62,7 +68,7 @@ impl Tally {
                 delivered += heard.count;
                 if heard != sent {
                     faults.push(format!(
-                        "FAILED: {talker} sent {} frames, and {listener} got {} that differ from them.",
+                        "FAILED: {talker} sent {} frames to {listener}, who got {} that differ from them.",
                         sent.count, heard.count
                     ));
                 }
@@ -89,7 +95,7 @@ mod tests {
             tally.enroll("listener", "sip:listener".into());
             assert!(tally.verdict().is_err());
             tally.announced(7, "sip:talker");
-            tally.sent("talker", &[a, b]);
+            tally.sent("talker", None, &[a, b]);
             heard.iter().for_each(|frame| tally.heard("listener", 7, frame));
             assert_eq!(tally.verdict().is_ok(), passes);
         }
