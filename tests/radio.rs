@@ -108,8 +108,14 @@ fn private_broadcast_and_emergency_calls_and_alerts_work_from_commands() {
         a.0.write_line("leave");
         b.next("call_ended");
     }
-    b.0.write_line("select operations");
-    a.0.write_line("select operations\nbroadcast");
+    // An automatic answer selects the call, and its end selects the group again.
+    a.0.write_line("press @b\nrelease");
+    assert_eq!((&b.next("call_started")["group"], &b.next("selected")["group"]), (&json!("@a"), &json!("@a")));
+    b.0.write_line("leave");
+    assert_eq!(b.next("selected")["group"], "operations");
+    while a.next("call_started")["answered_by"] != "sip:b@example.org" {}
+    a.next("call_ended");
+    a.0.write_line("broadcast");
     assert_eq!(b.next("call_started")["broadcast"], true);
     b.next("floor_taken");
     b.0.write_line("revoke");

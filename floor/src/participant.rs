@@ -160,7 +160,13 @@ impl Participant {
     pub fn handle_message(&mut self, now: Instant, message: Message, extension: Extension) {
         let waiting = matches!(self.state, State::PendingRequest(_) | State::Queued { .. });
         match message {
-            Message::Granted { seconds, ssrc, .. } if waiting => self.on_granted(now, seconds, ssrc, extension.warning),
+            Message::Granted { seconds, ssrc, indicator, .. } if waiting => {
+                // Under dual floor the other talker goes on.
+                if !indicator.has(Indicator::DUAL) {
+                    (self.heard, self.silent_at) = (None, None);
+                }
+                self.on_granted(now, seconds, ssrc, extension.warning);
+            }
             Message::Deny(cause) if waiting => self.finish(Notice::Denied(cause)),
             Message::Deny(_) if self.revoking.take().is_some() => self.notify(Notice::RevokeRefused),
             Message::QueuePosition { position, .. } if waiting => self.on_position(now, position),
@@ -253,7 +259,6 @@ impl Participant {
         let warn_at = limit.filter(|_| !warning.is_zero()).map(|limit| now + limit - warning);
         self.state = State::HasPermission { warn_at, warning };
         self.audio_ssrc = ssrc.or(self.audio_ssrc);
-        (self.heard, self.silent_at) = (None, None);
         self.notify(Notice::Granted { limit });
     }
 
@@ -295,6 +300,10 @@ impl Participant {
     }
 
     fn give_up(&mut self, now: Instant) {
+        // What follows this radio's own talkburst is news, even if it was heard during it.
+        if self.has_permission() {
+            self.heard = None;
+        }
         self.state = State::PendingRelease(Retry::after_first(now));
         self.send(Message::Release(Indicator::NONE));
     }

@@ -61,6 +61,10 @@ impl Profile {
 /// A group's ID. A private call goes by `@` and the other user's.
 pub type Group = Arc<str>;
 
+pub fn is_private(name: &str) -> bool {
+    name.starts_with('@')
+}
+
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct PrivateCall {
     /// Of several, the first to answer gets the call.
@@ -181,6 +185,8 @@ pub struct CallDetails {
     pub group: Group,
     pub group_alias: Option<String>,
     pub caller: Talker,
+    /// The MCPTT ID of who answered a private call of ours.
+    pub answered_by: Option<String>,
     pub invited: bool,
     pub urgency: Urgency,
     pub broadcast: bool,

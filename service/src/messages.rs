@@ -118,6 +118,8 @@ pub(crate) struct Change {
     pub location: Option<Location>,
     /// The user is in the emergency state, which entitles them to an emergency call.
     pub is_in_emergency: bool,
+    /// The radio did not ask for it, and so must be told like any other.
+    pub is_unasked: bool,
 }
 
 /// What members are told.

@@ -49,6 +49,7 @@ impl Calls {
         let mut details = details(&group, info, &agreement);
         (details.invited, details.tone) =
             (true, urgency > Urgency::Normal || cx.profile.setup_tone && !silent && !rings);
+        details.answered_by = None;
         if rings {
             cx.agent.proceed(cx.now, session, 180);
             cx.events.push_back(Event::Ringing { group: group.clone(), caller: Some(details.caller.clone()) });

@@ -95,6 +95,9 @@ impl Calls {
         let group = cx.profile.name(group);
         self.key.take_if(|key| key.group == group);
         if let Some(line) = self.find(|call| call.group == group) {
+            if let Some(Call { state: State::Calling { .. }, .. }) = self.calls[line] {
+                cx.events.push_back(Event::CallEnded { group });
+            }
             self.hang_up(cx, line);
         }
     }
@@ -273,7 +276,7 @@ impl Calls {
                 return;
             }
             // The hang time can run out just as the key goes down.
-            let is_group = !group.starts_with('@');
+            let is_group = !crate::is_private(&group);
             if self
                 .key
                 .as_mut()
@@ -417,6 +420,7 @@ fn details(group: &Group, info: Info, agreement: &Agreement) -> CallDetails {
         group: group.clone(),
         caller: calling_user(&info),
         group_alias: info.group_alias,
+        answered_by: info.called_user,
         invited: false,
         urgency: Urgency::from_flags(info.emergency, info.imminent_peril),
         broadcast: info.broadcast == Some(true),

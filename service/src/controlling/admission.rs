@@ -10,11 +10,11 @@ use crate::messages::{CallRequest, Refusal};
 pub(super) fn check(
     fleet: &Fleet,
     id: &GroupId,
+    membership: &Membership,
     request: &CallRequest,
     affiliated: bool,
     running: bool,
 ) -> Result<(), Refusal> {
-    let membership = check_member(fleet, id, &request.user)?;
     let group = &fleet.groups[id];
     match (group.mode, request.session_type) {
         (GroupMode::Chat, _) if request.broadcast => return Err(Warning::IS_CHAT.into()),

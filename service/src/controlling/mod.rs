@@ -139,7 +139,7 @@ impl Controlling {
                     .and_then(|_| self.check_change(cx, &group, &user, &change));
                 cx.down.push_back(Down::Verdict { ticket, verdict: verdict.clone() });
                 if verdict.is_ok() {
-                    self.apply_change(cx, &group, Asker { user: &user, radio }, &change);
+                    self.apply_change(cx, &group, Asker { user: &user, radio, is_unaware: change.is_unasked }, &change);
                 }
             }
             Up::Entered { call, radio } => self.on_entered(cx, call, radio),
@@ -214,14 +214,20 @@ impl Controlling {
         let state = self.groups.get(&group);
         let running = state.and_then(|state| state.call);
         let affiliated = state.is_some_and(|state| state.affiliated.contains(&request.radio));
-        admission::check(&cx.fleet, &group, request, affiliated, running.is_some())?;
+        let membership = admission::check_member(&cx.fleet, &group, &request.user)?;
         self.check_change(cx, &group, &request.user, &request.change)?;
+        admission::check(&cx.fleet, &group, membership, request, affiliated, running.is_some())?;
         let is_ordinary = |id: &CallId| self.calls[id].info.call_type == CallType::default();
         let (id, admission) = match running {
             Some(id) if !(request.broadcast && is_ordinary(&id)) => (self.join(cx, id, request)?, admission),
             Some(_) | None => self.open(cx, group.clone(), request)?,
         };
-        self.apply_change(cx, &group, Asker { user: &request.user, radio: request.radio }, &request.change);
+        self.apply_change(
+            cx,
+            &group,
+            Asker { user: &request.user, radio: request.radio, is_unaware: false },
+            &request.change,
+        );
         Ok((self.calls[&id].info.clone(), admission))
     }
 

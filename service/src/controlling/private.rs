@@ -23,6 +23,7 @@ const NO_ANSWER: Refusal = Refusal::ByCallee { status: 480, warning: None };
 pub(super) struct Waiting {
     pub session: SessionId,
     pub radio: RadioId,
+    has_rung: bool,
 }
 
 impl Controlling {
@@ -75,22 +76,24 @@ impl Controlling {
                 expected: 0,
                 had_company: false,
                 lifetime,
-                waiting: Some(Waiting { session, radio }),
+                waiting: Some(Waiting { session, radio, has_rung: false }),
             },
         );
         self.ringing.insert(session, id);
         self.retries.set((id, radio), cx.now + RING_TIME);
     }
 
-    pub(super) fn on_ringing(&self, cx: &mut Shared, id: CallId) {
-        if let Some(Waiting { session, .. }) = self.calls.get(&id).and_then(|call| call.waiting) {
-            cx.down.push_back(Down::Ring { session, call: id });
+    pub(super) fn on_ringing(&mut self, cx: &mut Shared, id: CallId) {
+        if let Some(waiting) = self.calls.get_mut(&id).and_then(|call| call.waiting.as_mut())
+            && !std::mem::replace(&mut waiting.has_rung, true)
+        {
+            cx.down.push_back(Down::Ring { session: waiting.session, call: id });
         }
     }
 
     /// The first answer wins, and the other radios stop ringing.
     pub(super) fn on_private_answer(&mut self, cx: &mut Shared, id: CallId, callee: RadioId) {
-        let Some(Waiting { session, radio }) = self.stop_waiting(id) else { return };
+        let Some(Waiting { session, radio, .. }) = self.stop_waiting(id) else { return };
         for (other, _) in self.calls[&id].roster.iter().filter(|&(other, _)| other != callee).collect::<Vec<_>>() {
             self.release(cx, id, other);
         }

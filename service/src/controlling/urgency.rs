@@ -29,6 +29,7 @@ pub(super) type AlarmTimeouts = BTreeSet<(Instant, GroupId)>;
 pub(super) struct Asker<'a> {
     pub user: &'a UserId,
     pub radio: RadioId,
+    pub is_unaware: bool,
 }
 
 impl Controlling {
@@ -150,8 +151,12 @@ impl Controlling {
         }
         cx.report(Event::Urgency { group: group.clone(), urgency, by: by.clone() });
         let notice = Arc::new(Notice::Urgency { group: group.clone(), was, is: urgency, by: by.clone() });
-        let others: Vec<_> =
-            state.affiliated.iter().copied().filter(|&radio| asker.is_none_or(|asker| asker.radio != radio)).collect();
+        let others: Vec<_> = state
+            .affiliated
+            .iter()
+            .copied()
+            .filter(|&radio| asker.is_none_or(|asker| asker.radio != radio || asker.is_unaware))
+            .collect();
         let Some(call) = state.call.and_then(|id| self.calls.get_mut(&id)) else {
             return cx.down.extend(others.into_iter().map(|radio| Down::Notify { radio, notice: notice.clone() }));
         };

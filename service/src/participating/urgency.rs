@@ -67,6 +67,7 @@ impl Participating {
             alerter: alerter.transpose()?,
             location: Location::parse(request.part(Location::TYPE)),
             is_in_emergency: self.in_emergency.contains(user),
+            is_unasked: false,
         })
     }
 
@@ -140,7 +141,8 @@ impl Participating {
     pub(super) fn on_granted(&mut self, cx: &mut Shared, session: SessionId) {
         let leg = &self.legs[session];
         if let Some(group) = leg.call.group().filter(|_| self.in_emergency.contains(&self.radios[leg.radio].user)) {
-            let change = Change { raise: Urgency::Emergency, is_in_emergency: true, ..Change::default() };
+            let change =
+                Change { raise: Urgency::Emergency, is_in_emergency: true, is_unasked: true, ..Change::default() };
             self.petition(cx, Petition { radio: leg.radio, group: group.clone(), change, carrier: Carrier::Grant });
         }
     }

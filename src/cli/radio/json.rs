@@ -93,6 +93,7 @@ fn call(details: &CallDetails) -> Value {
         "group": *details.group,
         "group_alias": details.group_alias,
         "caller": person(&details.caller),
+        "answered_by": details.answered_by,
         "invited": details.invited,
         "urgency": urgency_name(details.urgency),
         "broadcast": details.broadcast,

@@ -114,6 +114,9 @@ impl Session {
         }
         self.status.apply(event);
         self.tell(Report::Radio(event.clone()))?;
+        if let Some(group) = self.status.selection_after(event) {
+            self.on_order(now, Order::Select(group))?;
+        }
         self.parts.goal.apply(now, event)?;
         if let Some(Err(cause)) = self.talk.as_mut().map(|talk| talk.apply(now, event)) {
             self.end_talk(&cause)?;
@@ -124,8 +127,8 @@ impl Session {
         if self.parts.goal.is_ready() {
             self.parts.front.accept_commands();
         }
-        match (&mut self.stay, &self.status.selected) {
-            (Some(stay), Some(selected)) if !selected.starts_with('@') => stay.apply(now, event, selected),
+        match (&mut self.stay, &self.status.selected_group) {
+            (Some(stay), Some(selected)) => stay.apply(now, event, selected),
             _ => Ok(()),
         }
     }
@@ -133,13 +136,18 @@ impl Session {
     fn on_order(&mut self, now: Instant, order: Order) -> anyhow::Result<()> {
         let selected = self.status.selected.clone();
         let named = match &order {
+            Order::Press(None, Urgency::ImminentPeril | Urgency::Emergency)
+            | Order::Alert(_)
+            | Order::CancelAlert(_)
+            | Order::CancelUrgency
+            | Order::Broadcast => self.status.selected_group.as_ref(),
             Order::Press(group, _) | Order::Join(group) | Order::Leave(group) => group.as_ref(),
             Order::Select(group) | Order::Affiliate(group) | Order::Deaffiliate(group) => Some(group),
             _ => None,
         };
-        let group = named.cloned().or(selected.clone());
+        let group = named.cloned().or(selected);
         if let Some(stay) = &mut self.stay {
-            stay.follow(now, &order, group == selected);
+            stay.follow(now, &order, group == self.status.selected_group);
         }
         match (order, group) {
             (Order::Quit, _) => self.quitting = true,
@@ -150,10 +158,11 @@ impl Session {
                 self.on_order(now, Order::Select(group))?;
                 self.send(Command::Call(call));
             }
-            (order @ (Order::Answer | Order::Decline), _) => match self.status.ringing.clone() {
+            (order @ (Order::Answer | Order::Decline), _) => match self.status.ringing.pop() {
                 Some(call) if order == Order::Decline => self.send(Command::Leave(call)),
                 Some(call) => {
-                    self.on_order(now, Order::Select(call.clone()))?;
+                    self.status.select(&call);
+                    self.tell(Report::Selected(call.clone()))?;
                     self.send(Command::Answer(call));
                 }
                 None => self.tell(Report::Error("no call is ringing".into()))?,
@@ -200,7 +209,7 @@ impl Session {
         self.pass_on_speech()?;
         if let Some(stay) = &mut self.stay
             && stay.take_due(now)
-            && let Some(group) = self.status.selected.clone().filter(|group| !group.starts_with('@'))
+            && let Some(group) = self.status.selected_group.clone()
         {
             self.send(Command::Join(group));
         }

@@ -1,15 +1,17 @@
 //! How things stand, as far as the radio's events have told.
 
 use floor::participant::{Notice, Talker};
-use radio::{CallDetails, Event, Failure, Group};
+use radio::{CallDetails, Event, Failure, Group, is_private};
 
 pub(super) struct Status {
     pub sign_in: SignIn,
     /// Those that are affiliated, selected or in a call.
     pub groups: Vec<GroupStatus>,
     pub selected: Option<Group>,
-    /// The latest private call that waits for this user's answer.
-    pub ringing: Option<Group>,
+    /// The selection, private calls aside. Alerts and emergencies go there.
+    pub selected_group: Option<Group>,
+    /// The private calls that wait for this user's answer, the latest last.
+    pub ringing: Vec<Group>,
 }
 
 pub(super) enum SignIn {
@@ -29,8 +31,13 @@ pub(super) struct GroupStatus {
 
 impl Status {
     pub(super) fn new(groups: Vec<Group>) -> Self {
-        let mut status =
-            Self { sign_in: SignIn::Pending, groups: Vec::new(), selected: groups.first().cloned(), ringing: None };
+        let mut status = Self {
+            sign_in: SignIn::Pending,
+            groups: Vec::new(),
+            selected: groups.first().cloned(),
+            selected_group: groups.first().cloned(),
+            ringing: Vec::new(),
+        };
         for group in &groups {
             status.entry(group);
         }
@@ -39,6 +46,9 @@ impl Status {
 
     pub(super) fn select(&mut self, group: &Group) {
         self.selected = Some(self.entry(group).id.clone());
+        if !is_private(group) {
+            self.selected_group = Some(group.clone());
+        }
         self.forget_unused();
     }
 
@@ -50,11 +60,12 @@ impl Status {
                 self.groups.iter_mut().for_each(|group| group.affiliated = false);
                 groups.iter().for_each(|group| self.entry(group).affiliated = true);
                 self.selected = self.selected.take().or(groups.first().cloned());
+                self.selected_group = self.selected_group.take().or(groups.first().cloned());
                 self.forget_unused();
             }
-            Event::Ringing { group, caller: Some(_) } => self.ringing = Some(group.clone()),
+            Event::Ringing { group, caller: Some(_) } => self.ringing.push(group.clone()),
             Event::CallStarted(details) => {
-                self.ringing.take_if(|call| *call == details.group);
+                self.ringing.retain(|call| *call != details.group);
                 let group = self.entry(&details.group);
                 group.alias = details.group_alias.clone().or(group.alias.take());
                 group.call = Some(details.clone());
@@ -63,7 +74,7 @@ impl Status {
                 self.entry(group).call.iter_mut().for_each(|call| call.urgency = *urgency);
             }
             Event::CallEnded { group } => {
-                self.ringing.take_if(|call| call == group);
+                self.ringing.retain(|call| call != group);
                 let group = self.entry(group);
                 (group.call, group.talker) = (None, None);
                 self.forget_unused();
@@ -76,6 +87,19 @@ impl Status {
             }
             _ => {}
         }
+    }
+
+    /// The selection follows a private call, so that a reply stays private, and returns when that is over.
+    pub(super) fn selection_after(&self, event: &Event) -> Option<Group> {
+        let next = match event {
+            Event::CallStarted(details) if is_private(&details.group) => Some(&details.group),
+            Event::CallEnded { group } | Event::CallFailed { group, .. } if self.selected.as_ref() == Some(group) => {
+                let other_call = self.groups.iter().rfind(|other| is_private(&other.id) && other.call.is_some());
+                other_call.map(|other| &other.id).filter(|_| is_private(group)).or(self.selected_group.as_ref())
+            }
+            _ => None,
+        };
+        next.filter(|&next| self.selected.as_ref() != Some(next)).cloned()
     }
 
     fn entry(&mut self, id: &Group) -> &mut GroupStatus {

@@ -79,7 +79,7 @@ impl Wording<'_> {
                 let place = location
                     .map(|location| location.degrees())
                     .map(|(north, east)| format!(" at {north:.5}, {east:.5}"));
-                (group, format!("EMERGENCY ALERT{} from {}", place.unwrap_or_default(), self.talker(user)))
+                (group, format!("EMERGENCY ALERT from {}{}", self.talker(user), place.unwrap_or_default()))
             }
             Event::AlertCancelled { group, user, by } => {
                 (group, format!("alert cancelled by {}, for {}", self.talker(by), self.talker(user)))
@@ -92,6 +92,9 @@ impl Wording<'_> {
             }
             Event::CallStarted(details) if details.invited => {
                 (&details.group, format!("{} from {}", call(details), self.talker(&details.caller)))
+            }
+            Event::CallStarted(details @ CallDetails { answered_by: Some(user), .. }) => {
+                (&details.group, format!("{user} answered the {}", call(details)))
             }
             Event::CallStarted(details) => (&details.group, format!("joined the {}", call(details))),
             Event::Ringing { group, caller: None } => (group, "ringing".into()),

@@ -230,6 +230,7 @@ fn others_can_cancel_an_alert_but_only_the_user_leaves_the_emergency_state() {
     // Her ordinary presses override in a running call, and start a new one as an emergency.
     world.press(alice, "ops");
     assert!(world.has_floor(alice));
+    assert_eq!(news(&world, alice).last().unwrap(), "Emergency by alice");
     world.press(alice, "second");
     assert_eq!(
         news(&world, carol),
