@@ -64,6 +64,7 @@ impl Vector {
             4 => Message::Release(indicator),
             5 => Message::Idle { sequence, indicator },
             6 => Message::Revoke(RevokeCause(cause())),
+            7 => Message::RevokeRequest { talker: Some(text(needed("revoke_request_user_id")).into()), ssrc: None },
             8 => Message::QueuePositionRequest,
             9 => Message::QueuePosition {
                 position: number(&needed("queue_info")["position"]),
@@ -180,5 +181,5 @@ fn typed_messages_have_the_stated_values_and_encode_to_the_same() {
             assert_eq!(hex::encode(encoded), hex::encode(&vector.bytes), "{name}");
         }
     }
-    assert_eq!(Vec::from_iter(subtypes), [0, 1, 2, 3, 4, 5, 6, 8, 9, 10]);
+    assert_eq!(Vec::from_iter(subtypes), [0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10]);
 }

@@ -19,11 +19,10 @@ const ANSWERS: &[(Option<u16>, &[&str])] = &[
     (None, &["unreason", "noreason", "scalarlg", "bigcode", "bcast"]),
     (Some(200), &["lwsdisp", "semiuri", "transports", "badbranch", "zeromf"]),
     (Some(401), &["esc01", "escnull", "longreq", "dblreq", "baddate", "inv2543"]),
-    (Some(401), &["regaut01", "cparam01", "cparam02", "regescrt"]),
+    (Some(401), &["regaut01", "cparam01", "cparam02", "regescrt", "mpart01"]),
     (Some(400), &["badinv01", "clerr", "ncl", "scalar02", "quotbal", "ltgtruri", "lwsruri", "lwsstart", "trws"]),
     (Some(400), &["escruri", "regbadct", "badaspec", "baddn", "mismatch01", "mismatch02"]),
     (Some(400), &["insuf", "unksm2", "multi01", "mcl01"]),
-    (Some(405), &["mpart01"]),
     (Some(406), &["sdp01"]),
     (Some(415), &["invut"]),
     (Some(416), &["unkscm", "novelsc"]),
@@ -102,7 +101,7 @@ fn refusals_say_what_would_be_accepted() {
     let unsupported = ["nothingSupportsThis", "nothingSupportsThisEither"];
     assert_eq!(headers("bext01").list("Unsupported").collect::<Vec<_>>(), unsupported);
     assert!(headers("invut").lists("Accept", "application/sdp"));
-    assert!(headers("mpart01").lists("Allow", "INVITE"));
+    assert!(headers("intmeth").lists("Allow", "INVITE"));
     assert!(headers("regaut01").get("WWW-Authenticate").unwrap().starts_with("Digest "));
 }
 

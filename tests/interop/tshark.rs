@@ -23,7 +23,7 @@ fn audio_packets(capture: &Capture) -> usize {
 
 fn assert_signalling(capture: &Capture) {
     let methods = capture.distinct("sip.Method", &["sip.Method"]);
-    assert_eq!(methods, ["ACK", "BYE", "INVITE", "NOTIFY", "PUBLISH", "REGISTER", "SUBSCRIBE"]);
+    assert_eq!(methods, ["ACK", "BYE", "INFO", "INVITE", "NOTIFY", "PUBLISH", "REGISTER", "SUBSCRIBE"]);
     let lines = capture.distinct("sdp", &["sdp.media.media", "sdp.media.proto"]);
     assert_eq!(lines, ["audio,application RTP/SAVP,udp"]);
     assert_eq!(capture.distinct("sdp && xml.cdata == \"prearranged\"", &["sip.CSeq.method"]), ["INVITE"]);
