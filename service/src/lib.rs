@@ -113,6 +113,7 @@ impl Service {
         self.shared.now = now;
         self.controlling.end_all(&mut self.shared);
         self.settle();
+        self.participating.agent.stop_waiting(now);
     }
 
     pub fn poll_timeout(&self) -> Option<Instant> {

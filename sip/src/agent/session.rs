@@ -194,6 +194,14 @@ impl<R: Clone> Agent<R> {
         }
     }
 
+    /// Sends the BYEs that still wait for an ACK, because nobody will be there to take it.
+    pub fn stop_waiting(&mut self, now: Instant) {
+        let waiting = self.sessions.iter().filter(|(_, session)| session.abandoned && session.unacknowledged.is_some());
+        for id in waiting.map(|(id, _)| id).collect::<Vec<_>>() {
+            self.send_bye(now, id);
+        }
+    }
+
     /// Moves a session to the peer's new flow, and asks whether the peer still knows it.
     pub fn probe(&mut self, now: Instant, id: SessionId, flow: Flow) {
         if let Some(session) = self.sessions.get_mut(id).filter(|session| matches!(session.state, State::Established)) {
