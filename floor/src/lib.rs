@@ -1,6 +1,7 @@
 //! Internal to Talkburst: floor control (3GPP TS 24.380, Release 19).
 
 pub mod arbiter;
+mod connection;
 mod extension;
 mod message;
 pub mod participant;
@@ -8,7 +9,8 @@ mod rank;
 mod timers;
 pub mod wire;
 
+pub use connection::{Connection, SessionKind, Subject};
 pub use extension::Extension;
-pub use message::{DenyCause, Envelope, Indicator, Message, NOT_QUEUED, RevokeCause, Source};
+pub use message::{DenyCause, Envelope, FieldSet, Indicator, Message, NOT_QUEUED, RevokeCause, Source};
 pub use rank::{CallType, Rank, Standing, Urgency};
 pub use timers::Timers;

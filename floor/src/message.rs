@@ -19,6 +19,7 @@ mod id {
     pub(super) const MESSAGE_TYPE: u8 = 12;
     pub(super) const INDICATOR: u8 = 13;
     pub(super) const AUDIO_SSRC: u8 = 14;
+    pub(super) const FUNCTIONAL_ALIAS: u8 = 17;
     pub(super) const REVOKE_USER: u8 = 25;
 }
 
@@ -114,7 +115,18 @@ impl Source {
     pub const CONTROLLING: Self = Self(2);
 }
 
-/// Deny and Revoke carry no Floor Indicator: the MCOP client drops them if they do.
+/// The fields that a radio can take.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum FieldSet {
+    /// Without those for which the MCOP client drops a message.
+    #[default]
+    Safe,
+    /// Also the Floor Indicator in Deny, Revoke and Queue Position Info, and the Functional Alias in Taken.
+    Full,
+    /// The field IDs of V13.0, which has no Audio SSRC.
+    V13,
+}
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Message {
     Request {
@@ -243,13 +255,24 @@ impl<'a> Envelope<'a> {
     }
 
     pub fn encode(&self, out: &mut Vec<u8>) {
+        self.encode_for(FieldSet::Safe, Indicator::NONE, None, out);
+    }
+
+    /// `call_type` and the talker's `functional_alias` are for `FieldSet::Full`.
+    pub fn encode_for(
+        &self,
+        fields: FieldSet,
+        call_type: Indicator,
+        functional_alias: Option<&str>,
+        out: &mut Vec<u8>,
+    ) {
         let header = Header {
             name: FLOOR,
             subtype: self.message.subtype(),
             ack_required: self.ack_required,
             ssrc: Some(self.ssrc),
         };
-        let packet = &mut Writer::new(out, header);
+        let packet = &mut Fields { writer: Writer::new(out, header), set: fields };
         match self.message {
             Message::Request { priority, indicator } => {
                 if priority != 0 {
@@ -295,9 +318,41 @@ impl<'a> Envelope<'a> {
                 packet.u16(id::SOURCE, source.0).field(id::MESSAGE_TYPE, &[subtype, 0]);
             }
         }
+        match (fields, &self.message, functional_alias) {
+            (FieldSet::Full, Message::Deny(_) | Message::Revoke(_) | Message::QueuePosition { .. }, _) => {
+                write_indicator(packet, call_type)
+            }
+            (FieldSet::Full, Message::Taken { .. }, Some(alias)) => {
+                packet.field(id::FUNCTIONAL_ALIAS, alias.as_bytes());
+            }
+            _ => {}
+        }
         if let Some(track_info) = self.track_info {
             packet.field(id::TRACK_INFO, track_info);
         }
+    }
+}
+
+/// Writes fields under the IDs of one `FieldSet`.
+struct Fields<'a> {
+    writer: Writer<'a>,
+    set: FieldSet,
+}
+
+impl Fields<'_> {
+    fn field(&mut self, id: u8, value: &[u8]) -> &mut Self {
+        let id = match (self.set, id) {
+            (FieldSet::V13, 0..=4) => id + 102,
+            (FieldSet::V13, 5..=13) => id + 103,
+            (FieldSet::V13, _) => return self,
+            (FieldSet::Safe | FieldSet::Full, _) => id,
+        };
+        self.writer.field(id, value);
+        self
+    }
+
+    fn u16(&mut self, id: u8, value: u16) -> &mut Self {
+        self.field(id, &value.to_be_bytes())
     }
 }
 
@@ -310,19 +365,19 @@ fn current_id(field: &Field) -> u8 {
     }
 }
 
-fn write_indicator(packet: &mut Writer, indicator: Indicator) {
+fn write_indicator(packet: &mut Fields, indicator: Indicator) {
     if indicator != Indicator::NONE {
         packet.u16(id::INDICATOR, indicator.0);
     }
 }
 
-fn write_sequence(packet: &mut Writer, sequence: Option<u16>) {
+fn write_sequence(packet: &mut Fields, sequence: Option<u16>) {
     if let Some(sequence) = sequence {
         packet.u16(id::SEQUENCE, sequence);
     }
 }
 
-fn write_ssrc(packet: &mut Writer, ssrc: Option<u32>) {
+fn write_ssrc(packet: &mut Fields, ssrc: Option<u32>) {
     if let Some([a, b, c, d]) = ssrc.map(u32::to_be_bytes) {
         packet.field(id::AUDIO_SSRC, &[a, b, c, d, 0, 0]);
     }

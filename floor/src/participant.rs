@@ -23,6 +23,8 @@ pub struct Talker {
     pub id: Option<Arc<str>>,
     pub alias: Option<Arc<str>>,
     pub organization: Option<Arc<str>>,
+    /// The URI of the role that the user has taken.
+    pub functional_alias: Option<Arc<str>>,
     pub ssrc: Option<u32>,
 }
 
@@ -108,6 +110,11 @@ impl Default for Participant {
 }
 
 impl Participant {
+    /// For the next call of a pre-established session, whose audio goes on under the same SSRC.
+    pub fn reset(&mut self) {
+        *self = Self { audio_ssrc: self.audio_ssrc, ..Self::default() };
+    }
+
     pub fn has_permission(&self) -> bool {
         matches!(self.state, State::HasPermission { .. })
     }
@@ -179,9 +186,12 @@ impl Participant {
                 self.give_up(now)
             }
             Message::Taken { talker: id, sequence, ssrc, indicator, .. } => {
-                let Extension { alias, organization, .. } = extension;
-                let is_news =
-                    self.on_announcement(now, sequence, Notice::Taken(Talker { id, alias, organization, ssrc }));
+                let Extension { alias, organization, functional_alias, .. } = extension;
+                let is_news = self.on_announcement(
+                    now,
+                    sequence,
+                    Notice::Taken(Talker { id, alias, organization, functional_alias, ssrc }),
+                );
                 if is_news && indicator.has(Indicator::DUAL) && self.has_permission() {
                     self.notify(Notice::Overridden);
                 }

@@ -54,6 +54,14 @@ pub struct CallType {
 }
 
 impl CallType {
+    pub fn from_indicator(indicator: Indicator) -> Self {
+        let flag = |bit| Some(indicator.has(bit));
+        Self {
+            urgency: Urgency::from_flags(flag(Indicator::EMERGENCY), flag(Indicator::IMMINENT_PERIL)),
+            broadcast: indicator.has(Indicator::BROADCAST),
+        }
+    }
+
     pub fn indicator(self) -> Indicator {
         if self.broadcast { Indicator::BROADCAST } else { self.urgency.indicator() }
     }

@@ -7,12 +7,11 @@ use sip::body::{Affiliations, ClientAffiliations, Info, Part};
 use sip::mcptt::{self, FOREVER};
 use sip::{DialogKey, Incoming, Method, Request, Response};
 
-use crate::{Event, Failure, Group, Note, Profile, Shared};
+use crate::{Event, Failure, Group, Note, Profile, Provisioned, Shared};
 
 /// How long after a 200 the NOTIFY may take before everything is asked for again.
 const NOTIFY_WAIT: Duration = Duration::from_secs(8);
 const RETRY: Duration = Duration::from_secs(2);
-const MAX_CHALLENGES: u8 = 3;
 
 pub(crate) struct Affiliation {
     /// Groups that the user has asked for (true) or left (false). The server decides about the rest.
@@ -22,6 +21,9 @@ pub(crate) struct Affiliation {
     latest: u32,
     challenges: u8,
     resubscribe_at: Option<Instant>,
+    other_radios: usize,
+    /// The groups that the server has added by itself.
+    added: Vec<Group>,
 }
 
 struct Subscription {
@@ -35,7 +37,16 @@ struct Subscription {
 impl Affiliation {
     pub(crate) fn new(profile: &Profile) -> Self {
         let wishes = profile.groups.iter().map(|group| (profile.name(group), true)).collect();
-        Self { wishes, wishes_are_new: true, subscription: None, latest: 0, challenges: 0, resubscribe_at: None }
+        Self {
+            wishes,
+            wishes_are_new: true,
+            subscription: None,
+            latest: 0,
+            challenges: 0,
+            resubscribe_at: None,
+            other_radios: 0,
+            added: Vec::new(),
+        }
     }
 
     pub(crate) fn wish(&mut self, cx: &mut Shared, group: &str, affiliated: bool) {
@@ -63,9 +74,7 @@ impl Affiliation {
         if !is_latest || self.subscription.as_ref().is_none_or(Subscription::is_settled) {
             return;
         }
-        if self.challenges < MAX_CHALLENGES
-            && cx.agent.signer.as_mut().is_some_and(|signer| signer.take_challenge(response))
-        {
+        if cx.takes_challenge(self.challenges, response) {
             self.challenges += 1;
             return self.subscribe(cx);
         }
@@ -96,9 +105,13 @@ impl Affiliation {
         if subscription.last_notify < Some(notify.headers.sequence()) {
             subscription.last_notify = Some(notify.headers.sequence());
             let own = state.clients.iter().filter(|client| client.client_id == cx.client_id);
-            let groups = own.flat_map(|client| &client.groups).map(|uri| cx.profile.name(uri)).collect();
+            let groups: BTreeSet<_> = own.flat_map(|client| &client.groups).map(|uri| cx.profile.name(uri)).collect();
             changed = subscription.groups != groups;
+            // The server takes away a group that it had added, even if the user has since asked for it.
+            let is_wished = |group| self.wishes.get(group) == Some(&true);
+            self.wishes_are_new |= subscription.groups.difference(&groups).any(is_wished);
             subscription.groups = groups;
+            self.note_surroundings(cx, &state);
         }
         if answered || changed || self.wishes_are_new {
             self.proceed(cx);
@@ -115,6 +128,24 @@ impl Affiliation {
         self.resubscribe_at
     }
 
+    fn note_surroundings(&mut self, cx: &mut Shared, state: &Affiliations) {
+        let others = state.clients.iter().filter(|client| client.client_id != cx.client_id).count();
+        if std::mem::replace(&mut self.other_radios, others) != others {
+            cx.events.push_back(Event::OtherRadios(others));
+        }
+        let (provisions, name) = (&state.provisions, |uri: &String| cx.profile.name(uri));
+        self.added = provisions.added.iter().map(name).collect();
+        let provisioned = Provisioned {
+            max_heard: provisions.max_heard,
+            emergency_group: provisions.emergency_group.as_ref().map(name),
+            peril_group: provisions.peril_group.as_ref().map(name),
+            temporary: provisions.temporary,
+        };
+        if std::mem::replace(&mut cx.provisioned, provisioned.clone()) != provisioned {
+            cx.events.push_back(Event::Provisioned(provisioned));
+        }
+    }
+
     /// Publishes what is still to be asked for, or else tells the user how things stand.
     fn proceed(&mut self, cx: &mut Shared) {
         let Some(subscription) = self.subscription.as_mut().filter(|subscription| subscription.is_settled()) else {
@@ -128,17 +159,21 @@ impl Affiliation {
             // A group that was left can come back by a call, and is then kept.
             self.wishes.retain(|group, wanted| *wanted || !subscription.groups.contains(group));
             let refused = wanted.difference(&subscription.groups).cloned().collect();
-            return cx
-                .events
-                .push_back(Event::Affiliated { groups: subscription.groups.iter().cloned().collect(), refused });
+            let mut groups = Vec::from_iter(subscription.groups.iter().cloned());
+            groups.sort_by_key(|group| self.added.contains(group));
+            return cx.events.push_back(Event::Affiliated { groups, refused });
         }
         subscription.publishing = Some(format!("{:016x}", cx.agent.entropy.token()));
         let client = ClientAffiliations {
             client_id: cx.client_id.clone(),
             groups: wanted.iter().map(|group| cx.profile.uri(group)).collect(),
         };
-        let document =
-            Affiliations { entity: cx.own_uri(), clients: vec![client], publish_id: subscription.publishing.clone() };
+        let document = Affiliations {
+            entity: cx.own_uri(),
+            clients: vec![client],
+            publish_id: subscription.publishing.clone(),
+            ..Affiliations::default()
+        };
         let publish = cx.dialog_with_service().request(Method::Publish);
         self.send(cx, publish, Some(document.to_publish_part()), Note::Publish);
     }

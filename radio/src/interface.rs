@@ -8,7 +8,7 @@ use floor::Urgency;
 use floor::participant::{Notice, Talker};
 use media::amr::Frame;
 use media::plane::Channel;
-use sip::body::{CallNotice, Location};
+use sip::body::{AlertStyle, CallBack, CallBackUrgency, CallNotice, Inquiry, Location, Report};
 use sip::mcptt::Commencement;
 use sip::sdp::{Security, Suite};
 
@@ -26,6 +26,12 @@ pub struct Profile {
     pub setup_tone: bool,
     /// How long a registration is asked for. It is refreshed at half of that.
     pub registration: Duration,
+    /// What names the radio itself, whoever signs in on it. With `None`, it has a new name at each start.
+    pub instance: Option<String>,
+    /// Keeps a pre-established session on the last line.
+    pub pre_established: bool,
+    /// It does not sign in, and can only raise an alert.
+    pub anonymous: bool,
 }
 
 impl Profile {
@@ -40,6 +46,9 @@ impl Profile {
             octet_aligned: false,
             setup_tone: true,
             registration: Duration::from_secs(120),
+            instance: None,
+            pre_established: false,
+            anonymous: false,
         }
     }
 
@@ -91,11 +100,22 @@ pub enum Command {
     Broadcast(Group),
     /// Takes the floor away from the group's talker.
     Revoke(Group),
-    /// Ends the group's emergency or imminent peril.
+    /// Ends the emergency or imminent peril of a group, or of a private call.
     CancelUrgency(Group),
+    /// With an empty name, it goes to the user's fixed group.
     Alert(Group, Option<Location>),
     /// Cancels the named user's alert, or else the radio's own.
     CancelAlert(Group, Option<String>),
+    /// A question or a setting. Its subject and value name users and groups as other commands do.
+    Ask(Inquiry),
+    /// Asks a user to call back, or without an urgency withdraws that.
+    CallBack(String, Option<CallBackUrgency>),
+    /// With `take_over`, its holder is relieved if the fleet allows that.
+    TakeAlias {
+        alias: Group,
+        take_over: bool,
+    },
+    DropAlias(Group),
     /// Gives the floor back, or withdraws the request.
     Release,
     AskPosition,
@@ -114,12 +134,40 @@ pub enum Event {
     },
     /// The answer to `Command::SignOut`.
     SignedOut,
-    /// The server's word on this radio's groups, once everything asked for has been decided.
+    /// The server has ended this sign-in: for another user of the radio, or at the wish of the user's other radio.
+    Evicted {
+        replaced: bool,
+    },
+    /// The number of other radios that the user is signed in on has changed.
+    OtherRadios(usize),
+    Provisioned(Provisioned),
+    /// The pre-established session is up, or is lost.
+    PreEstablished(bool),
+    /// One page of the answer to `Command::Ask`. The radio asks for the next by itself.
+    Report(Report),
+    InquiryRefused {
+        inquiry: Inquiry,
+        failure: Failure,
+    },
+    /// `urgency` and `time` come with a request.
+    CallBack {
+        kind: CallBack,
+        user: Talker,
+        urgency: Option<CallBackUrgency>,
+        time: Option<String>,
+    },
+    /// The user's functional aliases. Of the `refused`, the `contested` can be taken over.
+    Aliases {
+        held: Vec<Group>,
+        refused: Vec<Group>,
+        contested: Vec<Group>,
+    },
+    /// The server's word on this radio's groups, once everything asked for has been decided. Those it added come last.
     Affiliated {
         groups: Vec<Group>,
         refused: Vec<Group>,
     },
-    /// A private call rings here, or without a `caller` at the other end.
+    /// A call rings here, or without a `caller` at the other end.
     Ringing {
         group: Group,
         caller: Option<Talker>,
@@ -128,6 +176,11 @@ pub enum Event {
     Notice {
         group: Group,
         notice: CallNotice,
+    },
+    /// The required members that a call of ours goes ahead without.
+    Absent {
+        group: Group,
+        users: Vec<String>,
     },
     CallFailed {
         group: Group,
@@ -152,6 +205,7 @@ pub enum Event {
         group: Group,
         user: Talker,
         location: Option<Location>,
+        style: AlertStyle,
     },
     AlertCancelled {
         group: Group,
@@ -162,8 +216,9 @@ pub enum Event {
     AlertAcknowledged {
         group: Group,
         active: bool,
+        style: AlertStyle,
     },
-    /// An upgrade, an alert or a cancellation was refused.
+    /// An upgrade, an alert, a call-back, an alias or a cancellation was refused.
     Refused {
         group: Group,
         failure: Failure,
@@ -180,6 +235,29 @@ pub enum Event {
     },
 }
 
+/// What the administrator has set for this radio to act on.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Provisioned {
+    /// N5: the group talkbursts that it plays at once.
+    pub max_heard: Option<usize>,
+    pub emergency_group: Option<Group>,
+    pub peril_group: Option<Group>,
+    /// It has no user, and an identity of its own.
+    pub temporary: bool,
+}
+
+impl Provisioned {
+    /// Where a press of this urgency goes.
+    pub fn destination(&self, wanted: Option<&Group>, urgency: Urgency) -> Option<Group> {
+        let fixed = match urgency {
+            Urgency::Emergency => self.emergency_group.as_ref(),
+            Urgency::ImminentPeril => self.peril_group.as_ref(),
+            Urgency::Normal => None,
+        };
+        fixed.filter(|_| !wanted.is_some_and(|name| is_private(name))).or(wanted).cloned()
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct CallDetails {
     pub group: Group,
@@ -191,6 +269,8 @@ pub struct CallDetails {
     pub urgency: Urgency,
     pub broadcast: bool,
     pub tone: bool,
+    /// It runs over the pre-established session.
+    pub pre_established: bool,
     /// The SRTP suite, unless the call is plain.
     pub suite: Option<Suite>,
 }

@@ -1,18 +1,22 @@
 //! Internal to Talkburst: an MCPTT client (3GPP TS 24.379, Release 19).
 
 mod affiliation;
+mod aliases;
 mod calls;
+mod errand;
 mod interface;
 mod line;
+mod messages;
 mod registration;
 mod urgency;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::net::SocketAddr;
-use std::sync::Arc;
+
 use std::time::{Duration, Instant};
 
-use floor::CallType;
+use floor::{CallType, Urgency};
+use sip::body::{AlertStyle, Info};
 use sip::digest::Signer;
 use sip::sdp::Ports;
 use sip::{Agent, Dialog, Entropy, Flow, Method, Response, Transmit, mcptt};
@@ -20,7 +24,9 @@ use sip::{Agent, Dialog, Entropy, Flow, Method, Response, Transmit, mcptt};
 pub use interface::*;
 
 use affiliation::Affiliation;
+use aliases::AliasList;
 use calls::Calls;
+use errand::{Errand, Purpose};
 use registration::{Progress, Registration};
 
 const SESSION_INTERVAL: Duration = Duration::from_secs(1800);
@@ -31,8 +37,7 @@ enum Note {
     Register(u32),
     Subscribe(u32),
     Publish(u32),
-    /// With the number of challenges so far.
-    Message(Arc<urgency::Petition>, u8),
+    Errand(Box<Errand>),
 }
 
 /// After each `handle_` call the driver drains the three `poll_` queues.
@@ -40,6 +45,7 @@ pub struct Radio {
     shared: Shared,
     registration: Registration,
     affiliation: Affiliation,
+    aliases: AliasList,
     calls: Calls,
 }
 
@@ -47,6 +53,7 @@ pub struct Radio {
 struct Shared {
     now: Instant,
     profile: Profile,
+    provisioned: Provisioned,
     client_id: String,
     agent: Agent<Note>,
     flow: Flow,
@@ -57,7 +64,7 @@ struct Shared {
 
 impl Shared {
     fn own_uri(&self) -> String {
-        self.profile.uri(&self.profile.user)
+        if self.profile.anonymous { mcptt::ANONYMOUS.to_owned() } else { self.profile.uri(&self.profile.user) }
     }
 
     fn contact(&self) -> String {
@@ -84,12 +91,14 @@ impl Radio {
             &[Method::Notify, Method::Message, Method::Info],
             SESSION_INTERVAL,
         );
-        agent.signer = Some(Signer::new(&profile.user, &profile.password));
-        let client_id = agent.entropy.client_id();
+        agent.signer = (!profile.anonymous).then(|| Signer::new(&profile.user, &profile.password));
+        let client_id = profile.instance.clone().unwrap_or_else(|| agent.entropy.client_id());
+        let calls = Calls::new(lines, profile.pre_established);
         let affiliation = Affiliation::new(&profile);
         let mut shared = Shared {
             now,
             profile,
+            provisioned: Provisioned::default(),
             client_id,
             agent,
             flow,
@@ -98,7 +107,7 @@ impl Radio {
             datagrams: VecDeque::new(),
         };
         let registration = Registration::start(&mut shared);
-        Self { shared, registration, affiliation, calls: Calls::new(lines) }
+        Self { shared, registration, affiliation, aliases: AliasList::default(), calls }
     }
 
     /// Signs in again at once, over a new connection or after a change of network.
@@ -122,9 +131,14 @@ impl Radio {
                 self.calls.press(cx, &group, CallType { broadcast: true, ..CallType::default() })
             }
             Command::Revoke(group) => self.calls.revoke(cx, &group),
+            Command::CancelUrgency(call) if is_private(&call) => self.calls.cancel_emergency(cx, &call),
             Command::CancelUrgency(group) => cx.cancel_urgency(&group),
             Command::Alert(group, location) => cx.raise_alert(&group, location),
             Command::CancelAlert(group, user) => cx.cancel_alert(&group, user.as_deref()),
+            Command::Ask(inquiry) => cx.ask(inquiry),
+            Command::CallBack(user, urgency) => cx.ask_call_back(&user, urgency),
+            Command::TakeAlias { alias, take_over } => self.aliases.wish(cx, &alias, true, take_over),
+            Command::DropAlias(alias) => self.aliases.wish(cx, &alias, false, false),
             Command::Release => self.calls.release(cx),
             Command::AskPosition => self.calls.ask_position(cx),
             Command::Speak(frame) => self.calls.speak(cx, frame),
@@ -184,12 +198,20 @@ impl Radio {
         while let Some(event) = cx.agent.poll_event() {
             match event {
                 sip::Event::Request(request) if request.method == Method::Invite => self.calls.on_invite(cx, request),
-                sip::Event::Request(request) if request.method == Method::Message => cx.on_message(&request),
+                sip::Event::Request(request) if request.method == Method::Message => {
+                    if cx.on_message(&request) {
+                        self.calls.close(cx);
+                        self.affiliation.stop();
+                        self.registration.stop();
+                    }
+                }
+                sip::Event::Request(request) if self.aliases.awaits(&request) => self.aliases.on_notify(cx, &request),
                 sip::Event::Request(request) => self.affiliation.on_notify(cx, &request),
                 sip::Event::Response(Note::Register(number), response) => {
                     match self.registration.on_response(cx, number, &response) {
                         Progress::Fresh => {
                             self.affiliation.subscribe(cx);
+                            self.aliases.restore(cx);
                             self.calls.verify(cx);
                         }
                         Progress::Lost => self.affiliation.stop(),
@@ -198,7 +220,7 @@ impl Radio {
                 }
                 sip::Event::Response(note, response) => {
                     match note {
-                        Note::Message(petition, challenges) => cx.on_petition_outcome(petition, challenges, &response),
+                        Note::Errand(errand) => conclude(cx, *errand, &response, &mut self.aliases, &mut self.calls),
                         note => self.affiliation.on_response(cx, note, &response),
                     }
                     sign_in_if_unknown(cx, &mut self.registration, &response);
@@ -208,7 +230,7 @@ impl Radio {
                 sip::Event::AnsweredInAck(session, ack) => self.calls.on_late_answer(cx, session, &ack),
                 sip::Event::Offer(session, request) => self.calls.on_offer(cx, session, &request),
                 sip::Event::NotModified(session, response) => self.calls.on_upgrade_refused(cx, session, &response),
-                sip::Event::Info(session, request) => self.calls.on_info(cx, session, &request),
+                sip::Event::Info(session, request) => self.calls.on_news(cx, session, request.part(Info::TYPE)),
                 sip::Event::Ended(session, reason) => {
                     self.calls.on_ended(cx, session, &reason);
                     if let sip::EndReason::Refused(response) = &reason {
@@ -217,6 +239,23 @@ impl Radio {
                 }
             }
         }
+    }
+}
+
+fn conclude(cx: &mut Shared, errand: Errand, response: &Response, aliases: &mut AliasList, calls: &mut Calls) {
+    let Some(purpose) = errand.conclude(cx, response) else { return };
+    match (purpose, (!response.is_success()).then(|| Failure::of(response))) {
+        (Purpose::EndUrgency(group), None) => cx.on_own_urgency(&group, Urgency::Normal),
+        (Purpose::OpenAlert(group), None) => {
+            cx.events.push_back(Event::AlertAcknowledged { group, active: true, style: AlertStyle::Visual })
+        }
+        (Purpose::Nobody, _) | (_, None) => {}
+        (Purpose::About(group) | Purpose::EndUrgency(group) | Purpose::OpenAlert(group), Some(failure)) => {
+            cx.events.push_back(Event::Refused { group, failure })
+        }
+        (Purpose::Inquiry(inquiry), Some(failure)) => cx.events.push_back(Event::InquiryRefused { inquiry, failure }),
+        (Purpose::Alias, Some(failure)) => aliases.on_refused(cx, &failure),
+        (Purpose::Call(number), Some(failure)) => calls.on_refer_refused(cx, number, failure),
     }
 }
 

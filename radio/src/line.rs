@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
 use floor::participant::{Notice, Output, Participant};
-use floor::{Envelope, Extension, Indicator, Message, Source, wire};
+use floor::{Connection, Envelope, Extension, Indicator, Message, Source, wire};
 use media::amr::{self, FRAME_SAMPLES, Frame, Packing};
 use media::plane::Channel;
 use media::rtcp::{self, Reporter};
@@ -18,6 +18,18 @@ use crate::{Audio, Datagram, Event, Group, Shared, Socket};
 /// Keep-alives start this close together, since the first can reach the server before our answer does.
 const FIRST_KEEP_ALIVE: Duration = Duration::from_millis(20);
 const LONGEST_KEEP_ALIVE: Duration = Duration::from_secs(15);
+
+/// A talkburst that has been silent this long no longer keeps another from being heard.
+const PAUSE: Duration = Duration::from_millis(400);
+
+/// What becomes of what arrives.
+#[derive(Clone, Copy)]
+pub(crate) enum Use<'a> {
+    /// It carries no call, and takes only Connect and Disconnect.
+    Resting,
+    Muted,
+    Heard(&'a Group),
+}
 
 pub(crate) struct Line {
     number: usize,
@@ -36,6 +48,8 @@ pub(crate) struct Line {
     keep_alive: (Instant, Duration),
     report_at: Instant,
     frames: Vec<Frame>,
+    /// When the talkburst that is arriving began, and its latest packet.
+    receiving: Option<(Instant, Instant)>,
 }
 
 /// What the latest offer and answer settled.
@@ -66,6 +80,7 @@ impl Line {
             keep_alive: (now, FIRST_KEEP_ALIVE),
             report_at: now + rtcp::INTERVAL,
             frames: Vec::new(),
+            receiving: None,
         };
         line.relink(now, agreement);
         line
@@ -103,21 +118,38 @@ impl Line {
         }
     }
 
+    pub(crate) fn receiving_since(&self, now: Instant) -> Option<Instant> {
+        self.receiving.filter(|&(_, latest)| now < latest + PAUSE).map(|(since, _)| since)
+    }
+
+    /// For the next call of a pre-established session.
+    pub(crate) fn rest(&mut self) {
+        self.floor.reset();
+        self.receiving = None;
+    }
+
+    /// Returns the Connect or Disconnect that it holds, if any.
     pub(crate) fn handle_datagram(
         &mut self,
         cx: &mut Shared,
-        group: &Group,
+        usage: Use,
         channel: Channel,
         from: SocketAddr,
         packet: &mut [u8],
-    ) {
+    ) -> Option<(Connection, Extension)> {
         if channel == Channel::Floor {
             if self.floor_protection.is_on() || Some(from) == self.terms.floor {
-                self.handle_floor(cx, packet);
+                return self.handle_floor(cx, usage, packet);
             }
         } else if self.audio_protection.is_on() || from == self.terms.audio {
-            self.handle_audio(cx, group, packet);
+            self.handle_audio(cx, usage, packet);
         }
+        None
+    }
+
+    pub(crate) fn acknowledge(&mut self, cx: &mut Shared, accepted: bool) {
+        let ssrc = self.control_ssrc();
+        self.send_rtcp(cx, Channel::Floor, |_, out| Connection::Acknowledge { accepted }.encode(ssrc, out));
     }
 
     pub(crate) fn handle_timeout(&mut self, cx: &mut Shared) {
@@ -163,13 +195,14 @@ impl Line {
                 Output::Send(message) => self.send_floor(cx, message),
                 Output::Notice(notice) => {
                     self.timestamp.take_if(|_| matches!(notice, Notice::Granted { .. }));
+                    self.receiving.take_if(|_| notice == Notice::Idle);
                     return Some(notice);
                 }
             }
         }
     }
 
-    fn handle_audio(&mut self, cx: &mut Shared, group: &Group, packet: &mut [u8]) -> Option<()> {
+    fn handle_audio(&mut self, cx: &mut Shared, usage: Use, packet: &mut [u8]) -> Option<()> {
         if rtp::is_rtcp(packet) {
             self.reporter.handle_report(cx.now, self.audio_protection.open_rtcp(packet).ok()?);
             return Some(());
@@ -182,6 +215,8 @@ impl Line {
         amr::unpack(payload, self.terms.format.packing, &mut self.frames)?;
         self.floor.handle_audio(cx.now);
         self.reporter.count_received(cx.now, &header, Codec::AmrWb);
+        self.receiving = Some((self.receiving_since(cx.now).unwrap_or(cx.now), cx.now));
+        let Use::Heard(group) = usage else { return None };
         let Header { ssrc, sequence, timestamp, marker, .. } = header;
         for (&frame, n) in self.frames.iter().zip(0..) {
             let audio = Audio {
@@ -196,16 +231,18 @@ impl Line {
         Some(())
     }
 
-    fn handle_floor(&mut self, cx: &mut Shared, packet: &mut [u8]) {
-        let Ok(compound) = self.floor_protection.open_rtcp(packet) else { return };
+    fn handle_floor(&mut self, cx: &mut Shared, usage: Use, packet: &mut [u8]) -> Option<(Connection, Extension)> {
+        let compound = self.floor_protection.open_rtcp(packet).ok()?;
         let extension =
             wire::packets(compound).flatten().find_map(|packet| Extension::decode(&packet)).unwrap_or_default();
-        for envelope in wire::packets(compound).flatten().filter_map(|packet| Envelope::decode(&packet)) {
+        let envelopes = wire::packets(compound).flatten().filter_map(|packet| Envelope::decode(&packet));
+        for envelope in envelopes.filter(|_| !matches!(usage, Use::Resting)) {
             if let Some(ack) = envelope.ack(Source::PARTICIPANT) {
                 self.send_floor(cx, ack);
             }
             self.floor.handle_message(cx.now, envelope.message, extension.clone());
         }
+        Some((wire::packets(compound).flatten().find_map(|packet| Connection::decode(&packet))?, extension))
     }
 
     /// The server's own number for this leg, by which it knows us even from a new address.

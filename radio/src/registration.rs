@@ -11,7 +11,6 @@ use crate::{Event, Failure, Note, Shared};
 const KEEP_ALIVE: Duration = Duration::from_secs(15);
 /// The wait after a failure. It is random, so that a fleet does not return all at once.
 const RETRY_MILLISECONDS: std::ops::Range<u64> = 1000..3000;
-const MAX_CHALLENGES: u8 = 3;
 
 pub(crate) enum Progress {
     /// Signed in, and the server may know nothing else about this radio.
@@ -29,13 +28,23 @@ pub(crate) struct Registration {
     send_at: Option<Instant>,
     ping_at: Option<Instant>,
     leaving: bool,
+    /// It sends nothing more, or never did.
+    is_stopped: bool,
 }
 
 impl Registration {
     pub(crate) fn start(cx: &mut Shared) -> Self {
         let dialog = cx.dialog(&cx.own_uri(), &format!("sip:{}", cx.profile.domain));
-        let mut registration =
-            Self { dialog, latest: 0, challenges: 0, valid_until: None, send_at: None, ping_at: None, leaving: false };
+        let mut registration = Self {
+            dialog,
+            latest: 0,
+            challenges: 0,
+            valid_until: None,
+            send_at: None,
+            ping_at: None,
+            leaving: false,
+            is_stopped: cx.profile.anonymous,
+        };
         registration.send(cx);
         registration
     }
@@ -47,16 +56,19 @@ impl Registration {
 
     pub(crate) fn sign_out(&mut self, cx: &mut Shared) {
         (self.leaving, self.ping_at) = (true, None);
+        cx.events.extend(self.is_stopped.then_some(Event::SignedOut));
         self.restart(cx);
     }
 
+    pub(crate) fn stop(&mut self) {
+        (self.is_stopped, self.send_at, self.ping_at) = (true, None, None);
+    }
+
     pub(crate) fn on_response(&mut self, cx: &mut Shared, number: u32, response: &Response) -> Progress {
-        if number != self.latest {
+        if number != self.latest || self.is_stopped {
             return Progress::Unchanged;
         }
-        if self.challenges < MAX_CHALLENGES
-            && cx.agent.signer.as_mut().is_some_and(|signer| signer.take_challenge(response))
-        {
+        if cx.takes_challenge(self.challenges, response) {
             self.challenges += 1;
             self.send(cx);
             return Progress::Unchanged;
@@ -101,6 +113,9 @@ impl Registration {
     }
 
     fn send(&mut self, cx: &mut Shared) {
+        if self.is_stopped {
+            return;
+        }
         (self.latest, self.send_at) = (self.latest.wrapping_add(1), None);
         let expires = if self.leaving { 0 } else { cx.profile.registration.as_secs() };
         let contact = format!("{};+sip.instance=\"<{}>\"", cx.contact(), cx.client_id);

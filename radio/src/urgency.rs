@@ -1,15 +1,12 @@
 //! Emergency alerts, and what the radio knows of its groups' urgent states (§12.1.1).
 
-use std::sync::Arc;
-
 use floor::Urgency;
 use floor::participant::Talker;
-use sip::body::{Info, Location, Part};
-use sip::{Incoming, Method, Response, mcptt};
+use sip::body::{AlertStyle, Info, Location};
+use sip::mcptt;
 
-use crate::{Event, Failure, Group, Note, Shared};
-
-const MAX_CHALLENGES: u8 = 3;
+use crate::errand::Purpose;
+use crate::{Event, Group, Shared};
 
 /// A group that is not in its ordinary state.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -17,14 +14,6 @@ pub(crate) struct State {
     pub urgency: Urgency,
     /// This radio is among those who declared it.
     pub is_ours: bool,
-}
-
-/// A MESSAGE of ours, kept for a challenge.
-#[derive(Debug)]
-pub(crate) struct Petition {
-    group: Group,
-    parts: Vec<Part>,
-    ends_urgency: bool,
 }
 
 /// With the indicators that declare `urgency`. An emergency must say whether it has an alert.
@@ -38,6 +27,7 @@ pub(crate) fn calling_user(info: &Info) -> Talker {
         id: info.calling_user.as_deref().filter(|&id| id != mcptt::ANONYMOUS).map(Into::into),
         alias: info.user_alias.as_deref().map(Into::into),
         organization: info.organization.as_deref().map(Into::into),
+        functional_alias: info.functional_alias.as_deref().map(Into::into),
         ssrc: None,
     }
 }
@@ -86,39 +76,24 @@ impl Shared {
         self.petition(group, Info { alert: Some(false), originated_by, ..Info::default() }, None);
     }
 
+    /// If the named group has none, it is that of a fixed group.
     pub(crate) fn cancel_urgency(&mut self, group: &str) {
-        let info = match self.urgent_state(&self.profile.name(group)).urgency {
+        let named = self.profile.name(group);
+        let candidates = [Urgency::Normal, Urgency::Emergency, Urgency::ImminentPeril];
+        let candidates = candidates.map(|urgency| self.provisioned.destination(Some(&named), urgency));
+        let group = &candidates.into_iter().flatten().find(|group| self.urgent.contains_key(group)).unwrap_or(named);
+        let info = match self.urgent_state(group).urgency {
             Urgency::ImminentPeril => Info { imminent_peril: Some(false), ..Info::default() },
             Urgency::Emergency | Urgency::Normal => Info { emergency: Some(false), ..Info::default() },
         };
         self.petition(group, info, None);
     }
 
-    pub(crate) fn on_petition_outcome(&mut self, petition: Arc<Petition>, challenges: u8, response: &Response) {
-        if challenges < MAX_CHALLENGES
-            && self.agent.signer.as_mut().is_some_and(|signer| signer.take_challenge(response))
-        {
-            self.send_petition(petition, challenges + 1);
-        } else if !response.is_success() {
-            self.events.push_back(Event::Refused { group: petition.group.clone(), failure: Failure::of(response) });
-        } else if petition.ends_urgency {
-            self.on_own_urgency(&petition.group, Urgency::Normal);
-        }
-    }
-
-    pub(crate) fn on_message(&mut self, message: &Incoming) {
-        let info = Info::parse(message.part(Info::TYPE)).unwrap_or_default();
-        let Some(group) = info.calling_group.as_deref().map(|uri| self.profile.name(uri)) else {
-            return self.agent.respond(self.now, message, &Response::new(415).with("Accept", Info::TYPE));
-        };
-        self.agent.respond(self.now, message, &Response::new(200));
-        self.on_urgency_news(&group, &info);
-        let sender = calling_user(&info);
+    pub(crate) fn on_alert_news(&mut self, group: Group, info: &Info, location: Option<Location>) {
+        let (sender, style) = (calling_user(info), info.alert_style.unwrap_or(AlertStyle::Audible));
         self.events.extend(info.alert.map(|active| match &info.originated_by {
-            _ if info.alert_received == Some(true) => Event::AlertAcknowledged { group, active },
-            _ if active => {
-                Event::Alert { group, user: sender, location: Location::parse(message.part(Location::TYPE)) }
-            }
+            _ if info.alert_received == Some(true) => Event::AlertAcknowledged { group, active, style },
+            _ if active => Event::Alert { group, user: sender, location, style },
             Some(alerter) => Event::AlertCancelled {
                 group,
                 user: Talker { id: Some(alerter.as_str().into()), ..Talker::default() },
@@ -129,21 +104,12 @@ impl Shared {
     }
 
     fn petition(&mut self, group: &str, info: Info, location: Option<Location>) {
-        let ends_urgency = info.alert.is_none();
-        let info = Info { request_uri: Some(self.profile.uri(group)), client_id: Some(self.client_id.clone()), ..info };
-        let parts = [info.to_part()].into_iter().chain(location.map(Location::to_part)).collect();
-        self.send_petition(Arc::new(Petition { group: self.profile.name(group), parts, ends_urgency }), 0);
-    }
-
-    fn send_petition(&mut self, petition: Arc<Petition>, challenges: u8) {
-        let mut message =
-            self.dialog_with_service().request(Method::Message).with("P-Preferred-Service", mcptt::SERVICE);
-        mcptt::add_accept_contact(&mut message.headers);
-        self.agent.send(
-            self.now,
-            self.flow,
-            message.with_parts(&petition.parts),
-            Some(Note::Message(petition, challenges)),
-        );
+        let purpose = match info.alert {
+            None => Purpose::EndUrgency,
+            Some(true) if self.profile.anonymous => Purpose::OpenAlert,
+            Some(_) => Purpose::About,
+        };
+        let info = Info { request_uri: (!group.is_empty()).then(|| self.profile.uri(group)), ..info };
+        self.send_message(purpose(self.profile.name(group)), info, location.map(Location::to_part));
     }
 }

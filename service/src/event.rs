@@ -7,7 +7,7 @@ use floor::Urgency;
 use media::plane::FloorChange;
 use sip::Method;
 
-use crate::fleet::{GroupId, UserId};
+use crate::fleet::{AliasId, GroupId, OrganizationId, UserId};
 
 /// Random, and part of the call's session identity (§4.5).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -70,6 +70,29 @@ pub enum Event {
         by: UserId,
         active: bool,
     },
+    /// A call waits for capacity.
+    CallQueued {
+        group: Option<GroupId>,
+        user: UserId,
+        urgency: Urgency,
+    },
+    /// This many radios were left out of a call, or removed from it, for lack of room.
+    Excluded {
+        call: CallId,
+        radios: usize,
+    },
+    /// An attribute of priority was set. `subject` is a user or a group.
+    Attribute {
+        subject: String,
+        name: &'static str,
+        value: String,
+        by: UserId,
+    },
+    /// All the functional aliases of a user, after a change.
+    Aliases {
+        user: UserId,
+        aliases: Vec<AliasId>,
+    },
     Joined {
         call: CallId,
         user: UserId,
@@ -80,7 +103,7 @@ pub enum Event {
     },
     /// More legs are behind this NAT than there are port sets, so some may not be told apart.
     PortsShared {
-        call: CallId,
+        call: Option<CallId>,
         ip: IpAddr,
     },
     /// An invited member could not be brought into the call.
@@ -101,6 +124,10 @@ pub enum Event {
 pub enum SignOut {
     Asked,
     Lapsed,
+    /// From another radio of the same user.
+    Remotely,
+    /// Another user signed in on the radio.
+    Replaced,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -112,9 +139,27 @@ pub enum CallEnd {
     EveryoneLeft,
     /// One party ended a private call.
     HungUp,
-    /// A broadcast to the group took its place.
+    /// A broadcast to the group, or to one above it, took its place.
     Broadcast,
+    /// A higher call needed its capacity.
+    Preempted,
+    /// The required members did not acknowledge it.
+    Abandoned,
     Shutdown,
+}
+
+/// A call that runs, or waits for capacity.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct CallSummary {
+    pub group: Option<GroupId>,
+    pub caller: UserId,
+    /// Whose budget it counts against.
+    pub organization: Option<OrganizationId>,
+    pub urgency: Urgency,
+    /// With 0, it is in the queue.
+    pub legs: usize,
+    /// The members' radios that it has no room for.
+    pub left_out: usize,
 }
 
 /// How much the service holds. All are 0 some time after the last radio has gone.
@@ -124,7 +169,10 @@ pub struct Gauges {
     pub affiliations: usize,
     pub subscriptions: usize,
     pub calls: usize,
+    /// In calls, with those still being invited or waiting for an answer.
     pub legs: usize,
+    pub queued_calls: usize,
+    pub pre_established: usize,
     /// Radio addresses that hold media ports.
     pub media_peers: usize,
     /// SIP transactions and sessions.

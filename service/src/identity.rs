@@ -9,7 +9,14 @@ use sip::mcptt;
 use sip::syntax::Uri;
 
 use crate::Shared;
-use crate::fleet::{GroupId, UserId};
+use crate::fleet::{AliasId, GroupId, UserId};
+
+impl UserId {
+    /// Stands for the sender of an alert who proved no identity. No user can have this ID.
+    pub(crate) fn unknown() -> Self {
+        "(unknown)".into()
+    }
+}
 
 impl Shared {
     pub(crate) fn uri(&self, id: impl Display) -> String {
@@ -28,6 +35,19 @@ impl Shared {
         self.fleet.groups.get_key_value(&*self.local_id(uri)?).map(|(id, _)| id.clone())
     }
 
+    pub(crate) fn user_id(&self, uri: &str) -> Option<UserId> {
+        self.fleet.users.get_key_value(&*self.local_id(uri)?).map(|(id, _)| id.clone())
+    }
+
+    pub(crate) fn alias_id(&self, uri: &str) -> Option<AliasId> {
+        self.fleet.aliases.get_key_value(&*self.local_id(uri)?).map(|(id, _)| id.clone())
+    }
+
+    /// The user's MCPTT ID, even if that is restricted.
+    pub(crate) fn user_uri(&self, user: &UserId) -> String {
+        self.full_identity(user).id.as_deref().unwrap_or(mcptt::ANONYMOUS).to_owned()
+    }
+
     pub(crate) fn describe_group(&self, group: &GroupId) -> Info {
         Info {
             calling_group: Some(self.uri(group)),
@@ -38,27 +58,34 @@ impl Shared {
 
     /// Names a user as the calling one. `always` sets a restriction aside.
     pub(crate) fn describe_user(&self, info: Info, user: &UserId, always: bool) -> Info {
-        let Identity { id, alias, organization } = if always { self.full_identity(user) } else { self.identity(user) };
+        let Identity { id, alias, organization, functional_alias } =
+            if always { self.full_identity(user) } else { self.identity(user) };
         Info {
             calling_user: Some(id.as_deref().unwrap_or(mcptt::ANONYMOUS).to_owned()),
             user_alias: alias.as_deref().map(str::to_owned),
             organization: organization.as_deref().map(str::to_owned),
+            functional_alias: functional_alias.as_deref().map(str::to_owned),
             ..info
         }
     }
 
     /// TS 22.179 §6.4.4.
     pub(crate) fn identity(&self, id: &UserId) -> Identity {
-        if self.fleet.users[id].hide_identity { Identity::default() } else { self.full_identity(id) }
+        if self.fleet.users.get(id).is_some_and(|user| user.hide_identity) {
+            Identity::default()
+        } else {
+            self.full_identity(id)
+        }
     }
 
     fn full_identity(&self, id: &UserId) -> Identity {
-        let user = &self.fleet.users[id];
+        let Some(user) = self.fleet.users.get(id) else { return Identity::default() };
         let organization = user.organization.as_ref().and_then(|id| self.fleet.organizations.get(id));
         Identity {
             id: Some(self.uri(id).into()),
             alias: user.alias.as_deref().map(Into::into),
             organization: organization.map(|organization| organization.name.as_str().into()),
+            functional_alias: self.holdings.current(id).map(|alias| self.uri(alias).into()),
         }
     }
 }

@@ -1,12 +1,15 @@
 //! Internal to Talkburst: the MCPTT rules (3GPP TS 24.379, Release 19).
 
+mod clock;
 mod controlling;
 mod event;
 pub mod fleet;
 mod gate;
+mod holdings;
 mod identity;
 mod messages;
 mod participating;
+mod priority;
 mod rights;
 mod settings;
 mod topology;
@@ -17,14 +20,18 @@ use std::time::Instant;
 use media::plane;
 use sip::{Agent, Entropy, Flow, Method, SocketId, Transmit};
 
-pub use event::{CallEnd, CallId, Event, Gauges, SignOut};
+pub use event::{CallEnd, CallId, CallSummary, Event, Gauges, SignOut};
+pub use priority::MAX_LISTEN_ORDER;
 pub use settings::{Encryption, Settings};
 pub use topology::{PlaneIndex, Topology};
 
+use clock::Clock;
 use controlling::Controlling;
 use fleet::Fleet;
-use messages::{Down, Up};
+use holdings::Holdings;
+use messages::{Down, Subject, Up};
 use participating::{Note, Participating};
+use priority::{Case, Judgement, Live};
 
 #[derive(Debug)]
 pub enum Output {
@@ -47,6 +54,9 @@ struct Shared {
     now: Instant,
     settings: Settings,
     fleet: Fleet,
+    live: Live,
+    holdings: Holdings,
+    clock: Clock,
     topology: Topology,
     up: VecDeque<Up>,
     down: VecDeque<Down>,
@@ -54,6 +64,17 @@ struct Shared {
 }
 
 impl Shared {
+    fn advance(&mut self, now: Instant) {
+        self.now = now;
+        if self.clock.advance(now, &mut self.live.minute) {
+            self.up.push_back(Up::Reconsider(Subject::Everybody));
+        }
+    }
+
+    fn judge(&self, case: Case) -> Judgement {
+        priority::judge(&self.fleet, &self.live, case)
+    }
+
     fn report(&mut self, event: Event) {
         self.output.push_back(Output::Event(event));
     }
@@ -65,15 +86,19 @@ impl Shared {
 
 impl Service {
     pub fn new(now: Instant, seed: [u8; 32], settings: Settings, fleet: Fleet, topology: Topology) -> Self {
-        const METHODS: &[Method] = &[Method::Register, Method::Publish, Method::Subscribe, Method::Message];
+        const METHODS: &[Method] =
+            &[Method::Register, Method::Publish, Method::Subscribe, Method::Message, Method::Refer];
         let mut entropy = Entropy::new(seed);
         let controlling = Controlling::new(Entropy::new(entropy.key()), &topology);
         let agent = Agent::<Note>::new(entropy, &settings.domain, METHODS, settings.session_expires);
-        let participating = Participating::new(now, agent, &settings);
+        let participating = Participating::new(now, agent, &settings, &fleet);
         let shared = Shared {
             now,
             settings,
+            clock: Clock::new(now, &fleet),
             fleet,
+            live: Live::default(),
+            holdings: Holdings::default(),
             topology,
             up: VecDeque::new(),
             down: VecDeque::new(),
@@ -82,24 +107,32 @@ impl Service {
         Self { shared, participating, controlling }
     }
 
+    /// Tells the time of day, which the service then counts on from. Until then it is 1970 in UTC.
+    pub fn set_clock(&mut self, now: Instant, time: jiff::ZonedDateTime) {
+        self.shared.clock.set(now, time);
+    }
+
     /// Takes one datagram, or one frame of a connection.
     pub fn handle_sip(&mut self, now: Instant, flow: Flow, bytes: &[u8]) {
-        self.shared.now = now;
+        self.shared.advance(now);
         self.participating.agent.handle_message(now, flow, bytes);
         self.settle();
     }
 
     pub fn handle_media_event(&mut self, now: Instant, event: plane::Event) {
-        self.shared.now = now;
+        self.shared.advance(now);
         match event {
             plane::Event::Floor { leg, change } => self.participating.on_floor_change(&mut self.shared, leg, change),
+            plane::Event::Acknowledged { leg, accepted } => {
+                self.participating.on_acknowledged(&mut self.shared, leg, accepted)
+            }
             plane::Event::Inactive { room } => self.controlling.on_inactive(&mut self.shared, CallId(room.0)),
         }
         self.settle();
     }
 
     pub fn handle_timeout(&mut self, now: Instant) {
-        self.shared.now = now;
+        self.shared.advance(now);
         self.participating.agent.handle_timeout(now);
         self.settle();
         self.participating.handle_timeout(&mut self.shared);
@@ -110,14 +143,16 @@ impl Service {
 
     /// Ends every call, so that no radio is left in one that has no server.
     pub fn shut_down(&mut self, now: Instant) {
-        self.shared.now = now;
+        self.shared.advance(now);
         self.controlling.end_all(&mut self.shared);
         self.settle();
+        self.participating.close_standbys(&mut self.shared);
         self.participating.agent.stop_waiting(now);
     }
 
     pub fn poll_timeout(&self) -> Option<Instant> {
-        self.participating.poll_timeout().into_iter().chain(self.controlling.poll_timeout()).min()
+        let minute = self.shared.clock.poll_timeout().filter(|_| self.controlling.calls() > 0);
+        [self.participating.poll_timeout(), self.controlling.poll_timeout(), minute].into_iter().flatten().min()
     }
 
     pub fn poll_output(&mut self) -> Option<Output> {
@@ -128,15 +163,22 @@ impl Service {
         self.participating.agent.poll_transmit()
     }
 
+    pub fn calls(&self) -> impl Iterator<Item = CallSummary> {
+        self.controlling.running().chain(self.controlling.waiting(&self.shared))
+    }
+
     pub fn sip_counters(&self) -> sip::Counters {
         self.participating.agent.counters()
     }
 
     pub fn gauges(&self) -> Gauges {
+        let (gauges, queued_calls) = (self.participating.gauges(), self.controlling.queued());
         Gauges {
+            legs: gauges.legs - queued_calls,
             calls: self.controlling.calls(),
             affiliations: self.controlling.affiliations(),
-            ..self.participating.gauges()
+            queued_calls,
+            ..gauges
         }
     }
 
@@ -147,6 +189,8 @@ impl Service {
                 self.participating.handle(&mut self.shared, message);
             } else if let Some(message) = self.shared.up.pop_front() {
                 self.controlling.handle(&mut self.shared, message);
+            } else if self.controlling.follow_up(&mut self.shared) {
+                continue;
             } else if let Some(event) = self.participating.agent.poll_event() {
                 self.participating.handle_sip(&mut self.shared, event);
             } else {

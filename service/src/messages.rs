@@ -5,17 +5,18 @@ use std::sync::Arc;
 use floor::{CallType, Urgency};
 use media::Codec;
 use sip::SessionId;
-use sip::body::{CallNotice, Location, SessionType};
-use sip::mcptt::{Commencement, Warning};
+use sip::body::{CallNotice, Conference, Inquiry, Location, Report, SessionType};
+use sip::mcptt::{Commencement, Preemption, Warning};
 use sip::sdp::Format;
 
 use crate::fleet::{GroupId, GroupMode, UserId};
+use crate::priority::Case;
 use crate::{CallId, PlaneIndex};
 
 slotmap::new_key_type! {
     /// One sign-in of one user.
     pub(crate) struct RadioId;
-    /// Pairs an `Up::Change` with its `Down::Verdict`.
+    /// Pairs a question with its `Down::Verdict`.
     pub(crate) struct Ticket;
 }
 
@@ -25,6 +26,7 @@ pub(crate) enum Up {
     Affiliated {
         group: GroupId,
         radio: RadioId,
+        user: UserId,
     },
     Deaffiliated {
         group: GroupId,
@@ -35,9 +37,8 @@ pub(crate) enum Up {
         group: GroupId,
         radio: RadioId,
     },
-    Call(CallRequest),
-    PrivateCall(PrivateRequest),
-    /// A private call's caller gave up before the answer.
+    Call(CallWanted),
+    /// A caller gave up before the answer.
     Cancelled {
         session: SessionId,
     },
@@ -50,6 +51,43 @@ pub(crate) enum Up {
         user: UserId,
         group: GroupId,
         change: Change,
+    },
+    /// A private call is upgraded, or its emergency cancelled. That has been permitted.
+    ChangePrivate {
+        call: CallId,
+        radio: RadioId,
+        user: UserId,
+        urgency: Urgency,
+    },
+    /// An alert from a radio that proved no identity.
+    OpenAlert {
+        group: GroupId,
+        location: Option<Location>,
+    },
+    /// One that only the controlling role can serve. `selected` is the radio's selected group.
+    Inquiry {
+        ticket: Ticket,
+        radio: RadioId,
+        user: UserId,
+        selected: Option<GroupId>,
+        inquiry: Inquiry,
+    },
+    /// A subscription to a call's participants.
+    Watch {
+        ticket: Ticket,
+        user: UserId,
+        call: CallId,
+    },
+    /// Attributes of priority have changed.
+    Reconsider(Subject),
+    Granted {
+        call: CallId,
+        radio: RadioId,
+    },
+    /// The plane of the radio's pre-established session, if it has one.
+    Prepared {
+        radio: RadioId,
+        plane: Option<PlaneIndex>,
     },
     /// The radio's media is set up, after `Down::Admit` or `Down::Invite`.
     Entered {
@@ -64,6 +102,27 @@ pub(crate) enum Up {
         /// What a private call's caller is told.
         refusal: Option<Refusal>,
     },
+}
+
+#[derive(Debug)]
+pub(crate) enum Subject {
+    User(UserId),
+    Group(GroupId),
+    Everybody,
+}
+
+#[derive(Debug)]
+pub(crate) enum CallWanted {
+    Group(CallRequest),
+    Private(PrivateRequest),
+}
+
+impl CallWanted {
+    pub(crate) fn session(&self) -> SessionId {
+        match self {
+            Self::Group(CallRequest { session, .. }) | Self::Private(PrivateRequest { session, .. }) => *session,
+        }
+    }
 }
 
 #[derive(Debug)]
@@ -91,6 +150,12 @@ pub(crate) struct PrivateRequest {
     pub private: Private,
     pub codec: Codec,
     pub format: Format,
+}
+
+impl PrivateRequest {
+    pub(crate) fn case(&self) -> Case<'_> {
+        Case { user: &self.user, group: None, urgency: self.call_type.urgency, listener: None }
+    }
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -125,9 +190,14 @@ pub(crate) struct Change {
 /// What members are told.
 #[derive(Debug)]
 pub(crate) enum Notice {
-    /// `by` is `None` for a timeout.
-    Urgency {
+    /// There is no room for this radio in the group's call.
+    LeftOut {
         group: GroupId,
+    },
+    Report(Report),
+    /// `by` is `None` for a timeout, and `group` in a private call.
+    Urgency {
+        group: Option<GroupId>,
         was: Urgency,
         is: Urgency,
         by: Option<UserId>,
@@ -159,6 +229,8 @@ pub(crate) enum Departure {
     Chose,
     /// It was busy or silent, and is tried again.
     Unavailable,
+    /// It is in higher calls, and is tried again when it becomes free.
+    Busy,
     /// It cannot take this call as it is, and is tried again when it signs in anew.
     Unable,
 }
@@ -178,15 +250,34 @@ pub(crate) enum Down {
     Invite {
         radio: RadioId,
         call: Arc<CallInfo>,
-        from_start: bool,
+        manner: Manner,
     },
     Release {
         radio: RadioId,
         call: CallId,
+        preemption: Option<Preemption>,
     },
-    Ring {
+    /// To a caller who must wait. Without a notice, the callee's radio rings.
+    Progress {
         session: SessionId,
+        call: Option<CallId>,
+        notice: Option<CallNotice>,
+    },
+    /// The call's type or priority may have changed.
+    Refresh {
+        radio: RadioId,
+        call: Arc<CallInfo>,
+    },
+    /// Affiliates a required member for the time of a call, or ends that.
+    Summon {
+        user: UserId,
+        group: GroupId,
+        active: bool,
+    },
+    /// Who is in a call that is watched. `None` when it has ended.
+    Participants {
         call: CallId,
+        conference: Option<Conference>,
     },
     Tell {
         radio: RadioId,
@@ -209,11 +300,27 @@ pub(crate) enum Down {
     },
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// How a radio is invited.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Manner {
+    /// It hears what was said before it answered.
+    pub from_start: bool,
+    /// Its user must answer.
+    pub rings: bool,
+    pub is_retry: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Admission {
-    /// A new call. `alone` if nobody is invited to it.
+    /// A new call. `alone` if nobody is invited to it, and `full` if its size left some out.
     Starts {
         alone: bool,
+        full: bool,
+    },
+    /// A new call that has waited for acknowledgements.
+    Acknowledged {
+        lacking: usize,
+        missing: Vec<UserId>,
     },
     Joins,
     Rejoins,
@@ -235,6 +342,7 @@ pub(crate) enum Refusal {
     MayNotCancelAlert,
     MayNotBroadcast,
     NoCommonCodec,
+    NoCapacity,
 }
 
 impl From<Warning> for Refusal {
@@ -261,6 +369,10 @@ pub(crate) struct CallInfo {
 impl CallInfo {
     pub(crate) fn group(&self) -> Option<&GroupId> {
         if let Scope::Group(group, _) = &self.scope { Some(group) } else { None }
+    }
+
+    pub(crate) fn case<'a>(&'a self, listener: Option<&'a UserId>) -> Case<'a> {
+        Case { user: &self.caller, group: self.group(), urgency: self.call_type.urgency, listener }
     }
 
     pub(crate) fn session_type(&self) -> SessionType {

@@ -1,8 +1,8 @@
-//! The one place that decides a right, and the one that decides a priority.
+//! The one place that decides a right.
 
 use floor::Standing;
 
-use crate::fleet::{Fleet, GroupId, Hears, Membership, Right, Role, UserId};
+use crate::fleet::{DeviceId, Fleet, GroupId, Hears, Membership, OrganizationId, RadioLimits, Right, Role, UserId};
 
 impl Fleet {
     pub(crate) fn membership(&self, user: &UserId, group: &GroupId) -> Option<&Membership> {
@@ -14,11 +14,29 @@ impl Fleet {
         self.role(user, group.into()).is_some_and(|role| role.allow.contains(&right))
     }
 
+    /// A right over others reaches one's own organization. A user of none has it over all.
+    pub(crate) fn permits_over(&self, user: &UserId, right: Right, owner: &Option<OrganizationId>) -> bool {
+        let own = &self.users[user].organization;
+        self.permits(user, None, right) && (own.is_none() || own == owner)
+    }
+
+    /// The same, over a group. A member has it there, whoever owns the group.
+    pub(crate) fn permits_over_group(&self, user: &UserId, right: Right, group: &GroupId) -> bool {
+        match self.membership(user, group) {
+            Some(_) => self.permits(user, group, right),
+            None => self.knows(user, group) && self.permits_over(user, right, &self.groups[group].organization),
+        }
+    }
+
+    /// Whether a user may learn that a group exists (TS 22.179 §5.1.3).
+    pub(crate) fn knows(&self, user: &UserId, group: &GroupId) -> bool {
+        self.groups.get(group).is_some_and(|group| !group.hidden || group.members.contains_key(user))
+    }
+
     /// What a user can claim on a call's floor (TS 22.179 §6.2.3.3.1).
-    pub(crate) fn standing(&self, user: &UserId, group: Option<&GroupId>) -> Standing {
-        let own_priority = self.users.get(user).and_then(|user| user.floor_priority);
+    pub(crate) fn standing(&self, user: &UserId, group: Option<&GroupId>, priority: u8) -> Standing {
         Standing {
-            priority: own_priority.or(self.role(user, group).map(|role| role.floor_priority)).unwrap_or(0),
+            priority,
             may_talk: group
                 .is_none_or(|group| self.membership(user, group).is_some_and(|membership| !membership.receive_only)),
             may_override: self.permits(user, group, Right::Override),
@@ -41,8 +59,19 @@ impl Fleet {
         }
     }
 
+    /// The lower of the user's limits and the radio's own.
+    pub(crate) fn limits(&self, user: &UserId, device: Option<&DeviceId>) -> RadioLimits {
+        let (user, device) = (self.users[user].per_radio, device.map(|id| self.devices[id].limits).unwrap_or_default());
+        RadioLimits {
+            calls: user.calls.min(device.calls),
+            heard: user.heard.min(device.heard),
+            private_calls: user.private_calls.min(device.private_calls),
+            floor_fields: device.floor_fields.or(user.floor_fields),
+        }
+    }
+
     /// One participant type applies in a call: the group's for this user, or else the user's own.
-    fn role(&self, user: &UserId, group: Option<&GroupId>) -> Option<&Role> {
+    pub(crate) fn role(&self, user: &UserId, group: Option<&GroupId>) -> Option<&Role> {
         let in_group = group.and_then(|group| self.membership(user, group)?.role.as_ref());
         self.roles.get(in_group.or(self.users.get(user)?.role.as_ref())?)
     }

@@ -4,6 +4,8 @@ use std::time::Duration;
 
 use sip::digest::Algorithm;
 
+use crate::fleet::Budget;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Encryption {
     /// Only SRTP and SRTCP, with keys only over TLS or loopback.
@@ -33,6 +35,10 @@ pub struct Settings {
     /// How late an invited member can answer and still hear the call from its first frame.
     pub catch_up_window: Duration,
     pub floor: floor::Timers,
+    pub budget: Budget,
+    /// The ordinary calls that can wait for capacity, and for how long.
+    pub queue_depth: usize,
+    pub queue_timeout: Duration,
 }
 
 impl Settings {
@@ -49,6 +55,9 @@ impl Settings {
             encryption: Encryption::Required,
             catch_up_window: Duration::from_millis(2500),
             floor: floor::Timers::default(),
+            budget: Budget { calls: 200_000, legs: 1_000_000 },
+            queue_depth: 100,
+            queue_timeout: Duration::from_secs(30),
         }
     }
 }

@@ -140,6 +140,12 @@ impl Dialog {
         Ok(())
     }
 
+    /// The Target-Dialog header that names this dialog to its peer (RFC 4538 §7).
+    pub(crate) fn description(&self) -> String {
+        let remote = Address::parse(&self.remote).and_then(|remote| remote.tag()).unwrap_or_default();
+        format!("{};local-tag={:016x};remote-tag={remote}", self.call_id, self.key.0)
+    }
+
     /// The next request (§12.2.1.1).
     pub fn request(&mut self, method: Method) -> Request {
         self.local_sequence += 1;

@@ -2,11 +2,11 @@
 
 use std::fmt;
 
-use crate::syntax::{quote, unquote};
+use crate::syntax::{Params, quote, unquote};
 use crate::{Flow, Headers};
 
 pub const SERVICE: &str = "urn:urn-7:3gpp-service.ims.icsi.mcptt";
-const MEDIA_TAG: &str = "+g.3gpp.mcptt";
+pub const MEDIA_TAG: &str = "+g.3gpp.mcptt";
 const SERVICE_TAG: &str = "+g.3gpp.icsi-ref=\"urn%3Aurn-7%3A3gpp-service.ims.icsi.mcptt\"";
 
 /// The INFO package that carries mcptt-info (annex J.2).
@@ -17,6 +17,42 @@ pub const FOREVER: u32 = u32::MAX;
 pub const ANONYMOUS: &str = "sip:anonymous@anonymous.invalid";
 /// The Alert-Info that asks for no tone (§11.1.6).
 pub const NO_TONE: &str = "<file:///dev/null>";
+
+/// What the user part of the service's URI ends with, for a pre-established session (§8.2.1).
+pub const PRE_ESTABLISHED: &str = "-pre-established";
+
+/// Why a leg gave way to a call of higher priority (RFC 4411).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Preemption {
+    /// At its own radio or user.
+    Busy,
+    Capacity,
+    Broadcast,
+}
+
+impl Preemption {
+    /// The value of a Reason header.
+    pub fn reason(self) -> &'static str {
+        match self {
+            Self::Busy => "preemption;cause=1;text=\"UA Preemption\"",
+            Self::Capacity => "preemption;cause=2;text=\"Reserved Resources Preempted\"",
+            Self::Broadcast => "preemption;cause=3;text=\"Generic Preemption\"",
+        }
+    }
+
+    pub fn from_reason(reason: &str) -> Option<Self> {
+        let (protocol, params) = Params::split(reason);
+        match params.get("cause").filter(|_| protocol.eq_ignore_ascii_case("preemption"))? {
+            "1" => Some(Self::Busy),
+            "2" => Some(Self::Capacity),
+            _ => Some(Self::Broadcast),
+        }
+    }
+
+    pub fn of(headers: &Headers) -> Option<Self> {
+        headers.list("Reason").find_map(Self::from_reason)
+    }
+}
 
 /// A Contact that leads to `user` over `flow`, with the MCPTT feature tags.
 pub fn contact(user: &str, flow: Flow, uri_params: impl fmt::Display) -> String {
@@ -42,7 +78,10 @@ pub enum Commencement {
 
 impl Commencement {
     pub fn of(headers: &Headers) -> Option<Self> {
-        let is_auto = |name| headers.bare(name).map(|mode| mode.eq_ignore_ascii_case("Auto"));
+        // A REFER spells it out (§10.1.1.2.2.1).
+        let is_auto = |name| {
+            headers.bare(name).map(|mode| ["Auto", "Automatic"].iter().any(|auto| auto.eq_ignore_ascii_case(mode)))
+        };
         match (is_auto("Priv-Answer-Mode"), is_auto("Answer-Mode")) {
             (Some(true), _) => Some(Self::Forced),
             (Some(false), _) | (None, Some(false)) => Some(Self::Manual),
@@ -77,10 +116,15 @@ macro_rules! warnings {
 }
 
 warnings! {
+    FORBIDDEN = 403 100 "function not allowed due to user authorisation";
     NOT_AUTHORISED = 403 101 "service authorisation failed";
     TOO_MANY_AFFILIATIONS = 486 102 "too many simultaneous affiliations";
+    TOO_MANY_CALLS = 486 103 "maximum simultaneous MCPTT group calls reached";
+    NO_BROADCAST_SUBSCRIPTION = 480 105 "subscription not allowed in a broadcast group call";
     MAY_NOT_CALL_PRIVATELY = 403 107 "user not authorised to make private calls";
     DECLINED = 480 110 "user declined the call invitation";
+    PROCEEDED = 200 111 "group call proceeded without all required group members";
+    ABANDONED = 480 112 "group call abandoned due to required group members not part of the group session";
     NO_SUCH_GROUP = 404 113 "group document does not exist";
     GROUP_DISABLED = 403 115 "group is disabled";
     NOT_A_MEMBER = 403 116 "user is not part of the MCPTT group";
@@ -88,20 +132,26 @@ warnings! {
     IS_CHAT = 404 118 "the group identity indicated in the request is a chat group";
     MAY_NOT_START = 403 119 "user is not authorised to initiate the group call";
     NOT_AFFILIATED = 403 120 "user is not affiliated to this group";
+    TOO_MANY_PARTICIPANTS = 486 122 "too many participants";
     CALL_EXISTS = 200 123 "MCPTT session already exists";
     TOO_MANY_PRIVATE_CALLS = 486 124 "maximum number of private calls reached";
     MAY_NOT_CALL_AUTOMATICALLY = 403 125 "user not authorised to make private call with automatic commencement";
     MAY_NOT_CALL_MANUALLY = 403 126 "user not authorised to make private call with manual commencement";
     MAY_NOT_BE_CALLED = 403 127 "user not authorised to be called in private call";
     NO_SUCH_CALL = 404 137 "the indicated group call does not exist";
+    MAY_NOT_SUBSCRIBE = 403 138 "subscription of conference events not allowed";
     UNKNOWN_USER = 404 141 "user unknown to the participating function";
     NO_CONTROLLER = 404 142 "unable to determine the controlling function";
     MAY_NOT_FORCE = 403 143 "not authorised to force auto answer";
     MAY_NOT_CALL_THIS_USER = 403 144 "user not authorised to call this particular user";
     NO_CALLED_PARTY = 403 145 "unable to determine called party";
+    INFO_PENDING = 200 149 "SIP INFO request pending";
     INVALID_COMBINATION = 403 150 "invalid combinations of data received in MIME body";
+    MAY_NOT_ASK_CALL_BACK = 403 151 "user not authorised to make a private call call-back request";
+    MAY_NOT_CANCEL_CALL_BACK = 403 152 "user not authorised to make a private call call-back cancel request";
     MAY_NOT_CALL_ANY = 403 153 "user not authorised to call any of the users requested in the first-to-answer call";
     MAY_NOT_CALL_FIRST_TO_ANSWER = 403 156 "user not authorised to originate a first-to-answer call";
+    MAY_NOT_BE_CALLED_BY = 403 159 "user not authorised to be called by this originating user";
     TOO_MANY_RADIOS = 486 164 "maximum number of service authorizations reached";
 }
 

@@ -8,6 +8,8 @@ use std::sync::Arc;
 use std::task::Poll;
 use std::time::{Duration, Instant};
 
+use jiff::tz::TimeZone;
+use jiff::{Timestamp, ZonedDateTime};
 use media::plane;
 use service::{Output, Service};
 use sip::{Deadlines, Flow, SocketId, Transmit, Transport};
@@ -62,30 +64,33 @@ impl Control {
             .collect::<io::Result<Vec<_>>>()?;
         let mut buffer = vec![0; 1 << 16];
         let mut turn = 0;
+        let zone = TimeZone::system();
+        self.service.set_clock(Instant::now(), ZonedDateTime::new(Timestamp::now(), zone.clone()));
         let timer = sleep_until(Instant::now().into());
         tokio::pin!(timer);
         loop {
             tokio::select! {
-                (index, length, remote) = receive(&readers, &mut turn, &mut buffer) => {
-                    let UdpListener { id, advertised, .. } = self.udp[index];
-                    let flow = Flow { transport: Transport::Udp, socket: id, local: advertised, remote };
-                    self.service.handle_sip(Instant::now(), flow, &buffer[..length]);
-                }
-                Some(input) = inputs.connections.recv() => match input {
-                    Input::Opened(flow, writer) => self.connections.open(flow.socket, writer),
-                    Input::Message(flow, bytes) => self.service.handle_sip(Instant::now(), flow, &bytes),
-                    Input::Closed(id) => self.connections.remove(id).into_iter().for_each(Writer::finish),
-                },
-                Some(event) = inputs.vital.recv() => self.service.handle_media_event(Instant::now(), event),
-                Some(event) = inputs.informative.recv() => self.service.handle_media_event(Instant::now(), event),
-                () = &mut timer => {
-                    let now = Instant::now();
-                    self.service.handle_timeout(now);
-                    self.connections.close_unproven(now);
-                    timer.as_mut().reset((now + TIME_TO_PROVE).into());
-                }
-                _ = &mut inputs.stop => break,
-            }
+                            (index, length, remote) = receive(&readers, &mut turn, &mut buffer) => {
+                                let UdpListener { id, advertised, .. } = self.udp[index];
+                                let flow = Flow { transport: Transport::Udp, socket: id, local: advertised, remote };
+                                self.service.handle_sip(Instant::now(), flow, &buffer[..length]);
+                            }
+                            Some(input) = inputs.connections.recv() => match input {
+                                Input::Opened(flow, writer) => self.connections.open(flow.socket, writer),
+                                Input::Message(flow, bytes) => self.service.handle_sip(Instant::now(), flow, &bytes),
+                                Input::Closed(id) => self.connections.remove(id).into_iter().for_each(Writer::finish),
+                            },
+                            Some(event) = inputs.vital.recv() => self.service.handle_media_event(Instant::now(), event),
+                            Some(event) = inputs.informative.recv() => self.service.handle_media_event(Instant::now(), event),
+                            () = &mut timer => {
+                                let now = Instant::now();
+                                self.service.set_clock(now, ZonedDateTime::new(Timestamp::now(), zone.clone()));
+            self.service.handle_timeout(now);
+                                self.connections.close_unproven(now);
+                                timer.as_mut().reset((now + TIME_TO_PROVE).into());
+                            }
+                            _ = &mut inputs.stop => break,
+                        }
             self.flush();
             let next = self.service.poll_timeout().into_iter().chain(self.connections.unproven.next()).min();
             if let Some(next) = next.filter(|&next| next < timer.deadline().into_std()) {

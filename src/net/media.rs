@@ -7,7 +7,8 @@ use std::sync::Arc;
 use std::sync::mpsc::{self, TryRecvError};
 use std::time::{Duration, Instant};
 
-use media::plane::{Channel, Command, Event, MAX_DATAGRAM, Plane, Port};
+use floor::Urgency;
+use media::plane::{Channel, Command, Event, FloorChange, MAX_DATAGRAM, Plane, Port};
 use mio::net::UdpSocket;
 use mio::{Events, Interest, Poll, Token, Waker};
 use tokio::sync::mpsc::{Sender, UnboundedSender};
@@ -49,7 +50,7 @@ impl Drop for MediaHandle {
 /// Where a plane's events go.
 #[derive(Clone)]
 pub(super) struct EventSink {
-    /// At most one for each call, and none may be lost.
+    /// None may be lost: ends of calls, acknowledgements, and urgent grants, which can make a call an emergency.
     pub vital: UnboundedSender<Event>,
     /// For logs and metrics. They are dropped when the control thread is behind.
     pub informative: Sender<Event>,
@@ -182,7 +183,12 @@ impl MediaThread {
         outbox.clear();
         while let Some(event) = self.plane.poll_event() {
             match event {
-                Event::Inactive { .. } => drop(self.events.vital.send(event)),
+                Event::Floor { change: FloorChange::Granted { rank, .. }, .. } if rank.urgency > Urgency::Normal => {
+                    let _ = self.events.vital.send(event);
+                }
+                Event::Inactive { .. } | Event::Acknowledged { .. } => {
+                    let _ = self.events.vital.send(event);
+                }
                 Event::Floor { .. } => drop(self.events.informative.try_send(event)),
             }
         }

@@ -37,10 +37,18 @@ pub(crate) fn write(event: &Event) {
             warn!(%group, ?urgency, by = by.as_ref().map_or("timeout", |user| user.as_str()), "group state changed")
         }
         Event::Alert { group, user, by, active } => warn!(%group, %user, %by, active, "emergency alert"),
+        Event::CallQueued { group, user, urgency } => {
+            warn!(group = name(group), %user, ?urgency, "call waits for capacity")
+        }
+        Event::Excluded { call, radios } => warn!(%call, radios, "no room for some members"),
+        Event::Attribute { subject, name, value, by } => info!(%subject, name, ?value, %by, "priority attribute set"),
+        Event::Aliases { user, aliases } => {
+            info!(%user, aliases = aliases.iter().map(|alias| alias.as_str()).collect::<Vec<_>>().join(","), "functional aliases changed");
+        }
         Event::Joined { call, user } => debug!(%call, %user, "joined"),
         Event::Left { call, user } => debug!(%call, %user, "left"),
         Event::PortsShared { call, ip } => {
-            warn!(%call, %ip, "radios behind this NAT may get no audio: raise media.port_sets")
+            warn!(call = call.map(display), %ip, "radios behind this NAT may get no audio: raise media.port_sets")
         }
         Event::NotReached { call, user, cause } => warn!(%call, %user, ?cause, "member not reached"),
         Event::Floor { call, group, user, change } => match change {

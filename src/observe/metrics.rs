@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 use media::plane::{self, Discard, FloorChange};
 use rustix::time::{ClockId, clock_gettime};
-use service::{Event, Gauges};
+use service::{CallEnd, Event, Gauges};
 
 macro_rules! series {
     ($($variant:ident $name:literal $help:literal)*) => {
@@ -23,6 +23,8 @@ series! {
     Subscriptions "subscriptions" "SIP subscriptions."
     Calls "calls" "Calls under way."
     Legs "legs" "Legs in calls, with those still being invited."
+    QueuedCalls "queued_calls" "Calls that wait for capacity."
+    PreEstablished "pre_established_sessions" "Pre-established sessions."
     Connections "sip_connections" "Open TCP and TLS connections."
     SipStates "sip_states" "SIP transactions and sessions held."
     SipReceived "sip_messages_received_total" "SIP messages received."
@@ -31,6 +33,8 @@ series! {
     AuthenticationFailures "authentication_failures_total" "Wrong passwords, unknown users, forged senders and braked guesses."
     Refusals "requests_refused_total" "Authenticated requests that were refused."
     CallsStarted "calls_total" "Calls started."
+    CallsQueued "calls_queued_total" "Calls that had to wait for capacity."
+    Preempted "calls_preempted_total" "Calls ended to make room for a higher one."
     Emergencies "emergencies_total" "Emergencies and imminent perils declared."
     Alerts "alerts_total" "Emergency alerts raised."
     NotReached "invitations_failed_total" "Invitations that did not bring a member into a call."
@@ -94,6 +98,8 @@ impl Metrics {
             (Series::Subscriptions, gauges.subscriptions as u64),
             (Series::Calls, gauges.calls as u64),
             (Series::Legs, gauges.legs as u64),
+            (Series::QueuedCalls, gauges.queued_calls as u64),
+            (Series::PreEstablished, gauges.pre_established as u64),
             (Series::SipStates, gauges.sip_states as u64),
             (Series::Connections, connections as u64),
             (Series::SipReceived, sip.received),
@@ -109,6 +115,8 @@ impl Metrics {
             Event::AuthenticationFailed { .. } => &[Series::AuthenticationFailures],
             Event::Refused { .. } => &[Series::Refusals],
             Event::CallStarted { .. } => &[Series::CallsStarted],
+            Event::CallQueued { .. } => &[Series::CallsQueued],
+            Event::CallEnded { reason: CallEnd::Preempted, .. } => &[Series::Preempted],
             Event::Urgency { urgency: floor::Urgency::Normal, .. } => &[],
             Event::Urgency { .. } => &[Series::Emergencies],
             Event::Alert { active: true, .. } => &[Series::Alerts],

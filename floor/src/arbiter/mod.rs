@@ -85,6 +85,8 @@ pub struct Arbiter<P> {
     seats: BTreeMap<P, Seat>,
     /// Whether invitations are out, so that a lone participant is worth a grant.
     expecting: bool,
+    /// The call still waits for acknowledgements, so only an urgent request is granted.
+    reserved: bool,
     call_type: CallType,
     /// None while the floor is idle, and two under dual floor.
     talkers: Vec<Talker<P>>,
@@ -103,6 +105,7 @@ impl<P: Copy + Ord> Arbiter<P> {
             policy,
             seats: BTreeMap::new(),
             expecting: false,
+            reserved: false,
             call_type: CallType::default(),
             talkers: Vec::new(),
             idle_repeat: Repeat::start(now, policy.timers.repeat_interval, policy.timers.idle_repeats),
@@ -124,6 +127,10 @@ impl<P: Copy + Ord> Arbiter<P> {
 
     pub fn set_expecting(&mut self, expecting: bool) {
         self.expecting = expecting;
+    }
+
+    pub fn set_reserved(&mut self, reserved: bool) {
+        self.reserved = reserved;
     }
 
     /// The hang time starts afresh.
@@ -272,6 +279,9 @@ impl<P: Copy + Ord> Arbiter<P> {
         }
         if rank.urgency == Urgency::Normal && retry_at.is_some_and(|at| now < at) {
             return self.send(from, Message::Deny(DenyCause::RETRY_AFTER));
+        }
+        if rank.urgency == Urgency::Normal && self.reserved {
+            return self.send(from, Message::Deny(DenyCause::ANOTHER_HAS_FLOOR));
         }
         // A new press does not wait for the last talker's stragglers.
         while let Some(place) = self.talkers.iter().position(|talker| matches!(talker.phase, Phase::Trailing { .. })) {

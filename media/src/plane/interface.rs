@@ -4,7 +4,7 @@ use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use floor::{CallType, DenyCause, Indicator, Rank, RevokeCause, Standing, arbiter};
+use floor::{CallType, Connection, DenyCause, Extension, FieldSet, Indicator, Rank, RevokeCause, Standing, arbiter};
 
 use crate::Format;
 use crate::srtp::Keys;
@@ -51,14 +51,38 @@ pub enum Command {
         spec: Box<LegSpec>,
         entry: Entry,
     },
+    /// A leg that is in no room yet, and outlives those that it is attached to.
+    Park {
+        leg: LegId,
+        spec: Box<LegSpec>,
+    },
+    Attach {
+        room: RoomId,
+        leg: LegId,
+        seat: Seat,
+        entry: Entry,
+    },
+    /// Sends a Connect or a Disconnect, once.
+    Signal {
+        leg: LegId,
+        message: Box<(Connection, Extension)>,
+    },
+    /// The end of a parked leg.
+    Discard {
+        leg: LegId,
+    },
+    /// While it is reserved, the floor goes only to an urgent request.
+    Reserve {
+        room: RoomId,
+        reserved: bool,
+    },
     Retype {
         room: RoomId,
         call_type: CallType,
     },
-    /// What a leg may claim has changed.
-    Restand {
+    Reseat {
         leg: LegId,
-        standing: Standing,
+        seat: Seat,
     },
     /// An implicit floor request in a re-INVITE.
     Press {
@@ -112,6 +136,15 @@ pub struct Identity {
     pub id: Option<Arc<str>>,
     pub alias: Option<Arc<str>>,
     pub organization: Option<Arc<str>>,
+    pub functional_alias: Option<Arc<str>>,
+}
+
+/// Who a leg is in one call.
+#[derive(Clone, Debug, Default)]
+pub struct Seat {
+    pub identity: Identity,
+    pub standing: Standing,
+    pub hears: Hears,
 }
 
 #[derive(Debug)]
@@ -121,9 +154,7 @@ pub struct LegSpec {
     pub offered_at: Instant,
     /// From the plane's `Ssrcs`, and announced to the radio in SDP.
     pub ssrc: u32,
-    pub identity: Identity,
-    pub standing: Standing,
-    pub hears: Hears,
+    pub seat: Seat,
     pub link: Link,
 }
 
@@ -155,6 +186,7 @@ pub struct FloorLink {
     pub ssrc: Option<u32>,
     /// The radio asked for `floor::Extension`.
     pub extended: bool,
+    pub fields: FieldSet,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -162,6 +194,11 @@ pub enum Event {
     Floor {
         leg: LegId,
         change: FloorChange,
+    },
+    /// The answer to a `Command::Signal`, at most once for each.
+    Acknowledged {
+        leg: LegId,
+        accepted: bool,
     },
     /// The hang time ran out, and everyone has heard everything.
     Inactive {

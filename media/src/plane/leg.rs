@@ -4,14 +4,14 @@ use std::net::{IpAddr, SocketAddr};
 use std::time::Instant;
 
 use floor::arbiter::Member;
-use floor::{Envelope, Extension, Indicator, Message, Standing};
+use floor::{Connection, Envelope, Extension, FieldSet, Indicator, Message, Standing};
 use slotmap::SlotMap;
 
 use super::audience::{Feeds, News};
 use super::budget::Budget;
 use super::numbering::Stream;
 use super::speech::Speech;
-use super::{Channel, Hears, Identity, LegId, LegSpec, Link, Outbox, Port, RoomId};
+use super::{Channel, Identity, LegId, LegSpec, Link, Outbox, Port, RoomId, Seat};
 use crate::Format;
 use crate::rtcp::Reporter;
 use crate::rtp::Header;
@@ -35,16 +35,20 @@ pub(super) struct Peer {
 struct FloorOptions {
     queueing: bool,
     extended: bool,
+    fields: FieldSet,
     ssrc: Option<u32>,
 }
 
 pub(super) struct Leg {
     pub id: LegId,
-    pub room: RoomId,
+    pub room: Option<RoomId>,
+    /// It outlives its rooms, with the same keys.
+    pub lasting: bool,
+    pub awaits_acknowledge: bool,
     pub port_set: u16,
     /// The SSRC that the radio was given in SDP. It can identify the radio's packets.
     pub ssrc: u32,
-    pub identity: Identity,
+    pub seat: Seat,
     pub signalling_ip: IpAddr,
     pub format: Format,
     pub audio: Protection,
@@ -53,13 +57,13 @@ pub(super) struct Leg {
     pub stream: Stream,
     pub audio_budget: Budget,
     pub floor_budget: Budget,
-    pub hears: Hears,
+
     pub feeds: Feeds,
     /// Whether it is fed from the backlog.
     pub behind: bool,
     /// From its latest floor message, for the replies.
     pub track_info: Option<Box<[u8]>>,
-    pub standing: Standing,
+
     listening: bool,
     options: FloorOptions,
     peers: [Option<Peer>; 3],
@@ -67,14 +71,16 @@ pub(super) struct Leg {
 }
 
 impl Leg {
-    pub(super) fn new(now: Instant, origin: Instant, room: RoomId, id: LegId, spec: LegSpec) -> Self {
-        let LegSpec { port_set, ssrc, identity, standing, hears, link, .. } = spec;
+    pub(super) fn new(now: Instant, origin: Instant, room: Option<RoomId>, id: LegId, spec: LegSpec) -> Self {
+        let LegSpec { port_set, ssrc, seat, link, .. } = spec;
         let mut leg = Self {
             id,
             room,
+            lasting: room.is_none(),
+            awaits_acknowledge: false,
             port_set,
             ssrc,
-            identity,
+            seat,
             signalling_ip: link.signalling_ip,
             format: link.format,
             audio: Protection::default(),
@@ -83,11 +89,9 @@ impl Leg {
             stream: Stream::new(ssrc),
             audio_budget: Budget::new(now),
             floor_budget: Budget::new(now),
-            hears,
             feeds: Feeds::default(),
             behind: false,
             track_info: None,
-            standing,
             listening: false,
             options: FloorOptions::default(),
             peers: [None; 3],
@@ -109,6 +113,7 @@ impl Leg {
         self.options = link.floor.as_ref().map_or_else(FloorOptions::default, |floor| FloorOptions {
             queueing: floor.queueing,
             extended: floor.extended,
+            fields: floor.fields,
             ssrc: floor.ssrc,
         });
         self.audio.set_keys(link.audio.keys);
@@ -116,8 +121,12 @@ impl Leg {
         (self.signalling_ip, self.format, self.listening) = (link.signalling_ip, link.format, link.listening);
     }
 
+    pub(super) fn detach(&mut self) {
+        (self.room, self.feeds, self.behind, self.track_info) = (None, Feeds::default(), false, None);
+    }
+
     pub(super) fn member(&self) -> Member {
-        Member { standing: self.standing, queueing: self.options.queueing }
+        Member { standing: self.seat.standing, queueing: self.options.queueing }
     }
 
     pub(super) fn port(&self, channel: Channel) -> Port {
@@ -212,12 +221,12 @@ impl Leg {
             };
             self.send_floor(control, idle, None, outbox);
         }
-        let Standing { may_talk, may_override, .. } = self.standing;
+        let Standing { may_talk, may_override, .. } = self.seat.standing;
         let may_request = may_talk && (may_override || !control.indicator.has(Indicator::BROADCAST));
         for place in usize::from(news == News::Overrider)..self.feeds.audible().count() {
             let sequence = self.next_announcement();
             let Some(feed) = self.feeds.audible().nth(place) else { return };
-            let Identity { id, alias, organization } = &feed.talkburst.identity;
+            let Identity { id, alias, organization, functional_alias } = &feed.talkburst.identity;
             let indicator = control.indicator | Indicator::DUAL.when(feed.overriding);
             let taken = Message::Taken {
                 talker: id.clone(),
@@ -226,10 +235,11 @@ impl Leg {
                 indicator,
                 ssrc: Some(feed.talkburst.ssrc),
             };
-            let names = self.options.extended.then(|| Extension {
+            let names = (self.options.extended || self.options.fields == FieldSet::Full).then(|| Extension {
                 alias: alias.clone(),
                 organization: organization.clone(),
-                warning: None,
+                functional_alias: functional_alias.clone(),
+                ..Extension::default()
             });
             self.send_floor(control, taken, names, outbox);
         }
@@ -247,14 +257,35 @@ impl Leg {
         extension: Option<Extension>,
         outbox: &mut Outbox,
     ) {
+        let (ssrc, fields) = (self.options.ssrc.unwrap_or(control.ssrc), self.options.fields);
+        let track_info = self.track_info.take();
+        let envelope = Envelope { track_info: track_info.as_deref(), ..Envelope::new(ssrc, message) };
+        let functional_alias = extension.as_ref().and_then(|extension| extension.functional_alias.as_deref());
+        self.send_control(ssrc, extension.as_ref(), outbox, |out| {
+            envelope.encode_for(fields, control.indicator, functional_alias, out)
+        });
+        self.track_info = track_info;
+    }
+
+    pub(super) fn signal(&mut self, message: &Connection, extension: &Extension, outbox: &mut Outbox) {
+        let ssrc = self.options.ssrc.unwrap_or(self.ssrc);
+        self.awaits_acknowledge = true;
+        self.send_control(ssrc, Some(extension), outbox, |out| message.encode(ssrc, out));
+    }
+
+    fn send_control(
+        &mut self,
+        ssrc: u32,
+        extension: Option<&Extension>,
+        outbox: &mut Outbox,
+        write: impl FnOnce(&mut Vec<u8>),
+    ) {
         let Some(&peer) = self.peer(Channel::Floor).filter(|peer| !peer.current.ip().is_unspecified()) else {
             return;
         };
-        let ssrc = self.options.ssrc.unwrap_or(control.ssrc);
-        let envelope = Envelope { track_info: self.track_info.as_deref(), ..Envelope::new(ssrc, message) };
         outbox.push(self.port(Channel::Floor), peer.current, |out| {
             self.floor.write_rtcp(out, |out| {
-                envelope.encode(out);
+                write(out);
                 if let Some(extension) = extension.filter(|_| self.options.extended) {
                     extension.encode(ssrc, out);
                 }

@@ -17,7 +17,7 @@ use std::collections::{BTreeSet, HashMap, VecDeque};
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
-use floor::{Envelope, wire};
+use floor::{Connection, Envelope, wire};
 
 pub use interface::*;
 pub use outbox::{Datagram, Outbox};
@@ -94,21 +94,35 @@ impl Plane {
                 self.turn(now, room, |room, _| room.expect(legs));
             }
             Command::Join { room, leg, spec, entry } if self.rooms.contains_key(&room) => {
-                let offered_at = spec.offered_at;
-                let key = self.legs.insert(Leg::new(now, self.origin, room, leg, *spec));
-                self.keys.insert(leg, key);
-                self.routes.insert(key, &self.legs[key]);
-                self.reports.push_back((now + rtcp::INTERVAL, key));
-                self.turn(now, room, |room, cx| room.join(cx, key, entry));
-                self.replay_strays(now, key, offered_at);
+                self.add_leg(now, leg, *spec, Some((room, entry)))
             }
             Command::Join { .. } => {}
+            Command::Park { leg, spec } => self.add_leg(now, leg, *spec, None),
+            Command::Attach { room, leg, seat, entry } => {
+                let Some(&key) = self.keys.get(&leg).filter(|&&key| self.legs[key].room.is_none()) else { return };
+                self.turn(now, room, |joined, cx| {
+                    (cx.legs[key].room, cx.legs[key].seat) = (Some(room), seat);
+                    joined.join(cx, key, entry);
+                });
+            }
+            Command::Signal { leg, message } => {
+                let Some(&key) = self.keys.get(&leg) else { return };
+                self.legs[key].signal(&message.0, &message.1, &mut self.outbox);
+            }
+            Command::Discard { leg } => {
+                let Some(&key) = self.keys.get(&leg) else { return };
+                self.legs[key].lasting = false;
+                self.handle_command(now, Command::Leave { leg });
+            }
+            Command::Reserve { room, reserved } => {
+                self.turn(now, room, |room, _| room.reserve(reserved));
+            }
             Command::Retype { room, call_type } => {
                 self.turn(now, room, |room, cx| room.retype(cx, call_type));
             }
-            Command::Restand { leg, standing } => {
+            Command::Reseat { leg, seat } => {
                 let Some(&key) = self.keys.get(&leg) else { return };
-                self.legs[key].standing = standing;
+                self.legs[key].seat = seat;
                 self.turn(now, self.legs[key].room, |room, cx| room.reseat(cx, key));
             }
             Command::Press { leg, indicator } => {
@@ -158,7 +172,9 @@ impl Plane {
         if self.reports.front().is_some_and(|(due, _)| *due + REPORT_GRAIN <= now) {
             while let Some((_, key)) = self.reports.pop_front_if(|(due, _)| *due <= now) {
                 if let Some(leg) = self.legs.get_mut(key) {
-                    leg.send_report(now, self.rooms[&leg.room].ssrc(), &mut self.outbox);
+                    if let Some(room) = leg.room {
+                        leg.send_report(now, self.rooms[&room].ssrc(), &mut self.outbox);
+                    }
                     self.reports.push_back((now + rtcp::INTERVAL, key));
                 }
             }
@@ -206,9 +222,33 @@ impl Plane {
             self.strays.keep(now, port, from, packet);
             return Err(Discard::UnknownSource);
         };
+        if self.legs[key].room.is_none() {
+            let Self { legs, routes, ssrcs, outbox, events, counters, .. } = self;
+            return receive(
+                None,
+                &mut Context { now, legs, routes, ssrcs, outbox, events, counters },
+                key,
+                port.channel,
+                from,
+                packet,
+            );
+        }
         let outcome =
-            self.turn(now, self.legs[key].room, |room, cx| receive(room, cx, key, port.channel, from, packet));
+            self.turn(now, self.legs[key].room, |room, cx| receive(Some(room), cx, key, port.channel, from, packet));
         outcome.unwrap_or(Err(Discard::UnknownSource))
+    }
+
+    /// Without a room, the leg is parked.
+    fn add_leg(&mut self, now: Instant, id: LegId, spec: LegSpec, room: Option<(RoomId, Entry)>) {
+        let offered_at = spec.offered_at;
+        let key = self.legs.insert(Leg::new(now, self.origin, room.map(|(room, _)| room), id, spec));
+        self.keys.insert(id, key);
+        self.routes.insert(key, &self.legs[key]);
+        self.reports.push_back((now + rtcp::INTERVAL, key));
+        if let Some((room, entry)) = room {
+            self.turn(now, room, |room, cx| room.join(cx, key, entry));
+        }
+        self.replay_strays(now, key, offered_at);
     }
 
     /// What came before our offer went out is left over from another call.
@@ -225,7 +265,13 @@ impl Plane {
     }
 
     /// Lets a room act, carries out its decisions, and files its next deadline.
-    fn turn<T>(&mut self, now: Instant, id: RoomId, act: impl FnOnce(&mut Room, &mut Context) -> T) -> Option<T> {
+    fn turn<T>(
+        &mut self,
+        now: Instant,
+        id: impl Into<Option<RoomId>>,
+        act: impl FnOnce(&mut Room, &mut Context) -> T,
+    ) -> Option<T> {
+        let id = id.into()?;
         let Self { rooms, legs, routes, ssrcs, outbox, events, counters, deadlines, .. } = self;
         let room = rooms.get_mut(&id)?;
         let cx = &mut Context { now, legs, routes, ssrcs, outbox, events, counters };
@@ -242,7 +288,9 @@ impl Plane {
     }
 
     fn remove_leg(&mut self, key: LegKey) {
-        if let Some(leg) = self.legs.remove(key) {
+        if let Some(leg) = self.legs.get_mut(key).filter(|leg| leg.lasting) {
+            leg.detach();
+        } else if let Some(leg) = self.legs.remove(key) {
             self.keys.remove(&leg.id);
             self.routes.remove(key, &leg);
         }
@@ -251,7 +299,7 @@ impl Plane {
 
 /// Opens a datagram that can only be this leg's, learns the leg's address from it, and acts on it.
 fn receive(
-    room: &mut Room,
+    mut room: Option<&mut Room>,
     cx: &mut Context,
     key: LegKey,
     channel: Channel,
@@ -259,37 +307,45 @@ fn receive(
     packet: &mut [u8],
 ) -> Result<(), Discard> {
     let leg = &mut cx.legs[key];
-    let heard = |room: &mut Room, cx: &mut Context| {
+    let heard = |room: &mut Option<&mut Room>, cx: &mut Context| {
         let moved = cx.routes.latch(key, &mut cx.legs[key], channel, from);
-        room.on_heard(cx, key, moved && channel == Channel::Floor);
+        if let Some(room) = room {
+            room.on_heard(cx, key, moved && channel == Channel::Floor);
+        }
     };
     if is_bare_keep_alive(packet) {
         if !leg.is_protected(channel) {
-            heard(room, cx);
+            heard(&mut room, cx);
         }
     } else if channel == Channel::Floor {
         let compound = leg.floor.open_rtcp(packet)?;
         if wire::packets(compound).next().is_some_and(|first| first.is_err()) {
             return Err(Discard::Malformed);
         }
-        heard(room, cx);
-        for envelope in wire::packets(compound).flatten().filter_map(|packet| Envelope::decode(&packet)) {
-            room.handle_floor(cx, key, &envelope)?;
+        heard(&mut room, cx);
+        for packet in wire::packets(compound).flatten() {
+            if let (Some(envelope), Some(room)) = (Envelope::decode(&packet), &mut room) {
+                room.handle_floor(cx, key, &envelope)?;
+            } else if let Some(Connection::Acknowledge { accepted }) = Connection::decode(&packet)
+                && std::mem::take(&mut cx.legs[key].awaits_acknowledge)
+            {
+                cx.events.push_back(Event::Acknowledged { leg: cx.legs[key].id, accepted });
+            }
         }
     } else if rtp::is_rtcp(packet) {
         if !leg.reporter.handle_report(cx.now, leg.audio.open_rtcp(packet)?) {
             return Err(Discard::Malformed);
         }
-        heard(room, cx);
+        heard(&mut room, cx);
     } else {
         let (header, payload) = leg.audio.open_rtp(packet)?;
         // RTP without payload keeps a NAT open (RFC 6263 §4.6), and is not talking.
         if channel != Channel::Audio || !(payload.is_empty() || leg.format.accepts(header.payload_type)) {
             return Err(Discard::Malformed);
         }
-        heard(room, cx);
+        heard(&mut room, cx);
         if !payload.is_empty() {
-            room.handle_audio(cx, key, &header, payload)?;
+            room.ok_or(Discard::NoFloor)?.handle_audio(cx, key, &header, payload)?;
         }
     }
     Ok(())

@@ -25,8 +25,9 @@ pub(super) struct Room {
     sender: Sender,
     talk_warning: Duration,
     queueing: Indicator,
-    /// Without floor control, with the hang time.
+    /// Without floor control, with the hang time that holds now.
     duplex: Option<Option<Duration>>,
+    hang_time: Option<Duration>,
     /// As of the latest output. The sender sees it only once a handover is complete.
     stage: Stage,
     /// The hang time has run out. The call ends then, unless some member has yet to hear everything.
@@ -51,6 +52,7 @@ impl Room {
                 Policy { hang_time: policy.floor.hang_time.filter(|_| !policy.duplex), ..policy.floor },
             ),
             duplex: policy.duplex.then_some(policy.floor.hang_time),
+            hang_time: policy.floor.hang_time,
             sender: Sender::new(control, now + policy.catch_up_window),
             talk_warning: policy.talk_warning,
             queueing,
@@ -74,6 +76,10 @@ impl Room {
     pub(super) fn expect(&mut self, legs: usize) {
         self.arbiter.set_expecting(legs > 1);
         self.sender.expected = legs;
+    }
+
+    pub(super) fn reserve(&mut self, reserved: bool) {
+        self.arbiter.set_reserved(reserved);
     }
 
     pub(super) fn join(&mut self, cx: &mut Context, key: LegKey, entry: Entry) {
@@ -102,7 +108,7 @@ impl Room {
     }
 
     pub(super) fn retype(&mut self, cx: &mut Context, call_type: CallType) {
-        self.duplex = self.duplex.map(|hang_time| hang_time.filter(|_| call_type.urgency == Urgency::Normal));
+        self.duplex = self.duplex.map(|_| self.hang_time.filter(|_| call_type.urgency == Urgency::Normal));
         self.closing_at = self.duplex.flatten().map(|hang_time| cx.now + hang_time);
         self.sender.control.indicator = call_type.indicator() | self.queueing.when(!call_type.broadcast);
         self.arbiter.set_call_type(cx.now, call_type);
@@ -170,7 +176,7 @@ impl Room {
         if let Message::RevokeRequest { talker, ssrc } = &envelope.message {
             let is_named = |key| {
                 let leg = &cx.legs[key];
-                (talker.is_none() || *talker == leg.identity.id) && ssrc.is_none_or(|ssrc| ssrc == leg.stream.ssrc)
+                (talker.is_none() || *talker == leg.seat.identity.id) && ssrc.is_none_or(|ssrc| ssrc == leg.stream.ssrc)
             };
             self.arbiter.revoke_for(cx.now, key, is_named);
         } else {
@@ -254,5 +260,5 @@ impl Room {
 }
 
 fn talkburst(talker: LegKey, leg: &Leg) -> Arc<Talkburst> {
-    Arc::new(Talkburst { talker, ssrc: leg.stream.ssrc, identity: leg.identity.clone() })
+    Arc::new(Talkburst { talker, ssrc: leg.stream.ssrc, identity: leg.seat.identity.clone() })
 }

@@ -177,8 +177,12 @@ impl Sender {
 
     fn go_live(&self, cx: &mut Context, key: LegKey) {
         let mut feeds = std::mem::take(&mut cx.legs[key].feeds);
-        let numbering = |talker| cx.legs.get(talker).map(|talker| talker.stream.numbering()).unwrap_or_default();
-        feeds.follow(key, cx.legs[key].hears, &self.live, numbering);
+        // A lasting leg may have heard this stream before, under the same key, so its numbers are never lowered.
+        let is_fresh = !cx.legs[key].lasting;
+        let numbering = |talker| {
+            cx.legs.get(talker).filter(|_| is_fresh).map(|talker| talker.stream.numbering()).unwrap_or_default()
+        };
+        feeds.follow(key, cx.legs[key].seat.hears, &self.live, numbering);
         (cx.legs[key].feeds, cx.legs[key].behind) = (feeds, false);
     }
 
@@ -221,5 +225,5 @@ impl Cursor {
 
 /// A leg that is there when a talkburst starts needs no skew in its numbers.
 fn follow(key: LegKey, leg: &mut Leg, stage: &Stage) -> News {
-    leg.feeds.follow(key, leg.hears, stage, |_| Numbering::default())
+    leg.feeds.follow(key, leg.seat.hears, stage, |_| Numbering::default())
 }

@@ -22,12 +22,18 @@ impl Calls {
         };
         let identity = contact_uri(&invite.headers);
         let existing = self.find(|call| call.group == group);
-        // Our own INVITE crossed this one. Otherwise, a new identity means that the old call is over.
-        let crossed =
-            self.find(|call| call.group == group && (call.identity.is_empty() || call.identity == identity)).is_some();
         let urgency = Urgency::from_flags(info.emergency, info.imminent_peril);
-        let line = self.free_line().or(existing).or_else(|| self.lowest_line(cx, urgency));
-        let Some(number) = line.filter(|_| !crossed && !self.closed) else {
+        // Our own INVITE crossed this one, and will join its call. Otherwise, a new identity means that the old call is over.
+        let is_crossed = |call: &Call| match call.state.request() {
+            Some(request) => request.private.is_none() || request.urgency >= urgency,
+            None => call.identity == identity,
+        };
+        if self.find(|call| call.group == group && is_crossed(call)).is_some() {
+            return cx.agent.respond(cx.now, &invite, &Response::new(491));
+        }
+        let line = self.choose_line(cx, |_| false).or(existing.filter(|&line| line < self.on_demand));
+        let Some(number) = line.or_else(|| self.choose_line(cx, |other| other < urgency)).filter(|_| !self.closed)
+        else {
             return cx.agent.respond(cx.now, &invite, &Response::new(486));
         };
         let mut negotiation = Negotiation::new(&mut cx.agent.entropy, self.ports[number], cx.profile.security);
@@ -40,10 +46,13 @@ impl Calls {
                 return cx.events.push_back(Event::CallFailed { group, failure: Failure { status: 488, cause } });
             }
         };
-        existing.into_iter().chain([number]).for_each(|line| self.hang_up(cx, line));
+        existing.into_iter().for_each(|line| self.hang_up(cx, line));
+        self.displace(cx, number);
         cx.store_urgency(&group, urgency, false);
         let silent = invite.headers.get("Alert-Info") == Some(mcptt::NO_TONE);
-        let rings = info.calling_group.is_none() && Commencement::of(&invite.headers) == Some(Commencement::Manual);
+        let may_ring = info.calling_group.is_none() || urgency == Urgency::Normal;
+        let priority = info.call_priority.unwrap_or(0);
+        let rings = may_ring && Commencement::of(&invite.headers) == Some(Commencement::Manual);
         let session = cx.agent.open(invite);
         cx.agent.set_contact(session, cx.contact());
         let mut details = details(&group, info, &agreement);
@@ -51,12 +60,12 @@ impl Calls {
             (true, urgency > Urgency::Normal || cx.profile.setup_tone && !silent && !rings);
         details.answered_by = None;
         if rings {
-            cx.agent.proceed(cx.now, session, 180);
+            cx.agent.proceed(cx.now, session, Response::new(180));
             cx.events.push_back(Event::Ringing { group: group.clone(), caller: Some(details.caller.clone()) });
         }
         let state = State::Ringing(Box::new((agreement, details)));
         (self.calls[number], self.last_line) =
-            (Some(Call { group, session, identity, negotiation, ssrc, asked: Urgency::Normal, state }), number);
+            (Some(Call { identity, priority, ..Call::new(group, session, negotiation, ssrc, state) }), number);
         if !rings {
             self.accept(cx, number);
         }

@@ -1,24 +1,28 @@
-//! The radio's calls, and its talk key.
+//! The radio's calls, each on a line.
 
 mod incoming;
+mod key;
 mod outgoing;
+mod precedence;
+mod standby;
 
 use std::net::SocketAddr;
 use std::time::Instant;
 
-use floor::participant::Notice;
-use floor::{CallType, Urgency};
+use floor::Urgency;
 use media::Codec;
-use media::amr::Frame;
 use media::plane::Channel;
-use sip::body::{Info, SDP, SessionType};
-use sip::mcptt::{self, Warning};
+use sip::body::{Info, SDP};
+use sip::mcptt::Preemption;
 use sip::sdp::{Agreement, FloorParams, Negotiation, Ports, Sdp, SdpError};
 use sip::{EndReason, Headers, Request, Response, SessionId};
 
-use crate::line::Line;
-use crate::urgency::{calling_user, declaring};
-use crate::{CallDetails, Event, Failure, Group, Shared, Socket};
+use crate::line::{Line, Use};
+use crate::urgency::calling_user;
+use crate::{CallDetails, Event, Failure, Group, Shared, Socket, is_private};
+use key::Key;
+use outgoing::Dialled;
+use standby::Standby;
 
 /// Media can overtake the 200 that brings its keys (TS 24.380 §6.2.4.2.2).
 const MAX_EARLY_DATAGRAMS: usize = 32;
@@ -37,21 +41,16 @@ pub(crate) struct Calls {
     ports: Vec<Ports>,
     /// By line.
     calls: Vec<Option<Call>>,
+    /// The number of lines for INVITEs. One after them belongs to the pre-established session.
+    on_demand: usize,
     /// Lines are used in turn, so that one call's last packets meet no new call.
     last_line: usize,
+    standby: Option<Standby>,
+    reopen_at: Option<Instant>,
     key: Option<Key>,
     /// Groups that the server has said are chats (warning 118).
     chats: Vec<Group>,
     closed: bool,
-}
-
-/// The talk key, while it is held and the request lives.
-struct Key {
-    group: Group,
-    call_type: CallType,
-    pressed: Instant,
-    /// Whether a call that ends under this press is started once more.
-    may_redial: bool,
 }
 
 struct Call {
@@ -59,25 +58,47 @@ struct Call {
     session: SessionId,
     /// The server's Contact, which differs from call to call.
     identity: String,
+    /// As the server ranks it for this user.
+    priority: u32,
     negotiation: Negotiation,
     ssrc: u32,
     /// What our re-INVITE has asked for, until it is answered.
-    asked: Urgency,
+    asked: Option<Urgency>,
     state: State,
 }
 
 enum State {
-    Calling { session_type: SessionType, asked: Urgency, early: Vec<(Channel, SocketAddr, Vec<u8>)> },
+    Calling { request: Dialled, early: Vec<(Channel, SocketAddr, Vec<u8>)> },
+    Referring { request: Dialled, presses: bool, line: Box<Line> },
     Ringing(Box<(Agreement, CallDetails)>),
     Up(Box<Line>),
 }
 
+impl Call {
+    fn new(group: Group, session: SessionId, negotiation: Negotiation, ssrc: u32, state: State) -> Self {
+        Self { group, session, identity: String::new(), priority: 0, negotiation, ssrc, asked: None, state }
+    }
+}
+
+impl State {
+    /// Ours, while it has no answer.
+    fn request(&self) -> Option<&Dialled> {
+        match self {
+            Self::Calling { request, .. } | Self::Referring { request, .. } => Some(request),
+            Self::Ringing(_) | Self::Up(_) => None,
+        }
+    }
+}
+
 impl Calls {
-    pub(crate) fn new(ports: Vec<Ports>) -> Self {
+    pub(crate) fn new(ports: Vec<Ports>, pre_established: bool) -> Self {
         Self {
             calls: ports.iter().map(|_| None).collect(),
+            on_demand: ports.len().saturating_sub(pre_established.into()),
             ports,
             last_line: 0,
+            standby: None,
+            reopen_at: None,
             key: None,
             chats: Vec::new(),
             closed: false,
@@ -86,159 +107,89 @@ impl Calls {
 
     pub(crate) fn join(&mut self, cx: &mut Shared, group: &str) {
         let group = cx.profile.name(group);
-        if self.find(|call| call.group == group).is_none() {
-            self.dial(cx, group);
+        match self.find(|call| call.group == group) {
+            Some(line) if !is_private(&group) => self.accept(cx, line),
+            Some(_) => {}
+            None => self.dial(cx, group, Urgency::Normal),
         }
     }
 
     pub(crate) fn leave(&mut self, cx: &mut Shared, group: &str) {
         let group = cx.profile.name(group);
         self.key.take_if(|key| key.group == group);
-        if let Some(line) = self.find(|call| call.group == group) {
-            if let Some(Call { state: State::Calling { .. }, .. }) = self.calls[line] {
-                cx.events.push_back(Event::CallEnded { group });
+        while let Some(line) = self.find(|call| call.group == group) {
+            if self.calls[line].as_ref().is_some_and(|call| call.state.request().is_some()) {
+                cx.events.push_back(Event::CallEnded { group: group.clone() });
+                if let Some(standby) = self.standby.as_mut().filter(|_| line == self.on_demand) {
+                    standby.cancelled = Some(group.clone());
+                }
             }
             self.hang_up(cx, line);
         }
     }
 
     pub(crate) fn close(&mut self, cx: &mut Shared) {
-        (self.closed, self.key) = (true, None);
+        (self.closed, self.key, self.reopen_at) = (true, None, None);
+        self.close_standby(cx);
         (0..self.calls.len()).for_each(|line| self.hang_up(cx, line));
     }
 
-    pub(crate) fn press(&mut self, cx: &mut Shared, group: &str, call_type: CallType) {
-        let (group, urgency) = (cx.profile.name(group), call_type.urgency);
-        if self.key.as_ref().is_some_and(|key| key.group == group && urgency <= key.call_type.urgency) {
-            return;
-        }
-        self.release(cx);
-        self.key = Some(Key { group: group.clone(), call_type, pressed: cx.now, may_redial: true });
-        // A broadcast is a call of its own. The server ends the one that runs, if it allows the broadcast.
-        let Some(line) = self.find(|call| call.group == group).filter(|_| !call_type.broadcast) else {
-            return self.dial(cx, group);
-        };
-        // A press answers a call that rings.
-        self.accept(cx, line);
-        let known = cx.urgent_state(&group);
-        if let Some(call) = &mut self.calls[line]
-            && urgency > call.asked
-            && (urgency > known.urgency || urgency == known.urgency && !known.is_ours)
-        {
-            call.asked = urgency;
-            let mut headers = Headers::default();
-            headers.push("Resource-Priority", urgency.resource_priority());
-            let info = Info {
-                request_uri: Some(cx.profile.uri(&group)),
-                client_id: Some(cx.client_id.clone()),
-                ..Info::default()
-            };
-            cx.agent.modify(cx.now, call.session, headers, vec![declaring(info, urgency).to_part()]);
-        }
-        self.on_keyed_line(cx, |cx, line| line.floor.press(cx.now, 0, urgency.indicator(), false));
-    }
-
-    pub(crate) fn revoke(&mut self, cx: &mut Shared, group: &str) {
-        let group = cx.profile.name(group);
-        if let Some(number) = self.find(|call| call.group == group) {
-            self.on_line(cx, number, |cx, _, line| line.floor.revoke_talker(cx.now));
-        }
-    }
-
-    pub(crate) fn on_upgrade_refused(&mut self, cx: &mut Shared, session: SessionId, response: &Response) {
-        if let Some(call) = self.calls.iter_mut().flatten().find(|call| call.session == session) {
-            call.asked = Urgency::Normal;
-            cx.events.push_back(Event::Refused { group: call.group.clone(), failure: Failure::of(response) });
-        }
-    }
-
-    pub(crate) fn release(&mut self, cx: &mut Shared) {
-        self.on_keyed_line(cx, |cx, line| line.floor.release(cx.now));
-        self.key = None;
-    }
-
-    pub(crate) fn ask_position(&mut self, cx: &mut Shared) {
-        self.on_keyed_line(cx, |cx, line| line.floor.ask_position(cx.now));
-    }
-
-    pub(crate) fn speak(&mut self, cx: &mut Shared, frame: Frame) {
-        self.on_keyed_line(cx, |cx, line| line.speak(cx, frame));
-    }
-
-    /// Moves the calls to the current flow, and finds out whether the server still has them.
+    /// Moves the sessions to the current flow, and finds out whether the server still has them.
     pub(crate) fn verify(&mut self, cx: &mut Shared) {
-        for number in 0..self.calls.len() {
-            if let Some(call) = &self.calls[number] {
-                cx.agent.probe(cx.now, call.session, cx.flow);
-            }
-            self.on_line(cx, number, |cx, _, line| line.reopen_nat(cx.now));
+        let sessions = self.calls[..self.on_demand].iter().flatten().map(|call| call.session);
+        for session in sessions.chain(self.standby.as_ref().map(|standby| standby.session)) {
+            cx.agent.probe(cx.now, session, cx.flow);
         }
+        (0..self.on_demand).for_each(|number| self.on_line(cx, number, |cx, _, line| line.reopen_nat(cx.now)));
+        self.standby_line().into_iter().for_each(|line| line.reopen_nat(cx.now));
+        self.open_standby(cx);
     }
 
-    pub(crate) fn handle_media(
-        &mut self,
-        cx: &mut Shared,
-        Socket { line, channel }: Socket,
-        from: SocketAddr,
-        packet: &mut [u8],
-    ) {
-        match &mut self.calls[line] {
+    pub(crate) fn handle_media(&mut self, cx: &mut Shared, socket: Socket, from: SocketAddr, packet: &mut [u8]) {
+        let Socket { line: number, channel } = socket;
+        match &mut self.calls[number] {
             Some(Call { state: State::Calling { early, .. }, .. }) if early.len() < MAX_EARLY_DATAGRAMS => {
                 early.push((channel, from, packet.to_vec()))
             }
-            _ => self.on_line(cx, line, |cx, group, line| line.handle_datagram(cx, group, channel, from, packet)),
+            Some(Call { state: State::Up(_), .. }) => {
+                let (is_audible, mut signal) = (self.is_audible(cx, number), None);
+                self.on_line(cx, number, |cx, group, line| {
+                    let usage = if is_audible { Use::Heard(group) } else { Use::Muted };
+                    signal = line.handle_datagram(cx, usage, channel, from, packet);
+                });
+                if let Some(signal) = signal.filter(|_| self.is_on_standby(number)) {
+                    self.on_signal(cx, signal);
+                }
+            }
+            _ if number == self.on_demand => self.handle_resting(cx, channel, from, packet),
+            _ => {}
         }
     }
 
     pub(crate) fn handle_timeout(&mut self, cx: &mut Shared) {
         (0..self.calls.len()).for_each(|number| self.on_line(cx, number, |cx, _, line| line.handle_timeout(cx)));
+        self.standby_line().into_iter().for_each(|line| line.handle_timeout(cx));
+        if self.reopen_at.is_some_and(|at| at <= cx.now) {
+            self.open_standby(cx);
+        }
     }
 
     pub(crate) fn poll_timeout(&self) -> Option<Instant> {
-        let deadline = |call: &Call| match &call.state {
-            State::Up(line) => Some(line.poll_timeout()),
+        let lines = self.calls.iter().flatten().filter_map(|call| match &call.state {
+            State::Up(line) | State::Referring { line, .. } => Some(line),
             State::Calling { .. } | State::Ringing(_) => None,
-        };
-        self.calls.iter().flatten().filter_map(deadline).min()
+        });
+        let resting = self.standby.as_ref().and_then(|standby| standby.media.as_ref()?.2.as_ref());
+        lines.chain(resting).map(|line| line.poll_timeout()).chain(self.reopen_at).min()
     }
 
-    pub(crate) fn on_info(&self, cx: &mut Shared, session: SessionId, request: &Request) {
-        let notice = Info::parse(request.part(Info::TYPE)).ok().and_then(|info| info.notice);
-        let call = self.calls.iter().flatten().find(|call| call.session == session);
-        cx.events.extend(call.zip(notice).map(|(call, notice)| Event::Notice { group: call.group.clone(), notice }));
-    }
-
-    pub(crate) fn on_progress(&self, cx: &mut Shared, session: SessionId, response: &Response) {
-        let ringing = self.calls.iter().flatten().find(|call| call.session == session && response.status == 180);
-        cx.events.extend(ringing.map(|call| Event::Ringing { group: call.group.clone(), caller: None }));
-    }
-
-    pub(crate) fn on_answered(&mut self, cx: &mut Shared, session: SessionId, response: &Response) {
-        let Some((number, agreement)) = self.take_answer(cx, session, response.part(SDP)) else { return };
-        let Some(call) = self.calls[number].as_mut() else { return };
-        let State::Calling { early, asked, .. } = &mut call.state else {
-            if call.asked > Urgency::Normal {
-                cx.on_own_urgency(&call.group, std::mem::take(&mut call.asked));
-            }
-            return;
-        };
-        let asked = *asked;
-        let early = std::mem::take(early);
-        call.identity = contact_uri(&response.headers);
-        call.state = State::Up(Box::new(Line::new(cx.now, number, call.ssrc, &agreement)));
-        let info = Info::parse(response.part(Info::TYPE)).unwrap_or_default();
-        let mut details = details(&call.group, info, &agreement);
-        details.urgency = details.urgency.max(asked);
-        cx.store_urgency(&call.group, details.urgency, asked == details.urgency);
-        let (group, session) = (call.group.clone(), call.session);
-        if let Some(replaced) = self.find(|other| other.group == group && other.session != session) {
-            self.hang_up(cx, replaced);
-        }
-        cx.events.push_back(Event::CallStarted(details));
-        self.start_line(cx, number, agreement.floor.is_some_and(|(_, params)| params.implicit_request));
-        for (channel, from, mut packet) in early {
-            self.handle_media(cx, Socket { line: number, channel }, from, &mut packet);
-        }
+    /// The mcptt-info of an INFO, or of a provisional response.
+    pub(crate) fn on_news(&mut self, cx: &mut Shared, session: SessionId, body: Option<&[u8]>) {
+        let Some(call) = self.calls.iter_mut().flatten().find(|call| call.session == session) else { return };
+        let Info { notice, call_priority, not_acknowledged: users, .. } = Info::parse(body).unwrap_or_default();
+        call.priority = call_priority.unwrap_or(call.priority);
+        cx.events.extend(notice.map(|notice| Event::Notice { group: call.group.clone(), notice }));
+        cx.events.extend((!users.is_empty()).then(|| Event::Absent { group: call.group.clone(), users }));
     }
 
     pub(crate) fn on_late_answer(&mut self, cx: &mut Shared, session: SessionId, ack: &Request) {
@@ -246,15 +197,25 @@ impl Calls {
     }
 
     pub(crate) fn on_offer(&mut self, cx: &mut Shared, session: SessionId, request: &Request) {
-        let Some(Call { group, negotiation, ssrc, state: State::Up(line), .. }) =
-            self.calls.iter_mut().flatten().find(|call| call.session == session)
-        else {
-            return;
+        let info = Info::parse(request.part(Info::TYPE)).unwrap_or_default();
+        let mut about = info.calling_group.as_deref().map(|uri| cx.profile.name(uri));
+        let resting = self.standby.as_mut().filter(|standby| standby.session == session);
+        let call = self.calls.iter_mut().flatten().find(|call| call.session == session);
+        let (negotiation, ssrc, line) = match (call, resting.and_then(|standby| standby.media.as_mut())) {
+            (Some(Call { group, priority, negotiation, ssrc, state: State::Up(line), .. }), _) => {
+                if about.get_or_insert(group.clone()) == group {
+                    *priority = info.call_priority.unwrap_or(*priority);
+                }
+                (negotiation, ssrc, line)
+            }
+            (Some(Call { negotiation, ssrc, state: State::Referring { line, .. }, .. }), _)
+            | (_, Some((negotiation, ssrc, Some(line)))) => (negotiation, ssrc, line),
+            _ => return cx.agent.refuse(cx.now, session, Response::new(491)),
         };
         match answer(cx, negotiation, *ssrc, request) {
             Ok(agreement) => {
                 line.relink(cx.now, &agreement);
-                cx.on_urgency_news(group, &Info::parse(request.part(Info::TYPE)).unwrap_or_default());
+                about.iter().for_each(|group| cx.on_urgency_news(group, &info));
                 cx.agent.accept(cx.now, session, Response::new(200).with_parts(&[negotiation.part()]));
             }
             Err(error) => cx.agent.refuse(cx.now, session, cx.agent.explain(488, &error.to_string())),
@@ -262,52 +223,45 @@ impl Calls {
     }
 
     pub(crate) fn on_ended(&mut self, cx: &mut Shared, session: SessionId, reason: &EndReason) {
-        let Some(Call { group, mut state, .. }) =
-            self.find(|call| call.session == session).and_then(|line| self.calls[line].take())
+        if self.standby.as_ref().is_some_and(|standby| standby.session == session) {
+            let referral = self.take_referral();
+            self.close_standby(cx);
+            referral.into_iter().for_each(|(group, request)| self.send_invite(cx, group, request));
+        }
+        let Some(line) = self.find(|call| call.session == session) else { return };
+        match reason {
+            EndReason::Refused(response) => {
+                if let Some(Call { group, state: State::Calling { request, .. }, .. }) = self.calls[line].take() {
+                    self.on_refused(cx, group, request, Failure::of(response));
+                }
+            }
+            EndReason::Bye(bye) => self.finish(cx, line, Preemption::of(&bye.headers)),
+            EndReason::Cancelled | EndReason::Lost => self.finish(cx, line, None),
+        }
+    }
+
+    /// The server has ended the call on this line.
+    fn finish(&mut self, cx: &mut Shared, line: usize, preemption: Option<Preemption>) {
+        let Some((group, declared)) = self.calls[line].as_ref().map(|call| (call.group.clone(), call.declared()))
         else {
             return;
         };
-        if let State::Up(line) = &mut state {
-            line.finish_talkburst(cx, &group);
-        }
-        let EndReason::Refused(response) = reason else {
-            cx.events.push_back(Event::CallEnded { group: group.clone() });
-            if self.find(|call| call.group == group).is_some() {
-                return;
-            }
-            // The hang time can run out just as the key goes down.
-            let is_group = !crate::is_private(&group);
-            if self
-                .key
-                .as_mut()
-                .is_some_and(|key| key.group == group && std::mem::take(&mut key.may_redial) && is_group)
-            {
-                return self.dial(cx, group);
-            }
-            return drop(self.key.take_if(|key| key.group == group));
-        };
-        let guessed_prearranged = matches!(state, State::Calling { session_type: SessionType::Prearranged, .. });
-        if guessed_prearranged && mcptt::warning_code(&response.headers) == Some(Warning::IS_CHAT.code) {
-            self.chats.push(group.clone());
-            return self.dial(cx, group);
-        }
-        self.chats.retain(|chat| *chat != group);
-        self.fail(cx, group, Failure::of(response));
+        cx.events
+            .extend(preemption.map(|why| Event::Notice { group: group.clone(), notice: precedence::notice_of(why) }));
+        self.drop_call(cx, line);
+        self.redial(cx, group, declared);
     }
 
-    /// Sends the first keep-alives, and brings the floor in line with the key.
-    fn start_line(&mut self, cx: &mut Shared, number: usize, asked_implicitly: bool) {
-        let key = self.key.as_ref().map(|key| (key.group.clone(), key.call_type.urgency));
-        self.on_line(cx, number, |cx, group, line| {
-            line.handle_timeout(cx);
-            let urgency = key.filter(|(keyed, _)| keyed == group).map(|(_, urgency)| urgency);
-            if urgency.is_some() || asked_implicitly {
-                line.floor.press(cx.now, 0, urgency.unwrap_or_default().indicator(), asked_implicitly);
-            }
-            if urgency.is_none() {
-                line.floor.release(cx.now);
-            }
-        });
+    /// The hang time can run out just as the key goes down, and a call can end before it has been made urgent.
+    fn redial(&mut self, cx: &mut Shared, group: Group, declared: Urgency) {
+        let key = self.key.as_mut().filter(|key| key.group == group && !is_private(&group));
+        let is_wanted = key.is_some_and(|key| std::mem::take(&mut key.may_redial));
+        match self.find(|call| call.group == group) {
+            _ if declared > Urgency::Normal => self.dial(cx, group, declared),
+            Some(_) => {}
+            None if is_wanted => self.dial(cx, group, Urgency::Normal),
+            None => drop(self.key.take_if(|key| key.group == group)),
+        }
     }
 
     fn take_answer(&mut self, cx: &mut Shared, session: SessionId, sdp: Option<&[u8]>) -> Option<(usize, Agreement)> {
@@ -336,66 +290,33 @@ impl Calls {
     }
 
     fn hang_up(&mut self, cx: &mut Shared, line: usize) {
-        if let Some(call) = self.calls[line].take() {
-            if let State::Ringing(_) = call.state {
-                Self::decline(cx, &call);
-                cx.events.push_back(Event::CallEnded { group: call.group.clone() });
-            }
-            let Call { group, session, state, .. } = call;
-            cx.agent.hang_up(cx.now, session);
-            if let State::Up(mut line) = state {
-                line.finish_talkburst(cx, &group);
-                self.key.take_if(|key| key.group == group && line.floor.has_permission());
-                cx.events.push_back(Event::CallEnded { group });
-            }
+        let Some(call) = &self.calls[line] else { return };
+        match &call.state {
+            State::Ringing(_) => Self::decline(cx, call),
+            _ if self.is_on_standby(line) => self.refer_bye(cx, &call.identity, true),
+            _ => cx.agent.hang_up(cx.now, call.session),
         }
+        if let State::Up(line) = &call.state {
+            self.key.take_if(|key| key.group == call.group && line.floor.has_permission());
+        }
+        self.drop_call(cx, line);
     }
 
-    fn on_keyed_line(&mut self, cx: &mut Shared, act: impl FnOnce(&mut Shared, &mut Line)) {
-        if let Some(number) = self.key.as_ref().and_then(|key| self.find(|call| call.group == key.group)) {
-            self.on_line(cx, number, |cx, _, line| act(cx, line));
+    /// Frees a line, and tells the user unless the call had yet to be answered by the server.
+    fn drop_call(&mut self, cx: &mut Shared, line: usize) {
+        let Some(mut call) = self.calls[line].take() else { return };
+        if let State::Up(line) = &mut call.state {
+            line.finish_talkburst(cx, &call.group);
         }
-    }
-
-    /// Acts on a call that is up, and passes on what its floor has to say.
-    fn on_line(&mut self, cx: &mut Shared, number: usize, act: impl FnOnce(&mut Shared, &Group, &mut Line)) {
-        let Some(Call { group, session, state: State::Up(line), .. }) = &mut self.calls[number] else { return };
-        act(cx, group, line);
-        if !line.floor.has_permission() {
-            line.finish_talkburst(cx, group);
+        if is_private(&call.group) && self.find(|other| other.group == call.group).is_none() {
+            cx.store_urgency(&call.group, Urgency::Normal, false);
         }
-        while let Some(notice) = line.poll_notice(cx) {
-            let mut waited = None;
-            match (&notice, self.key.as_mut().filter(|key| key.group == *group)) {
-                (Notice::Granted { .. }, Some(key)) => (waited, key.may_redial) = (Some(cx.now - key.pressed), false),
-                (Notice::Denied(_) | Notice::Revoked(_) | Notice::NoAnswer, Some(_)) => self.key = None,
-                _ => {}
-            }
-            // Perhaps the server has restarted, and no longer knows this call.
-            if notice == Notice::NoAnswer {
-                cx.agent.probe(cx.now, *session, cx.flow);
-            }
-            cx.events.push_back(Event::Floor { group: group.clone(), notice, waited });
-        }
+        cx.events.extend(call.state.request().is_none().then(|| Event::CallEnded { group: call.group.clone() }));
+        self.take_back(call);
     }
 
     fn find(&self, is_wanted: impl Fn(&Call) -> bool) -> Option<usize> {
         self.calls.iter().position(|call| call.as_ref().is_some_and(&is_wanted))
-    }
-
-    /// The line of the least urgent call, if that is below `urgency` (TS 22.179 §5.5).
-    fn lowest_line(&self, cx: &Shared, urgency: Urgency) -> Option<usize> {
-        let calls = self.calls.iter().enumerate().filter_map(|(line, call)| Some((line, &call.as_ref()?.group)));
-        let ranked = calls.map(|(line, group)| {
-            (cx.urgent_state(group).urgency, self.key.as_ref().is_some_and(|key| key.group == *group), line)
-        });
-        ranked.min().filter(|&(lowest, ..)| lowest < urgency).map(|(.., line)| line)
-    }
-
-    fn free_line(&self) -> Option<usize> {
-        (1..=self.calls.len())
-            .map(|step| (self.last_line + step) % self.calls.len())
-            .find(|&line| self.calls[line].is_none())
     }
 }
 
@@ -425,6 +346,7 @@ fn details(group: &Group, info: Info, agreement: &Agreement) -> CallDetails {
         urgency: Urgency::from_flags(info.emergency, info.imminent_peril),
         broadcast: info.broadcast == Some(true),
         tone: false,
+        pre_established: false,
         suite: agreement.audio.keys.as_ref().map(|(ours, _)| ours.suite),
     }
 }

@@ -12,17 +12,18 @@ pub(super) fn check(
     id: &GroupId,
     membership: &Membership,
     request: &CallRequest,
+    broadcast: bool,
     affiliated: bool,
     running: bool,
 ) -> Result<(), Refusal> {
     let group = &fleet.groups[id];
     match (group.mode, request.session_type) {
-        (GroupMode::Chat, _) if request.broadcast => return Err(Warning::IS_CHAT.into()),
+        (GroupMode::Chat, _) if broadcast => return Err(Warning::IS_CHAT.into()),
         (GroupMode::Prearranged, Some(SessionType::Chat)) => return Err(Warning::IS_PREARRANGED.into()),
         (GroupMode::Chat, Some(SessionType::Prearranged)) => return Err(Warning::IS_CHAT.into()),
         _ => {}
     }
-    if request.broadcast && !fleet.permits(&request.user, id, Right::Broadcast) {
+    if broadcast && !fleet.permits(&request.user, id, Right::Broadcast) {
         return Err(Refusal::MayNotBroadcast);
     }
     // §9.2.2.2.12.
@@ -30,7 +31,7 @@ pub(super) fn check(
     match (affiliated, affiliates_implicitly) {
         (false, false) => Err(Warning::NOT_AFFILIATED.into()),
         (false, true) if !request.may_affiliate => Err(Warning::TOO_MANY_AFFILIATIONS.into()),
-        _ if membership.receive_only && group.mode == GroupMode::Prearranged && (!running || request.broadcast) => {
+        _ if membership.receive_only && group.mode == GroupMode::Prearranged && (!running || broadcast) => {
             Err(Warning::MAY_NOT_START.into())
         }
         _ => Ok(()),
@@ -38,7 +39,7 @@ pub(super) fn check(
 }
 
 pub(super) fn check_member<'a>(fleet: &'a Fleet, id: &GroupId, user: &UserId) -> Result<&'a Membership, Warning> {
-    let group = fleet.groups.get(id).ok_or(Warning::NO_SUCH_GROUP)?;
+    let group = fleet.groups.get(id).filter(|_| fleet.knows(user, id)).ok_or(Warning::NO_SUCH_GROUP)?;
     if group.disabled {
         return Err(Warning::GROUP_DISABLED);
     }

@@ -3,109 +3,77 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use floor::arbiter::Policy;
-use media::plane::{Command, RoomId, RoomPolicy};
-use sip::SessionId;
+use floor::Urgency;
+use media::plane::RoomPolicy;
 
+use super::Controlling;
+use super::acknowledgement::Waiting;
+use super::capacity::{Claim, owner};
 use super::lifetime::Lifetime;
-use super::roster::{Party, Roster};
-use super::{Call, Controlling};
-use crate::fleet::{Group, GroupMode, OnOverride};
-use crate::messages::{Admission, CallInfo, Down, PrivateRequest, RadioId, Refusal, Scope};
-use crate::{CallEnd, CallId, Event, Shared};
+use super::opening::room_policy;
+use super::roster::Party;
+use crate::fleet::{Group, GroupMode, UserId};
+use crate::messages::{Admission, CallInfo, Down, Manner, Notice, PrivateRequest, RadioId, Refusal, Scope};
+use crate::{CallEnd, CallId, Shared};
 
 /// How long a private call rings.
 const RING_TIME: Duration = Duration::from_secs(60);
-const NO_ANSWER: Refusal = Refusal::ByCallee { status: 480, warning: None };
-
-/// The caller of a private call that has not been answered.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Waiting {
-    pub session: SessionId,
-    pub radio: RadioId,
-    has_rung: bool,
-}
 
 impl Controlling {
-    pub(super) fn open_private(&mut self, cx: &mut Shared, request: PrivateRequest) {
-        let PrivateRequest { session, radio, user, callees, call_type, private, codec, format } = request;
-        let (caller, usual) = (&cx.fleet.users[&user], Group::new(GroupMode::Prearranged));
-        let floor = Policy {
-            timers: cx.settings.floor,
-            talk_limit: usual.talk_limit,
+    pub(super) fn open_private(&mut self, cx: &mut Shared, request: &PrivateRequest) -> Result<(), Refusal> {
+        let &PrivateRequest { session, radio, ref callees, call_type, private, codec, .. } = request;
+        let (caller, judgement) = (&cx.fleet.users[&request.user], cx.judge(request.case()));
+        let rules = Group {
             hang_time: caller.private_hang_time,
-            queue_depth: usual.queue_depth,
-            queue_timeout: usual.queue_timeout,
-            dual: caller.private_on_override == OnOverride::Dual,
-        };
-        let policy = RoomPolicy {
-            floor,
-            talk_warning: usual.talk_warning,
-            catch_up_window: Duration::ZERO,
-            duplex: private.duplex,
-        };
-        let lifetime = Lifetime {
-            initiator: radio,
+            on_override: caller.private_on_override,
             max_duration: caller.private_max_duration,
-            warning: usual.duration_warning,
-            ends_with_initiator: false,
-            min_participants: 1,
+            ..Group::new(GroupMode::Prearranged)
         };
-        let (id, plane) = self.open_room(cx, policy, call_type);
-        let info = Arc::new(CallInfo {
-            id,
+        let (owner, is_callers) = (owner(cx, None, &request.user), call_type.urgency == Urgency::Emergency);
+        let wanted = callees.len() + 1;
+        let claim =
+            Claim { judgement, owner: owner.clone(), call: None, least: 2, wanted, is_callers, replaces: Vec::new() };
+        let legs = self.make_room(cx, claim).ok_or(Refusal::NoCapacity)?;
+        let policy = RoomPolicy { catch_up_window: Duration::ZERO, duplex: private.duplex, ..room_policy(cx, &rules) };
+        let info = CallInfo {
+            id: CallId(self.entropy.token()),
             scope: Scope::Private(private),
-            caller: user,
+            caller: request.user.clone(),
             call_type,
             raised_by: None,
-            plane,
+            plane: self.choose_plane(radio, callees),
             codec,
-            format,
-        });
-        let mut roster = Roster::default();
-        for callee in callees {
-            roster.set(callee, Some(Party::Coming { failures: 0 }));
-            cx.down.push_back(Down::Invite { radio: callee, call: info.clone(), from_start: false });
+            format: request.format.clone(),
+        };
+        let id = self.add_call(cx, info, policy, Lifetime::of_group(&rules, radio), judgement, owner);
+        for &callee in &callees[..legs - 1] {
+            self.set_party(id, callee, Some(Party::INVITED));
         }
-        self.calls.insert(
-            id,
-            Call {
-                info,
-                roster,
-                started: false,
-                expected: 0,
-                had_company: false,
-                lifetime,
-                waiting: Some(Waiting { session, radio, has_rung: false }),
-            },
-        );
-        self.ringing.insert(session, id);
-        self.retries.set((id, radio), cx.now + RING_TIME);
+        self.invite_all(cx, id, Manner::default());
+        self.wait(cx, id, Waiting::new(session), Some(RING_TIME));
+        Ok(())
     }
 
     pub(super) fn on_ringing(&mut self, cx: &mut Shared, id: CallId) {
-        if let Some(waiting) = self.calls.get_mut(&id).and_then(|call| call.waiting.as_mut())
+        if let Some(call) = self.calls.get_mut(&id).filter(|call| call.info.group().is_none())
+            && let Some(waiting) = &mut call.waiting
             && !std::mem::replace(&mut waiting.has_rung, true)
         {
-            cx.down.push_back(Down::Ring { session: waiting.session, call: id });
+            cx.down.push_back(Down::Progress { session: waiting.session, call: Some(id), notice: None });
         }
     }
 
     /// The first answer wins, and the other radios stop ringing.
     pub(super) fn on_private_answer(&mut self, cx: &mut Shared, id: CallId, callee: RadioId) {
-        let Some(Waiting { session, radio, .. }) = self.stop_waiting(id) else { return };
-        for (other, _) in self.calls[&id].roster.iter().filter(|&(other, _)| other != callee).collect::<Vec<_>>() {
-            self.release(cx, id, other);
+        let Some(Waiting { session, .. }) = self.stop_waiting(id) else { return };
+        let call = &self.calls[&id];
+        let (info, parties) = (call.info.clone(), [callee, call.lifetime.initiator]);
+        for other in call.roster.with_legs().filter(|other| !parties.contains(other)).collect::<Vec<_>>() {
+            self.release(cx, id, other, None);
         }
-        self.set_party(id, radio, Some(Party::Coming { failures: 0 }));
         self.review(cx, id);
-        let Some(Call { info, started, .. }) = self.calls.get_mut(&id) else { return };
-        *started = true;
-        // The idle time starts now.
-        cx.command(info.plane, Command::Retype { room: RoomId(id.0), call_type: info.call_type });
-        cx.report(Event::CallStarted { call: id, group: None, user: info.caller.clone() });
-        cx.down.push_back(Down::Admit { session, call: info.clone(), admission: Admission::Answered(callee) });
-        self.start_clocks(cx, id);
+        self.start(cx, id);
+        cx.down.push_back(Down::Admit { session, call: info, admission: Admission::Answered(callee) });
     }
 
     /// Once it is answered, either party ends it. Until then, the last callee to refuse does.
@@ -119,28 +87,22 @@ impl Controlling {
     ) {
         self.set_party(id, radio, None);
         let call = &self.calls[&id];
-        if call.started {
-            self.end(cx, id, CallEnd::HungUp);
-        } else if is_final || call.roster.legs() == 0 {
-            self.fail_private(cx, id, refusal.unwrap_or(NO_ANSWER));
-        }
-    }
-
-    pub(super) fn on_ring_timeout(&mut self, cx: &mut Shared, id: CallId) {
-        self.fail_private(cx, id, NO_ANSWER);
-    }
-
-    pub(super) fn fail_private(&mut self, cx: &mut Shared, id: CallId, refusal: Refusal) {
-        if let Some(Waiting { session, .. }) = self.stop_waiting(id) {
-            cx.down.push_back(Down::Refuse { session, refusal });
+        if call.started || is_final || call.roster.legs() == 1 {
+            if let Some(refusal) = refusal
+                && let Some(Waiting { session, .. }) = self.stop_waiting(id)
+            {
+                cx.down.push_back(Down::Refuse { session, refusal });
+            }
             self.end(cx, id, CallEnd::HungUp);
         }
     }
 
-    fn stop_waiting(&mut self, id: CallId) -> Option<Waiting> {
-        let waiting = self.calls.get_mut(&id)?.waiting.take()?;
-        self.ringing.remove(&waiting.session);
-        self.retries.clear((id, waiting.radio));
-        Some(waiting)
+    /// §11.1.1.4.3 and §11.1.1.4.4.
+    pub(super) fn change_private(&mut self, cx: &mut Shared, id: CallId, radio: RadioId, by: UserId, is: Urgency) {
+        let Some(was) = self.calls.get(&id).map(|call| call.info.call_type.urgency) else { return };
+        self.retype(cx, id, is, Some(by.clone()));
+        let notice = Arc::new(Notice::Urgency { group: None, was, is, by: Some(by) });
+        let others = self.calls[&id].roster.with_legs().filter(|&other| other != radio);
+        cx.down.extend(others.map(|radio| Down::Update { radio, call: id, notice: notice.clone() }));
     }
 }

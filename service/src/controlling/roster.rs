@@ -15,6 +15,8 @@ pub(super) enum Party {
     Missing {
         failures: u32,
     },
+    /// There is no room for it, and it is invited when there is.
+    Excluded,
     /// Left by choice (§10.1.1.4.6).
     Gone,
 }
@@ -24,6 +26,7 @@ pub(super) struct Roster {
     parties: BTreeMap<RadioId, Party>,
     coming: usize,
     present: usize,
+    excluded: usize,
 }
 
 impl Roster {
@@ -41,7 +44,21 @@ impl Roster {
         let is_present = |party| usize::from(party == Some(Party::Present));
         self.coming = self.coming + is_coming(party) - is_coming(before);
         self.present = self.present + is_present(party) - is_present(before);
+        let is_excluded = |party| usize::from(party == Some(Party::Excluded));
+        self.excluded = self.excluded + is_excluded(party) - is_excluded(before);
         before
+    }
+
+    pub(super) fn with_legs(&self) -> impl Iterator<Item = RadioId> {
+        self.iter().filter(|(_, party)| party.has_leg()).map(|(radio, _)| radio)
+    }
+
+    pub(super) fn those(&self, wanted: Party) -> impl Iterator<Item = RadioId> {
+        self.iter().filter(move |&(_, party)| party == wanted).map(|(radio, _)| radio)
+    }
+
+    pub(super) fn excluded(&self) -> usize {
+        self.excluded
     }
 
     pub(super) fn iter(&self) -> impl Iterator<Item = (RadioId, Party)> {
@@ -58,6 +75,8 @@ impl Roster {
 }
 
 impl Party {
+    pub(super) const INVITED: Self = Self::Coming { failures: 0 };
+
     pub(super) fn has_leg(self) -> bool {
         matches!(self, Self::Coming { .. } | Self::Present)
     }

@@ -6,12 +6,13 @@ use std::time::Instant;
 
 use floor::{CallType, Urgency};
 use media::plane::{Command, RoomId};
+use sip::body::Location;
 
 use super::Controlling;
 use super::roster::Party;
 use crate::fleet::{GroupId, Right, UserId};
-use crate::messages::{CallInfo, Change, Down, Notice, RadioId, Refusal};
-use crate::{Event, Shared};
+use crate::messages::{CallInfo, CallRequest, Change, Down, Notice, RadioId, Refusal};
+use crate::{CallId, Event, Shared};
 
 /// A group's urgent state. It can outlast the call.
 #[derive(Debug)]
@@ -30,6 +31,12 @@ pub(super) struct Asker<'a> {
     pub user: &'a UserId,
     pub radio: RadioId,
     pub is_unaware: bool,
+}
+
+impl<'a> Asker<'a> {
+    pub(super) fn of(request: &'a CallRequest) -> Self {
+        Self { user: &request.user, radio: request.radio, is_unaware: false }
+    }
 }
 
 impl Controlling {
@@ -104,6 +111,28 @@ impl Controlling {
         cx.down.extend(state.alerts.values().cloned().chain(alarm).map(|notice| Down::Notify { radio, notice }));
     }
 
+    /// A group has at most one such alert, so a stranger cannot flood its members.
+    pub(super) fn raise_open_alert(&mut self, cx: &mut Shared, group: &GroupId, location: Option<Location>) {
+        let user = &UserId::unknown();
+        if !self.groups.get(group).is_some_and(|state| state.alerts.contains_key(user)) {
+            let asker = Asker { user, radio: RadioId::default(), is_unaware: false };
+            self.set_alert(cx, group, asker, user, &Change { alert: Some(true), location, ..Change::default() });
+        }
+    }
+
+    pub(super) fn retype(&mut self, cx: &mut Shared, id: CallId, urgency: Urgency, by: Option<UserId>) {
+        let Some(call) = self.calls.get_mut(&id) else { return };
+        let is_broadcast_group = call.info.group().is_some_and(|group| cx.fleet.groups[group].broadcast.is_some());
+        let call_type = CallType { urgency, broadcast: is_broadcast_group && urgency == Urgency::Normal };
+        let raised_by = by.filter(|_| urgency > Urgency::Normal);
+        call.info = Arc::new(CallInfo { call_type, raised_by, ..CallInfo::clone(&call.info) });
+        cx.command(call.info.plane, Command::Retype { room: RoomId(id.0), call_type });
+        if urgency == Urgency::Normal {
+            self.start_clocks(cx, id);
+        }
+        self.refresh(cx, id);
+    }
+
     /// TNG2.
     pub(super) fn expire_alarms(&mut self, cx: &mut Shared) {
         while let Some((_, group)) = self.alarm_timeouts.first().filter(|(until, _)| *until <= cx.now).cloned() {
@@ -126,7 +155,7 @@ impl Controlling {
                 .is_some();
         if active || was_active {
             cx.report(Event::Alert { group: group.clone(), user: alerter.clone(), by: asker.user.clone(), active });
-            let others = state.affiliated.iter().filter(|&&radio| radio != asker.radio);
+            let others = state.affiliated.keys().filter(|&&radio| radio != asker.radio);
             cx.down.extend(others.map(|&radio| Down::Notify { radio, notice: notice.clone() }));
         }
         cx.down.push_back(Down::Notify {
@@ -150,34 +179,33 @@ impl Controlling {
             state.alarm = Some(Alarm { urgency, raisers: earlier.chain(by.clone()).collect(), until });
         }
         cx.report(Event::Urgency { group: group.clone(), urgency, by: by.clone() });
-        let notice = Arc::new(Notice::Urgency { group: group.clone(), was, is: urgency, by: by.clone() });
+        let notice = Arc::new(Notice::Urgency { group: Some(group.clone()), was, is: urgency, by: by.clone() });
         let others: Vec<_> = state
             .affiliated
-            .iter()
+            .keys()
             .copied()
             .filter(|&radio| asker.is_none_or(|asker| asker.radio != radio || asker.is_unaware))
             .collect();
-        let Some(call) = state.call.and_then(|id| self.calls.get_mut(&id)) else {
+        self.must_reallocate = true;
+        let Some(id) = state.call else {
             return cx.down.extend(others.into_iter().map(|radio| Down::Notify { radio, notice: notice.clone() }));
         };
-        let call_type = CallType { urgency, broadcast: false };
-        call.info = Arc::new(CallInfo {
-            call_type,
-            raised_by: by.filter(|_| urgency > Urgency::Normal),
-            ..CallInfo::clone(&call.info)
-        });
-        let (id, started) = (call.info.id, call.started);
-        cx.command(call.info.plane, Command::Retype { room: RoomId(id.0), call_type });
-        if urgency == Urgency::Normal {
-            self.start_clocks(cx, id);
+        self.retype(cx, id, urgency, by);
+        if urgency > Urgency::Normal {
+            self.proceed(cx, id);
         }
+        let call = &self.calls[&id];
+        let (started, rings, caller) =
+            (call.started || call.waiting.is_some(), call.rings(cx), call.lifetime.initiator);
         // The invitations of a new call are still to come, and say it all.
         for radio in others.into_iter().filter(|_| started) {
-            if self.calls[&id].roster.get(radio).is_some_and(Party::has_leg) {
+            let Some(party) = self.calls.get(&id).map(|call| call.roster.get(radio)) else { return };
+            let may_be_ringing = rings && radio != caller && party != Some(Party::Present);
+            if party.is_some_and(Party::has_leg) && !(may_be_ringing && urgency > Urgency::Normal) {
                 cx.down.push_back(Down::Update { radio, call: id, notice: notice.clone() });
             } else if urgency > Urgency::Normal {
                 // Also those who had left.
-                self.set_party(id, radio, None);
+                self.release(cx, id, radio, None);
                 self.invite(cx, id, radio);
             } else {
                 cx.down.push_back(Down::Notify { radio, notice: notice.clone() });
@@ -187,9 +215,9 @@ impl Controlling {
 }
 
 impl Alarm {
-    fn notice(&self, group: &GroupId) -> Arc<Notice> {
+    pub(super) fn notice(&self, group: &GroupId) -> Arc<Notice> {
         Arc::new(Notice::Urgency {
-            group: group.clone(),
+            group: Some(group.clone()),
             was: Urgency::Normal,
             is: self.urgency,
             by: self.raisers.first().cloned(),

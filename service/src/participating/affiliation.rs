@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::Participating;
 use super::publication::Package;
-use crate::fleet::GroupId;
+use crate::fleet::{BroadcastKind, GroupId, UserId};
 use crate::messages::{RadioId, Up};
 use crate::{Event, Shared};
 
@@ -12,28 +12,44 @@ impl Participating {
     /// Makes a radio's groups those of `wanted` that it may have. Past the limit, those it has are kept first.
     pub(super) fn set_affiliations(&mut self, cx: &mut Shared, id: RadioId, mut wanted: Vec<GroupId>) {
         let radio = &self.radios[id];
-        let user = radio.user.clone();
-        wanted.retain(|group| cx.fleet.membership(&user, group).is_some() && !cx.fleet.groups[group].disabled);
-        wanted.sort_by_key(|group| radio.groups.binary_search(group).is_err());
-        let limit = cx.fleet.users[&user].max_affiliations;
-        let mut counted = self.radios.groups_of(&user, Some(id));
-        let mut granted = BTreeSet::new();
+        let user = &radio.user;
+        let summoned = self.personal.get(user).map_or(&[][..], |personal| &personal.summoned);
+        let has = |group: &GroupId| radio.chosen.binary_search(group).is_ok();
+        // A radio lists all of its groups, also those that the server has added and will take away again.
+        wanted.retain(|group| {
+            let rules = cx.fleet.groups.get(group).filter(|rules| rules.members.contains_key(user));
+            rules.is_some_and(|rules| !rules.disabled && rules.broadcast.is_none())
+                && (has(group) || !(summoned.contains(group) && radio.groups.contains(group)))
+        });
+        wanted.sort_by_key(|group| !has(group));
+        let limit = cx.fleet.users[user].max_affiliations;
+        let mut counted = self.radios.groups_of(user, Some(id));
+        let mut chosen = BTreeSet::new();
         for group in &wanted {
             if counted.len() < limit || counted.contains(group) {
                 counted.insert(group);
-                granted.insert(group.clone());
+                chosen.insert(group.clone());
             }
         }
-        if granted.iter().eq(&radio.groups) {
+        let mut groups: BTreeSet<_> = chosen.iter().chain(summoned).cloned().collect();
+        let above = self.broadcast_groups.iter().filter(|group| is_reached(cx, user, group, &groups));
+        groups.extend(above.cloned().collect::<Vec<_>>());
+        self.radios[id].chosen = Vec::from_iter(chosen);
+        self.store_affiliations(cx, id, Vec::from_iter(groups));
+    }
+
+    /// `groups` is in order.
+    pub(super) fn store_affiliations(&mut self, cx: &mut Shared, id: RadioId, groups: Vec<GroupId>) {
+        let radio = &mut self.radios[id];
+        if groups == radio.groups {
             return;
         }
-        let left = radio.groups.iter().filter(|group| !granted.contains(*group));
+        let left = radio.groups.iter().filter(|group| groups.binary_search(group).is_err());
         cx.up.extend(left.map(|group| Up::Deaffiliated { group: group.clone(), radio: id }));
-        let joined = granted.iter().filter(|group| radio.groups.binary_search(group).is_err());
-        cx.up.extend(joined.map(|group| Up::Affiliated { group: group.clone(), radio: id }));
-        let groups = Vec::from_iter(granted);
-        self.radios[id].groups = groups.clone();
-        cx.report(Event::Affiliated { user, groups });
+        let joined = groups.iter().filter(|group| radio.groups.binary_search(group).is_err());
+        cx.up.extend(joined.map(|group| Up::Affiliated { group: group.clone(), radio: id, user: radio.user.clone() }));
+        radio.groups = groups.clone();
+        cx.report(Event::Affiliated { user: radio.user.clone(), groups });
     }
 
     pub(super) fn has_room_for(&self, cx: &Shared, radio: RadioId, group: &GroupId) -> bool {
@@ -46,9 +62,33 @@ impl Participating {
     pub(super) fn affiliate_implicitly(&mut self, cx: &mut Shared, id: RadioId, group: &GroupId) {
         let radio = &self.radios[id];
         if !radio.groups.contains(group) {
-            let (user, wanted) = (radio.user.clone(), radio.groups.iter().chain([group]).cloned().collect());
+            let (user, wanted) = (radio.user.clone(), radio.chosen.iter().chain([group]).cloned().collect());
             self.set_affiliations(cx, id, wanted);
             self.notify_watchers(cx, &user, Package::Affiliation, None);
         }
     }
+
+    /// TS 22.179 §6.2.1.1: a required member is affiliated for the call, and then is as before.
+    pub(super) fn summon(&mut self, cx: &mut Shared, user: &UserId, group: GroupId, active: bool) {
+        let summoned = &mut self.personal(user).summoned;
+        summoned.retain(|other| *other != group);
+        summoned.extend(active.then_some(group));
+        let mut changed = false;
+        for id in self.radios.of(user.as_str()).map(|(id, _)| id).collect::<Vec<_>>() {
+            let (before, chosen) = (self.radios[id].groups.len(), self.radios[id].chosen.clone());
+            self.set_affiliations(cx, id, chosen);
+            changed |= self.radios[id].groups.len() != before;
+        }
+        if changed {
+            self.notify_watchers(cx, user, Package::Affiliation, None);
+        }
+    }
+}
+
+/// Whether a broadcast group reaches a radio that has these groups (TS 22.179 §6.4.5).
+fn is_reached(cx: &Shared, user: &UserId, id: &GroupId, groups: &BTreeSet<GroupId>) -> bool {
+    let group = &cx.fleet.groups[id];
+    group.members.get(user).zip(group.broadcast.as_ref()).is_some_and(|(membership, broadcast)| {
+        !membership.inherited || broadcast.kind == BroadcastKind::Users || !broadcast.subgroups.is_disjoint(groups)
+    })
 }

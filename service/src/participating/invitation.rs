@@ -5,42 +5,63 @@ use std::sync::Arc;
 use floor::Urgency;
 use media::plane::Entry;
 use sip::body::{AnswerMode, Info};
-use sip::mcptt::Commencement;
+use sip::mcptt::{Commencement, Warning};
 use sip::syntax::{Uri, quote};
 use sip::{Dialog, Headers, mcptt};
 
 use super::Participating;
-use super::legs::{security, session_identity};
-use crate::messages::{CallInfo, Departure, Private, RadioId, Scope, Up};
+use super::legs::session_identity;
+use super::media::security;
+use crate::messages::{CallInfo, Departure, Manner, Private, RadioId, Scope, Up};
 use crate::{Event, Shared};
 
 impl Participating {
-    pub(super) fn invite(&mut self, cx: &mut Shared, id: RadioId, call: Arc<CallInfo>, from_start: bool) {
-        let Some(radio) = self.radios.get_mut(id) else { return };
+    pub(super) fn invite(&mut self, cx: &mut Shared, id: RadioId, call: Arc<CallInfo>, manner: Manner) {
+        let allowed = self.radios.get_mut(id).map(|radio| security(cx).allows(radio.binding.flow));
+        let (reason, refusal) = match allowed {
+            Some(Ok(())) if self.make_place(cx, id, &call, false) => return self.send_invitation(cx, id, call, manner),
+            Some(Ok(())) => (Departure::Busy, Some(Warning::TOO_MANY_PRIVATE_CALLS.into())),
+            Some(Err(error)) => {
+                cx.report(Event::NotReached {
+                    call: call.id,
+                    user: self.radios[id].user.clone(),
+                    cause: error.to_string(),
+                });
+                (Departure::Unable, None)
+            }
+            None => (Departure::Unable, None),
+        };
+        let refusal = refusal.filter(|_| !self.hides_refusals(cx, &self.radios[id].user));
+        cx.up.push_back(Up::Departed { call: call.id, radio: id, reason, refusal });
+    }
+
+    pub(super) fn send_invitation(&mut self, cx: &mut Shared, id: RadioId, call: Arc<CallInfo>, manner: Manner) {
+        let (radio, entry) = (&self.radios[id], if manner.from_start { Entry::FromStart } else { Entry::Live });
         let flow = radio.binding.flow;
-        if let Err(error) = security(cx).allows(flow) {
-            cx.report(Event::NotReached { call: call.id, user: radio.user.clone(), cause: error.to_string() });
-            return cx.up.push_back(Up::Departed {
-                call: call.id,
-                radio: id,
-                reason: Departure::Unable,
-                refusal: None,
-            });
-        }
         let private = if let Scope::Private(private) = call.scope { Some(private) } else { None };
         let uri = Some(cx.uri(&radio.user));
-        let info = Info { called_user: private.and(uri.clone()), request_uri: uri, ..describe_call(cx, &call) };
+        let info =
+            Info { called_user: private.and(uri.clone()), request_uri: uri, ..self.describe_call(cx, id, &call) };
         let commencement = match private.map(|private| private.commencement).unwrap_or_default() {
-            Commencement::Automatic if radio.answer_mode == AnswerMode::Manual => Commencement::Manual,
+            Commencement::Automatic if manner.rings || radio.answer_mode == AnswerMode::Manual => Commencement::Manual,
             asked => asked,
         };
+        let urgency = call.call_type.urgency;
+        // TS 22.179 §6.2.1.1: only an ordinary call can be silent.
+        let is_silent =
+            urgency == Urgency::Normal && call.group().is_some_and(|group| !cx.fleet.groups[group].setup_tone);
+        // A Connect cannot ring.
+        let is_plain = commencement != Commencement::Manual && private.is_none_or(|private| !private.duplex);
+        if let Some(session) = self.idle_standby(id, &call).filter(|_| is_plain && !manner.is_retry) {
+            self.add_leg(cx, session, id, call, entry, manner);
+            return self.connect(cx, session, true);
+        }
         let (name, from) = match &info.calling_group {
             Some(group) => (&info.group_alias, group.as_str()),
             None => (&info.user_alias, info.calling_user.as_deref().unwrap_or(mcptt::ANONYMOUS)),
         };
         let display_name = name.as_deref().map(|name| quote(name) + " ").unwrap_or_default();
         let dialog = self.dialog_to(cx, id, format!("{display_name}<{from}>"));
-        let urgency = call.call_type.urgency;
         let mut headers = Headers::default();
         mcptt::add_accept_contact(&mut headers);
         headers.push("P-Asserted-Service", mcptt::SERVICE);
@@ -51,25 +72,24 @@ impl Participating {
             commencement.write(&mut headers);
         }
         headers.push("Resource-Priority", urgency.resource_priority());
-        // TS 22.179 §6.2.1.1: only an ordinary call can be silent.
-        if urgency == Urgency::Normal && call.group().is_some_and(|group| !cx.fleet.groups[group].setup_tone) {
+        if is_silent {
             headers.push("Alert-Info", mcptt::NO_TONE);
         }
-        let mut leg =
-            self.new_leg(cx, id, call.clone(), flow, None, if from_start { Entry::FromStart } else { Entry::Live });
-        leg.negotiation.offer(
+        let mut media = self.new_media(cx, id, Some(&call), (call.plane, call.codec), flow, None);
+        media.negotiation.offer(
             &mut self.agent.entropy,
             call.format.variants(),
-            private.is_none_or(|private| !private.duplex).then_some(leg.floor),
+            private.is_none_or(|private| !private.duplex).then_some(media.floor),
         );
         let session = self.agent.invite(
             cx.now,
             dialog,
             session_identity(call.id, flow),
             headers,
-            &[leg.negotiation.part(), info.to_part()],
+            &[media.negotiation.part(), info.to_part()],
         );
-        self.add_leg(session, leg);
+        self.media.insert(session, media);
+        self.add_leg(cx, session, id, call, entry, manner);
     }
 
     /// For a request of ours to a radio, along its Path.
@@ -78,21 +98,22 @@ impl Participating {
         let target = Uri::parse(&binding.contact).map_or(&*binding.contact, |uri| uri.without_headers());
         Dialog::outgoing(&mut self.agent.entropy, binding.flow, from, to, target.to_owned(), binding.path.clone())
     }
-}
 
-/// MCOP reads none of this unless the type, the caller and the group are all there.
-pub(super) fn describe_call(cx: &Shared, call: &CallInfo) -> Info {
-    let urgency = call.call_type.urgency;
-    Info {
-        session_type: Some(call.session_type()),
-        emergency: urgency.flag(Urgency::Emergency),
-        alert: (urgency == Urgency::Emergency).then_some(false),
-        imminent_peril: urgency.flag(Urgency::ImminentPeril),
-        broadcast: call.call_type.broadcast.then_some(true),
-        ..cx.describe_user(
-            call.group().map(|group| cx.describe_group(group)).unwrap_or_default(),
-            call.raised_by.as_ref().unwrap_or(&call.caller),
-            false,
-        )
+    /// MCOP reads none of this unless the type, the caller and the group are all there.
+    pub(super) fn describe_call(&self, cx: &Shared, radio: RadioId, call: &CallInfo) -> Info {
+        let urgency = call.call_type.urgency;
+        Info {
+            session_type: Some(call.session_type()),
+            emergency: urgency.flag(Urgency::Emergency),
+            alert: (urgency == Urgency::Emergency).then_some(false),
+            imminent_peril: urgency.flag(Urgency::ImminentPeril),
+            broadcast: call.call_type.broadcast.then_some(true),
+            call_priority: Some(self.priority_at(cx, radio, call).number()),
+            ..cx.describe_user(
+                call.group().map(|group| cx.describe_group(group)).unwrap_or_default(),
+                call.raised_by.as_ref().unwrap_or(&call.caller),
+                false,
+            )
+        }
     }
 }

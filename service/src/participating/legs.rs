@@ -1,24 +1,20 @@
-//! A radio's leg in a call: its session, its negotiated media, and its end.
+//! A radio's leg in a call, from its invitation to its end.
 
-use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use floor::{Standing, Urgency};
-use media::amr::Packing;
-use media::plane::{Command, Entry, FloorChange, FloorLink, LegId, LegSpec, Link, Path, RoomId};
-use media::srtp::{Keys, MasterKey};
-use sip::body::{CallNotice, Info, Part};
-use sip::mcptt::{self, Warning};
-use sip::sdp::{Agreed, Agreement, Crypto, FloorParams, Keying, Negotiation, Sdp, SdpError, Security};
-use sip::{EndReason, Flow, Method, Response, SessionId};
-use slotmap::{Key, KeyData};
+use media::plane::{Command, Entry, FloorChange, LegId, LegSpec, RoomId, Seat};
+use sip::body::{CallNotice, Info};
+use sip::mcptt::{self, Preemption, Warning};
+use sip::{EndReason, Flow, Response, SessionId};
 
-use super::ports::Lease;
-use super::{Failure, Participating};
-use crate::fleet::UserId;
-use crate::messages::{CallInfo, Departure, RadioId, Refusal, Up};
-use crate::{CallId, Encryption, Event, Shared};
+use super::Participating;
+use super::media::{leg_id, session_id};
+use crate::fleet::{GroupId, UserId};
+use crate::messages::{CallInfo, Departure, Manner, RadioId, Refusal, Up};
+use crate::priority::{Case, Class, Priority};
+use crate::{CallId, Event, Shared};
 
 /// An invitation that has had no response for this long is made afresh when its radio signs in again.
 const STALE_INVITATION: Duration = Duration::from_secs(1);
@@ -27,13 +23,13 @@ const STALE_INVITATION: Duration = Duration::from_secs(1);
 pub(super) struct Leg {
     pub radio: RadioId,
     pub call: Arc<CallInfo>,
-    pub negotiation: Negotiation,
     pub state: LegState,
-    /// Our side of the floor control line.
-    pub floor: FloorParams,
-    pub ssrc: u32,
-    lease: Lease,
-    offered_at: Instant,
+    /// Of the call, for this radio's user.
+    pub priority: Priority,
+    pub is_talking: bool,
+    /// Why it is being ended, if it gives way to another call.
+    pub preemption: Option<Preemption>,
+    manner: Manner,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -46,132 +42,62 @@ pub(super) enum LegState {
     InRoom,
 }
 
-pub(super) fn security(cx: &Shared) -> Security {
-    match cx.settings.encryption {
-        Encryption::Required => Security::REQUIRED,
-        Encryption::Audio => Security::new(Keying::Required, Keying::Optional),
-        Encryption::Optional => Security::OPTIONAL,
-    }
-}
-
-pub(super) fn leg_id(session: SessionId) -> LegId {
-    LegId(session.data().as_ffi())
-}
-
 /// The Contact that names a call (§4.5).
 pub(super) fn session_identity(call: CallId, flow: Flow) -> String {
     mcptt::contact("mcptt", flow, format_args!(";gr={call}")) + ";isfocus"
 }
 
 impl Participating {
-    /// `media_ip` is where the radio's media is expected, as far as that is known.
-    pub(super) fn new_leg(
-        &mut self,
-        cx: &mut Shared,
-        radio: RadioId,
-        call: Arc<CallInfo>,
-        flow: Flow,
-        media_ip: Option<IpAddr>,
-        entry: Entry,
-    ) -> Leg {
-        let source = flow.remote.ip();
-        let behind_nat = self.radios[radio].binding.is_behind_nat || media_ip.is_some_and(|ip| ip != source);
-        let lease = self.ports.lease(call.plane, cx.topology.port_sets[call.plane.0].len(), source, behind_nat);
-        if behind_nat && lease.is_shared {
-            cx.report(Event::PortsShared { call: call.id, ip: source });
-        }
-        let ports = cx.topology.ports(call.plane, lease.set, media_ip.filter(|_| !behind_nat).unwrap_or(source));
-        let standing = self.standing(cx, &self.radios[radio].user, &call);
-        let ssrc = self.ssrcs.take();
-        let floor = FloorParams {
-            queueing: call.group().is_none_or(|group| cx.fleet.groups[group].queue_depth > 0),
-            priority: Some(standing.priority).filter(|&priority| standing.may_talk && priority > 0),
-            floor_ssrc: Some(ssrc),
-            extended: true,
-            ..FloorParams::default()
-        };
-        let negotiation = Negotiation::new(&mut self.agent.entropy, ports, security(cx));
-        Leg {
-            radio,
-            call,
-            negotiation,
-            state: LegState::Pending { entry, unheard_since: Some(cx.now) },
-            floor,
-            ssrc,
-            lease,
-            offered_at: cx.now,
-        }
-    }
-
-    pub(super) fn add_leg(&mut self, session: SessionId, leg: Leg) {
-        self.radios[leg.radio].legs.push((leg.call.id, session));
-        self.legs.insert(session, leg);
-    }
-
-    /// Hands an agreement to the media plane: the leg's first puts it in the room.
-    pub(super) fn apply(&mut self, cx: &mut Shared, session: SessionId, agreement: &Agreement) {
-        let (Some(leg), Some(flow)) = (self.legs.get_mut(session), self.agent.flow(session)) else { return };
-        let before = std::mem::replace(&mut leg.state, LegState::InRoom);
-        let leg = &self.legs[session];
-        let (id, call, link) = (leg_id(session), &leg.call, link(&leg.call, flow, agreement));
-        let LegState::Pending { entry, .. } = before else {
-            return cx.command(call.plane, Command::Relink { leg: id, link: Box::new(link) });
-        };
-        let user = self.radios[leg.radio].user.clone();
-        let spec = LegSpec {
-            port_set: leg.lease.set,
-            offered_at: leg.offered_at,
-            ssrc: leg.ssrc,
-            identity: cx.identity(&user),
-            standing: self.standing(cx, &user, call),
-            hears: call.group().map(|group| cx.fleet.hears(&user, group)).unwrap_or_default(),
-            link,
-        };
-        cx.command(call.plane, Command::Join { room: RoomId(call.id.0), leg: id, spec: Box::new(spec), entry });
-        cx.up.push_back(Up::Entered { call: call.id, radio: leg.radio });
-        cx.report(Event::Joined { call: call.id, user });
-    }
-
-    pub(super) fn standing(&self, cx: &Shared, user: &UserId, call: &CallInfo) -> Standing {
-        let urgency = if self.in_emergency.contains(user) { Urgency::Emergency } else { Urgency::Normal };
-        Standing { urgency, is_originator: *user == call.caller, ..cx.fleet.standing(user, call.group()) }
-    }
-
-    /// What answering an offer would make of a leg's media. Nothing changes yet.
-    pub(super) fn negotiate(
+    pub(super) fn add_leg(
         &mut self,
         cx: &Shared,
         session: SessionId,
-        offer: &Sdp,
-        floor: FloorParams,
-    ) -> Result<(Negotiation, Agreement), SdpError> {
-        let leg = &self.legs[session];
-        self.agent.flow(session).map_or(Ok(()), |flow| security(cx).allows(flow))?;
-        let mut negotiation = leg.negotiation.clone();
-        let agreement = negotiation.answer(&mut self.agent.entropy, offer, leg.call.codec.name(), floor)?;
-        Ok((negotiation, agreement))
+        radio: RadioId,
+        call: Arc<CallInfo>,
+        entry: Entry,
+        manner: Manner,
+    ) {
+        self.radios[radio].legs.push((call.id, session));
+        let (state, priority) =
+            (LegState::Pending { entry, unheard_since: Some(cx.now) }, self.priority_at(cx, radio, &call));
+        self.legs.insert(session, Leg { radio, call, state, priority, is_talking: false, preemption: None, manner });
     }
 
-    /// Sends the leg's answer.
-    pub(super) fn accept_offer(&mut self, cx: &Shared, session: SessionId, response: Response, more: Option<Part>) {
-        let negotiation = &mut self.legs[session].negotiation;
-        let parts: Vec<_> = [negotiation.part()].into_iter().chain(more).collect();
-        self.agent.accept(cx.now, session, response.with_parts(&parts));
-        negotiation.forget_floor_request();
-        self.agent.set_sdp(session, negotiation.part().body);
-    }
-
-    pub(super) fn on_answer(&mut self, cx: &mut Shared, session: SessionId, sdp: Option<&[u8]>) {
+    /// Puts a pending leg in its room: a new one with `spec`, or else a parked one.
+    pub(super) fn enter(&mut self, cx: &mut Shared, session: SessionId, spec: Option<Box<LegSpec>>) {
         let Some(leg) = self.legs.get_mut(session) else { return };
-        match Sdp::parse(sdp).and_then(|answer| leg.negotiation.take_answer(&answer)) {
-            Ok(agreement) => {
-                self.agent.set_sdp(session, leg.negotiation.part().body);
-                self.apply(cx, session, &agreement);
-            }
-            // Some phones answer a refresh without SDP. What was agreed stands.
-            Err(SdpError::Missing) if matches!(leg.state, LegState::InRoom) => {}
-            Err(error) => self.depart(cx, session, Departure::Unable, Some(error.to_string())),
+        let LegState::Pending { entry, .. } = std::mem::replace(&mut leg.state, LegState::InRoom) else { return };
+        let Leg { radio, ref call, .. } = self.legs[session];
+        let (room, leg, seat) = (RoomId(call.id.0), leg_id(session), self.seat(cx, session));
+        let command = match spec {
+            Some(spec) => Command::Join { room, leg, spec: Box::new(LegSpec { seat, ..*spec }), entry },
+            None => Command::Attach { room, leg, seat, entry },
+        };
+        cx.command(call.plane, command);
+        cx.up.push_back(Up::Entered { call: call.id, radio });
+        cx.report(Event::Joined { call: call.id, user: self.radios[radio].user.clone() });
+    }
+
+    pub(super) fn send_seat(&self, cx: &mut Shared, session: SessionId) {
+        if let Leg { state: LegState::InRoom, call, .. } = &self.legs[session] {
+            cx.command(call.plane, Command::Reseat { leg: leg_id(session), seat: self.seat(cx, session) });
         }
+    }
+
+    fn seat(&self, cx: &Shared, session: SessionId) -> Seat {
+        let Leg { radio, call, .. } = &self.legs[session];
+        let user = &self.radios[*radio].user;
+        Seat {
+            identity: cx.identity(user),
+            standing: Standing { is_originator: *user == call.caller, ..self.standing(cx, user, call.group()) },
+            hears: call.group().map(|group| cx.fleet.hears(user, group)).unwrap_or_default(),
+        }
+    }
+
+    pub(super) fn standing(&self, cx: &Shared, user: &UserId, group: Option<&GroupId>) -> Standing {
+        let urgency = if self.in_emergency.contains(user) { Urgency::Emergency } else { Urgency::Normal };
+        let priority = cx.judge(Case { user, group, urgency, listener: None }).floor;
+        Standing { urgency, ..cx.fleet.standing(user, group, priority) }
     }
 
     pub(super) fn on_progress(&mut self, cx: &mut Shared, session: SessionId, response: &Response) {
@@ -182,37 +108,48 @@ impl Participating {
     }
 
     pub(super) fn on_ended(&mut self, cx: &mut Shared, session: SessionId, reason: &EndReason) {
+        if self.standbys.contains_key(session) {
+            return self.close_standby(cx, session);
+        }
         self.abandon(cx, session);
-        let (departure, cause) = match reason {
-            EndReason::Bye(_) | EndReason::Cancelled => (Departure::Chose, None),
-            EndReason::Lost => (Departure::Unavailable, None),
-            EndReason::Refused(response) => {
-                let declined = mcptt::warning_code(&response.headers) == Some(Warning::DECLINED.code);
-                let departure = match response.status {
-                    _ if declined => Departure::Chose,
-                    603 => Departure::Chose,
-                    408 | 480 | 486 | 487 | 491 | 500 | 503 | 504 | 600 => Departure::Unavailable,
-                    _ => Departure::Unable,
-                };
-                (departure, Some(format!("{} {}", response.status, response.reason())))
+        match reason {
+            EndReason::Bye(bye) if Preemption::of(&bye.headers).is_some() => {
+                self.depart(cx, session, Departure::Busy, None)
             }
+            EndReason::Bye(_) | EndReason::Cancelled => self.depart(cx, session, Departure::Chose, None),
+            EndReason::Lost => self.depart(cx, session, Departure::Unavailable, None),
+            EndReason::Refused(response) => self.on_invitation_refused(cx, session, response),
+        }
+    }
+
+    fn on_invitation_refused(&mut self, cx: &mut Shared, session: SessionId, response: &Response) {
+        let Some(&Leg { radio, priority, manner, .. }) = self.legs.get(session) else { return };
+        // TS 22.179 §5.5. A radio that stays busy loses no more ordinary calls for it.
+        let may_insist = response.status == 486 && (!manner.is_retry || priority.class > Class::Normal);
+        if may_insist && self.free_a_line(cx, radio, priority) {
+            if let Some(Leg { call, .. }) = self.remove_leg(cx, session) {
+                self.send_invitation(cx, radio, call, Manner { is_retry: true, ..manner });
+            }
+            return;
+        }
+        let departure = match response.status {
+            _ if mcptt::warning_code(&response.headers) == Some(Warning::DECLINED.code) => Departure::Chose,
+            603 => Departure::Chose,
+            408 | 480 | 486 | 487 | 491 | 500 | 503 | 504 | 600 => Departure::Unavailable,
+            _ => Departure::Unable,
         };
-        let response = if let EndReason::Refused(response) = reason { Some(response) } else { None };
-        let is_hidden = |leg: &Leg| cx.fleet.users[&self.radios[leg.radio].user].hide_refusals;
         // Other statuses would speak of our own INVITE, or challenge the caller.
-        let refusal = response.filter(|response| {
-            matches!(response.status, 480 | 486 | 488 | 603) && !self.legs.get(session).is_some_and(is_hidden)
-        });
-        let refusal = refusal.map(|response| Refusal::ByCallee {
-            status: response.status,
-            warning: mcptt::warning_text(&response.headers),
-        });
-        self.depart_with(cx, session, departure, cause, refusal);
+        let is_told =
+            matches!(response.status, 480 | 486 | 488 | 603) && !self.hides_refusals(cx, &self.radios[radio].user);
+        let refusal = is_told
+            .then(|| Refusal::ByCallee { status: response.status, warning: mcptt::warning_text(&response.headers) });
+        self.depart_with(cx, session, departure, Some(format!("{} {}", response.status, response.reason())), refusal);
     }
 
     /// After a REGISTER, with the old and new flow if the radio has moved or restarted.
     pub(super) fn check_leg(&mut self, cx: &mut Shared, session: SessionId, moved: Option<(Flow, Flow)>) {
-        match (self.legs[session].state, moved, self.agent.flow(session)) {
+        let state = self.legs.get(session).filter(|_| !self.standbys.contains_key(session)).map(|leg| leg.state);
+        match (state.unwrap_or(LegState::InRoom), moved, self.agent.flow(session)) {
             (LegState::InRoom, Some((old, new)), Some(flow)) => {
                 self.agent.probe(cx.now, session, if flow == old { new } else { flow })
             }
@@ -236,8 +173,9 @@ impl Participating {
         }
     }
 
-    pub(super) fn release(&mut self, cx: &mut Shared, radio: RadioId, call: CallId) {
+    pub(super) fn release(&mut self, cx: &mut Shared, radio: RadioId, call: CallId, preemption: Option<Preemption>) {
         if let Some(session) = self.session_of(radio, call) {
+            self.legs[session].preemption = preemption;
             self.remove_leg(cx, session);
         }
     }
@@ -263,70 +201,38 @@ impl Participating {
     }
 
     pub(crate) fn on_floor_change(&mut self, cx: &mut Shared, leg: LegId, change: FloorChange) {
-        let session = KeyData::from_ffi(leg.0).into();
-        let Some(Leg { radio, call, .. }) = self.legs.get(session) else { return };
-        cx.report(Event::Floor {
-            call: call.id,
-            group: call.group().cloned(),
-            user: self.radios[*radio].user.clone(),
-            change,
-        });
-        if let FloorChange::Granted { .. } = change {
-            self.on_granted(cx, session);
+        let session = session_id(leg);
+        let Some(Leg { radio, call, is_talking, .. }) = self.legs.get_mut(session) else { return };
+        let user = self.radios[*radio].user.clone();
+        cx.report(Event::Floor { call: call.id, group: call.group().cloned(), user, change });
+        match change {
+            FloorChange::Granted { .. } => {
+                *is_talking = true;
+                cx.up.push_back(Up::Granted { call: call.id, radio: *radio });
+                self.on_granted(cx, session);
+            }
+            FloorChange::Ended => *is_talking = false,
+            FloorChange::Denied(_) | FloorChange::Queued { .. } | FloorChange::Revoked(_) => {}
         }
     }
 
     fn remove_leg(&mut self, cx: &mut Shared, session: SessionId) -> Option<Leg> {
         let leg = self.legs.remove(session)?;
-        self.agent.hang_up(cx.now, session);
-        self.ports.release(leg.lease);
         let radio = &mut self.radios[leg.radio];
         radio.legs.retain(|&(_, other)| other != session);
         if let LegState::InRoom = leg.state {
             cx.command(leg.call.plane, Command::Leave { leg: leg_id(session) });
             cx.report(Event::Left { call: leg.call.id, user: radio.user.clone() });
-            self.announce_available(cx, leg.radio, leg.call.group());
+            if leg.preemption != Some(Preemption::Busy) {
+                self.announce_available(cx, leg.radio, leg.call.group());
+            }
+        }
+        if self.standbys.contains_key(session) {
+            self.disconnect(cx, session, &leg);
+        } else {
+            leg.preemption.into_iter().for_each(|preemption| self.agent.set_reason(session, preemption.reason()));
+            self.close_media(cx, session);
         }
         Some(leg)
-    }
-
-    pub(super) fn refuse_invite(&mut self, cx: &mut Shared, session: SessionId, radio: RadioId, failure: Failure) {
-        let response = self.refusal(cx, self.radios[radio].user.clone(), Method::Invite, failure);
-        self.agent.refuse(cx.now, session, response);
-    }
-}
-
-impl From<SdpError> for Failure {
-    fn from(error: SdpError) -> Self {
-        Self::new(if matches!(error, SdpError::Malformed(_)) { 400 } else { 488 }, error)
-    }
-}
-
-fn link(call: &CallInfo, flow: Flow, agreement: &Agreement) -> Link {
-    let key = |crypto: &Crypto| {
-        MasterKey::new(crypto.suite.name(), crypto.key_and_salt()).expect("SDP and SRTP know the same suites")
-    };
-    let path = |line: &Agreed| Path {
-        address: line.address,
-        keys: line.keys.as_ref().map(|(ours, theirs)| Keys { ours: key(ours), theirs: key(theirs) }),
-    };
-    let format = &agreement.format;
-    Link {
-        signalling_ip: flow.remote.ip(),
-        format: media::Format {
-            codec: call.codec,
-            packing: Packing::new(format.is_octet_aligned()),
-            send_type: format.payload_type,
-            receive_type: agreement.our_payload_type,
-        },
-        audio: path(&agreement.audio),
-        reports: agreement.reports,
-        listening: agreement.peer_receives,
-        floor: agreement.floor.as_ref().map(|(line, params)| FloorLink {
-            path: path(line),
-            queueing: params.queueing,
-            ssrc: params.floor_ssrc,
-            extended: params.extended,
-        }),
     }
 }

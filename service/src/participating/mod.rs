@@ -1,35 +1,47 @@
 //! The participating role: it serves users, from their sign-in to their legs in calls (§6.3.2).
 
 mod affiliation;
+mod aliases;
+mod call_back;
+mod conference;
+mod eviction;
+mod hearing;
+mod inquiries;
 mod invitation;
 mod legs;
+mod media;
+mod notices;
 mod origination;
 mod ports;
 mod private;
 mod publication;
 mod radios;
 mod registrar;
+mod standby;
 mod subscriptions;
 mod urgency;
 
 use std::collections::{HashMap, HashSet};
 use std::time::Instant;
 
-use media::plane::Ssrcs;
-use sip::body::BodyError;
+use ::media::plane::Ssrcs;
+use sip::body::{AlertStyle, BodyError, Info};
 use sip::mcptt::{self, Warning};
 use sip::syntax::Address;
 use sip::{Agent, Deadlines, DialogKey, Incoming, Method, Response, SessionId};
 use slotmap::{SecondaryMap, SlotMap};
 
-use crate::fleet::UserId;
+use self::media::Media;
+use crate::fleet::{AliasId, DeviceId, Fleet, GroupId, UserId};
 use crate::gate::Gate;
 use crate::messages::{Down, RadioId, Ticket};
-use crate::{Event, Gauges, Output, Settings, Shared, SignOut};
+use crate::{CallId, Event, Gauges, Output, Settings, Shared, SignOut};
+use conference::Watched;
 use legs::Leg;
 use origination::Origination;
 use ports::PortPool;
 pub(crate) use radios::Radios;
+use standby::Standby;
 use subscriptions::Subscription;
 use urgency::Petition;
 
@@ -43,6 +55,19 @@ pub(crate) enum Note {
 enum Expiry {
     Registration(RadioId),
     Subscription(DialogKey),
+    /// T55 or T56.
+    Signal(SessionId),
+}
+
+/// What is kept of a user, whether signed in or not.
+#[derive(Debug, Default)]
+struct Personal {
+    alert_style: Option<AlertStyle>,
+    hide_refusals: Option<bool>,
+    /// The groups whose running calls require this user.
+    summoned: Vec<GroupId>,
+    /// The functional aliases that the user last asked for, and could take over.
+    contested: Vec<AliasId>,
 }
 
 /// Why an authenticated request is not served.
@@ -76,9 +101,17 @@ pub(crate) struct Participating {
     gate: Gate,
     radios: Radios,
     subscriptions: HashMap<DialogKey, Subscription>,
-    /// INVITEs that the controlling role has yet to decide.
+    /// Call requests that the controlling role has yet to decide.
     originations: HashMap<SessionId, Origination>,
     legs: SecondaryMap<SessionId, Leg>,
+    media: SecondaryMap<SessionId, Media>,
+    standbys: SecondaryMap<SessionId, Standby>,
+    conferences: HashMap<CallId, Watched>,
+    personal: HashMap<UserId, Personal>,
+    /// The listed radios, by instance in lower case.
+    devices: HashMap<String, DeviceId>,
+    broadcast_groups: Vec<GroupId>,
+    takes_open_alerts: bool,
     petitions: SlotMap<Ticket, Petition>,
     /// The users who are in the emergency state.
     in_emergency: HashSet<UserId>,
@@ -88,7 +121,8 @@ pub(crate) struct Participating {
 }
 
 impl Participating {
-    pub(crate) fn new(now: Instant, mut agent: Agent<Note>, settings: &Settings) -> Self {
+    pub(crate) fn new(now: Instant, mut agent: Agent<Note>, settings: &Settings, fleet: &Fleet) -> Self {
+        let broadcast_groups = fleet.groups.iter().filter(|(_, group)| group.broadcast.is_some() && !group.disabled);
         Self {
             gate: Gate::new(now, &mut agent.entropy, settings),
             ssrcs: Ssrcs::for_control(agent.entropy.ssrc()),
@@ -97,6 +131,13 @@ impl Participating {
             subscriptions: HashMap::new(),
             originations: HashMap::new(),
             legs: SecondaryMap::new(),
+            media: SecondaryMap::new(),
+            standbys: SecondaryMap::new(),
+            conferences: HashMap::new(),
+            personal: HashMap::new(),
+            devices: fleet.devices.iter().map(|(id, device)| (device.instance.to_lowercase(), id.clone())).collect(),
+            broadcast_groups: broadcast_groups.map(|(id, _)| id.clone()).collect(),
+            takes_open_alerts: fleet.groups.values().any(|group| group.open_alerts),
             petitions: SlotMap::default(),
             in_emergency: HashSet::new(),
             ports: PortPool::default(),
@@ -110,6 +151,7 @@ impl Participating {
             subscriptions: self.subscriptions.len(),
             legs: self.legs.len() + self.originations.len(),
             media_peers: self.ports.len(),
+            pre_established: self.standbys.len(),
             sip_states: self.agent.load(),
             ..Gauges::default()
         }
@@ -119,13 +161,16 @@ impl Participating {
         match message {
             Down::Admit { session, call, admission } => self.on_admitted(cx, session, call, admission),
             Down::Refuse { session, refusal } => self.on_refused(cx, session, refusal),
-            Down::Invite { radio, call, from_start } => self.invite(cx, radio, call, from_start),
-            Down::Ring { session, call } => self.ring(cx, session, call),
+            Down::Invite { radio, call, manner } => self.invite(cx, radio, call, manner),
+            Down::Progress { session, call, notice } => self.on_waiting(cx, session, call, notice),
+            Down::Refresh { radio, call } => self.on_refresh(cx, radio, call),
+            Down::Summon { user, group, active } => self.summon(cx, &user, group, active),
+            Down::Participants { call, conference } => self.on_participants(cx, call, conference),
             Down::Tell { radio, call, notice } => self.tell(cx, radio, call, notice),
             Down::Verdict { ticket, verdict } => self.on_verdict(cx, ticket, verdict),
             Down::Update { radio, call, notice } => self.update(cx, radio, call, &notice),
             Down::Notify { radio, notice } => self.notify_radio(cx, radio, &notice),
-            Down::Release { radio, call } => self.release(cx, radio, call),
+            Down::Release { radio, call, preemption } => self.release(cx, radio, call, preemption),
         }
     }
 
@@ -148,6 +193,7 @@ impl Participating {
             match expiry {
                 Expiry::Registration(radio) => self.sign_out(cx, radio, SignOut::Lapsed),
                 Expiry::Subscription(key) => self.terminate(cx, key, "timeout"),
+                Expiry::Signal(session) => self.repeat_signal(cx, session),
             }
         }
     }
@@ -164,6 +210,9 @@ impl Participating {
         if request.method == Method::Subscribe && request.headers.tag("To").is_some() {
             return self.on_resubscribe(cx, &request);
         }
+        if let Some(response) = self.on_open_alert(cx, &request) {
+            return self.agent.reject(&request, &response);
+        }
         let user = match self.gate.identify(cx, &self.radios, &request) {
             Ok(user) => user,
             Err(response) => return self.agent.reject(&request, &response),
@@ -177,12 +226,30 @@ impl Participating {
             Method::Subscribe => self.on_subscribe(cx, &user, &request),
             Method::Message => self.on_message(cx, &user, &request),
             Method::Invite => self.on_invite(cx, &user, &request),
+            Method::Refer => self.on_refer(cx, &user, &request),
             _ => Err(Failure::Response(Response::new(501))),
         };
         if let Err(failure) = outcome {
             let response = self.refusal(cx, user, request.method.clone(), failure);
             self.agent.respond(cx.now, &request, &response);
         }
+    }
+
+    fn on_message(&mut self, cx: &mut Shared, user: &UserId, request: &Incoming) -> Result<(), Failure> {
+        let Some(body) = request.part(Info::TYPE) else {
+            return Err(Failure::Response(Response::new(415).with("Accept", Info::TYPE)));
+        };
+        let mut info = Info::parse(Some(body))?;
+        let radio = self.radios.sender(user, request, info.client_id.as_deref())?;
+        match (info.inquiry.take(), info.call_back) {
+            (Some(inquiry), _) => self.on_inquiry(cx, radio, request, inquiry),
+            (None, Some(kind)) => self.on_call_back(cx, radio, request, kind, &info),
+            (None, None) => self.on_alert_or_cancel(cx, radio, request, &info),
+        }
+    }
+
+    fn personal(&mut self, user: &UserId) -> &mut Personal {
+        self.personal.entry(user.clone()).or_default()
     }
 
     /// The response for a failure, which is also reported.

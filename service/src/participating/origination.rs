@@ -1,100 +1,206 @@
-//! A radio's INVITE that starts or joins a call (§10.1.1.3.1, §10.1.2.3.1, §11.1.1.3.1).
+//! A radio's request that starts or joins a call (§10.1.1.3.1, §10.1.2.3.1, §11.1.1.3.1).
 
 use std::sync::Arc;
 
 use floor::Urgency;
 use media::Codec;
 use media::plane::Entry;
-use sip::body::{Info, SDP, SessionType};
-use sip::mcptt::Warning;
-use sip::sdp::{FloorParams, Sdp};
+use sip::body::{CallNotice, Info, ResourceList, SDP, SessionType};
+use sip::mcptt::{self, Warning};
+use sip::sdp::{FloorParams, Format, Sdp};
 use sip::syntax::Uri;
-use sip::{Flow, Incoming, Response, SessionId};
+use sip::{Flow, Incoming, Method, Request, Response, SessionId};
 
-use super::invitation::describe_call;
-use super::legs::{security, session_identity};
-use super::private::Permit;
+use super::legs::session_identity;
+use super::media::security;
 use super::{Failure, Participating};
 use crate::fleet::UserId;
 use crate::messages::{
-    Admission, CallInfo, CallRequest, Change, Departure, PrivateRequest, RadioId, Refusal, Target, Up,
+    Admission, CallInfo, CallRequest, CallWanted, Change, Departure, Manner, RadioId, Refusal, Target, Up,
 };
 use crate::{CallId, Shared};
+
+/// The requests of one radio that can wait for an answer at once.
+const MAX_WAITING: usize = 32;
 
 #[derive(Debug)]
 pub(super) struct Origination {
     radio: RadioId,
-    flow: Flow,
-    offer: Sdp,
+    pub is_private: bool,
     change: Change,
+    presses: bool,
+    via: Via,
+}
+
+#[derive(Debug)]
+pub(super) enum Via {
+    Invite {
+        flow: Flow,
+        offer: Box<Sdp>,
+    },
+    /// In a pre-established session. The REFER is kept until it has been answered.
+    Refer(Option<Box<Incoming>>),
+}
+
+/// What a request asks for, whether it came as an INVITE or in a REFER.
+pub(super) struct Wish<'a> {
+    pub request: &'a Request,
+    pub info: &'a Info,
+    pub callees: Vec<String>,
+    pub formats: Vec<(Codec, Format)>,
+    /// `None` without floor control.
+    pub floor: Option<FloorParams>,
+}
+
+pub(super) fn formats(offer: &Sdp) -> Vec<(Codec, Format)> {
+    Codec::ALL.into_iter().filter_map(|codec| Some((codec, offer.format(codec.name())?.clone()))).collect()
+}
+
+/// The call that a session identity names, if the URI is one.
+pub(super) fn named_call(uri: &str) -> Result<Option<CallId>, Warning> {
+    let call = Uri::parse(uri).and_then(|uri| uri.param("gr"));
+    call.map(|call| u64::from_str_radix(call, 16).map(CallId).map_err(|_| Warning::NO_SUCH_CALL)).transpose()
 }
 
 impl Participating {
     pub(super) fn on_invite(&mut self, cx: &mut Shared, user: &UserId, request: &Incoming) -> Result<(), Failure> {
         let info = Info::parse(request.part(Info::TYPE))?;
         let radio = self.radios.sender(user, request, info.client_id.as_deref())?;
-        if info.session_type == Some(SessionType::Other) {
-            return Err(Failure::new(403, "100 function not allowed due to the session type not being supported"));
-        }
+        check_session_type(&info)?;
         let offer = Sdp::parse(request.part(SDP))?;
         security(cx).allows(request.flow)?;
         security(cx).accepts(&offer)?;
-        if matches!(info.session_type, Some(SessionType::Private | SessionType::FirstToAnswer)) {
-            let Permit { callees, call_type, private, codec, format } =
-                self.permit_private(cx, radio, request, &info, &offer)?;
-            let session = self.agent.open(request.clone());
-            self.agent.proceed(cx.now, session, 100);
-            let change = Change { raise: call_type.urgency, ..Change::default() };
-            self.originations.insert(session, Origination { radio, flow: request.flow, offer, change });
-            self.radios[radio].calling.push(session);
-            cx.up.push_back(Up::PrivateCall(PrivateRequest {
-                session,
-                radio,
-                user: user.clone(),
-                callees,
-                call_type,
-                private,
-                codec,
-                format,
-            }));
-            return Ok(());
+        let names_standby = Uri::parse(&request.uri).is_some_and(|uri| uri.user().ends_with(mcptt::PRE_ESTABLISHED));
+        if names_standby && info.request_uri.is_none() && cx.group_id(&request.uri).is_none() {
+            return self.open_standby(cx, radio, request, &offer);
         }
-        let target = target(cx, request, &info)?;
-        let mut change = self.read_change(cx, user, request, &info, false)?;
-        if change.is_in_emergency {
-            change.raise = Urgency::Emergency;
+        let list = request.part(ResourceList::TYPE).filter(|_| is_private(&info));
+        let ResourceList(callees) = ResourceList::parse(list)?;
+        let wish = Wish { request, info: &info, callees, formats: formats(&offer), floor: offer.floor_params() };
+        let via = Via::Invite { flow: request.flow, offer: Box::new(offer) };
+        self.originate(cx, radio, wish, via, |this| this.agent.open(request.clone()))
+    }
+
+    /// `session` is asked for only once nothing here can refuse the request.
+    pub(super) fn originate(
+        &mut self,
+        cx: &mut Shared,
+        radio: RadioId,
+        wish: Wish,
+        via: Via,
+        session: impl FnOnce(&mut Self) -> SessionId,
+    ) -> Result<(), Failure> {
+        check_session_type(wish.info)?;
+        let (is_private, presses) = (is_private(wish.info), wish.floor.is_some_and(|floor| floor.implicit_request));
+        let alias = wish.info.functional_alias.as_deref().and_then(|uri| cx.alias_id(uri));
+        let mut asked = match is_private {
+            true => CallWanted::Private(self.permit_private(cx, radio, wish, matches!(via, Via::Invite { .. }))?),
+            false => CallWanted::Group(self.permit_group(cx, radio, wish)?),
+        };
+        let (change, slot) = match &mut asked {
+            CallWanted::Private(call) => {
+                (Change { raise: call.call_type.urgency, ..Change::default() }, &mut call.session)
+            }
+            CallWanted::Group(call) => (call.change.clone(), &mut call.session),
+        };
+        if self.radios[radio].calling.len() == MAX_WAITING {
+            if change.raise == Urgency::Normal {
+                return Err(Warning::TOO_MANY_CALLS.into());
+            }
+            self.abandon(cx, self.radios[radio].calling[0]);
         }
-        let formats =
-            Codec::ALL.into_iter().filter_map(|codec| Some((codec, offer.format(codec.name())?.clone()))).collect();
-        let may_affiliate = matches!(&target, Target::Group(group) if self.has_room_for(cx, radio, group));
-        let session = self.agent.open(request.clone());
-        self.originations.insert(session, Origination { radio, flow: request.flow, offer, change: change.clone() });
-        let session_type = info.session_type;
-        cx.up.push_back(Up::Call(CallRequest {
-            session,
-            radio,
-            user: user.clone(),
-            target,
-            session_type,
-            change,
-            broadcast: info.broadcast == Some(true),
-            formats,
-            may_affiliate,
-        }));
+        alias.iter().for_each(|alias| cx.holdings.make_current(&self.radios[radio].user, alias));
+        let session = session(self);
+        *slot = session;
+        self.radios[radio].calling.push(session);
+        self.originations.insert(session, Origination { radio, is_private, change, presses, via });
+        cx.up.push_back(Up::Call(asked));
+        if is_private {
+            self.acknowledge_request(cx, session);
+        }
         Ok(())
     }
 
-    pub(super) fn ring(&mut self, cx: &Shared, session: SessionId, call: CallId) {
-        if let Some(origination) = self.originations.get(&session) {
-            self.agent.set_contact(session, session_identity(call, origination.flow));
-            self.agent.proceed(cx.now, session, 180);
+    fn permit_group(&self, cx: &Shared, radio: RadioId, wish: Wish) -> Result<CallRequest, Failure> {
+        let Wish { request, info, formats, .. } = wish;
+        let user = &self.radios[radio].user;
+        let mut change = self.read_change(cx, user, request, info, false)?;
+        let fixed = match change.raise {
+            Urgency::Emergency => cx.fleet.users[user].emergency_group.clone(),
+            Urgency::ImminentPeril => cx.fleet.users[user].peril_group.clone(),
+            Urgency::Normal => None,
+        };
+        let (target, session_type) = match (named_call(&request.uri)?, fixed, &info.request_uri) {
+            (Some(call), ..) => (Target::Call(call), info.session_type),
+            (None, Some(fixed), _) => (Target::Group(fixed), None),
+            (None, None, Some(uri)) => {
+                (Target::Group(cx.group_id(uri).ok_or(Warning::NO_SUCH_GROUP)?), info.session_type)
+            }
+            (None, None, None) => {
+                let group = cx.group_id(&request.uri).or(self.radios[radio].selected.clone());
+                (Target::Group(group.ok_or(Warning::NO_CONTROLLER)?), info.session_type)
+            }
+        };
+        if change.is_in_emergency {
+            change.raise = Urgency::Emergency;
+        }
+        let broadcast = info.broadcast == Some(true);
+        if let Target::Group(group) = &target
+            && change.raise == Urgency::Normal
+            && !broadcast
+            && !self.has_place_for(cx, radio, group)
+        {
+            return Err(Warning::TOO_MANY_CALLS.into());
+        }
+        let may_affiliate = matches!(&target, Target::Group(group) if self.has_room_for(cx, radio, group));
+        let (session, user) = (SessionId::default(), user.clone());
+        Ok(CallRequest { session, radio, user, target, session_type, change, broadcast, formats, may_affiliate })
+    }
+
+    /// The caller must wait: for capacity, for acknowledgements, or without a notice for a radio that rings.
+    pub(super) fn on_waiting(
+        &mut self,
+        cx: &mut Shared,
+        session: SessionId,
+        call: Option<CallId>,
+        notice: Option<CallNotice>,
+    ) {
+        let Some(origination) = self.originations.get_mut(&session) else { return };
+        let news = notice.map(|notice| Info { notice: Some(notice), ..Info::default() }.to_part());
+        match &mut origination.via {
+            Via::Invite { flow, .. } => {
+                let status = match notice {
+                    None => 180,
+                    Some(CallNotice::Queued(_)) => 182,
+                    Some(_) => 183,
+                };
+                let contact =
+                    call.map_or_else(|| mcptt::contact("mcptt", *flow, ""), |call| session_identity(call, *flow));
+                self.agent.set_contact(session, contact);
+                self.agent.proceed(cx.now, session, Response::new(status).with_parts(news.as_slice()));
+            }
+            Via::Refer(_) => {
+                self.acknowledge_request(cx, session);
+                news.into_iter().for_each(|news| self.agent.inform(cx.now, session, news))
+            }
+        }
+    }
+
+    /// Answers a request that is still undecided, so that it is not repeated.
+    fn acknowledge_request(&mut self, cx: &Shared, session: SessionId) {
+        match self.originations.get_mut(&session).map(|origination| &mut origination.via) {
+            Some(Via::Refer(refer)) => refer.take().into_iter().for_each(|refer| self.accept_refer(cx, &refer)),
+            Some(Via::Invite { .. }) => self.agent.proceed(cx.now, session, Response::new(100)),
+            None => {}
         }
     }
 
     /// The caller has gone before the call was answered.
     pub(super) fn abandon(&mut self, cx: &mut Shared, session: SessionId) {
-        if self.take_origination(session).is_some() {
-            self.agent.hang_up(cx.now, session);
+        if let Some(Origination { via, .. }) = self.take_origination(session) {
+            if let Via::Invite { .. } = via {
+                self.agent.hang_up(cx.now, session);
+            }
             cx.up.push_back(Up::Cancelled { session });
         }
     }
@@ -105,7 +211,7 @@ impl Participating {
         Some(origination)
     }
 
-    /// A group call's 200 waits for no member: the room keeps what is said until they answer.
+    /// A group call's 200 waits for no member unless its group says so: the room keeps what is said until they answer.
     pub(super) fn on_admitted(
         &mut self,
         cx: &mut Shared,
@@ -113,78 +219,149 @@ impl Participating {
         call: Arc<CallInfo>,
         admission: Admission,
     ) {
-        let answered_by =
-            if let Admission::Answered(callee) = admission { Some(self.radios[callee].user.clone()) } else { None };
-        let admission = if answered_by.is_some() { Admission::Starts { alone: false } } else { admission };
-        let Some(Origination { radio, flow, offer, change }) = self.take_origination(session) else { return };
+        let Some(origination) = self.take_origination(session) else { return };
+        let radio = origination.radio;
+        let failure = match &origination.via {
+            // The session's ports are on another thread than the running call.
+            Via::Refer(_) if self.media[session].plane != call.plane => Failure::new(491, "the call needs an INVITE"),
+            _ if self.make_place(cx, radio, &call, true) => {
+                return self.seat_caller(cx, session, origination, call, admission);
+            }
+            _ => Warning::TOO_MANY_CALLS.into(),
+        };
+        self.refuse_origination(cx, session, origination, failure);
+        cx.up.push_back(Up::Departed { call: call.id, radio, reason: Departure::Busy, refusal: None });
+    }
+
+    fn seat_caller(
+        &mut self,
+        cx: &mut Shared,
+        session: SessionId,
+        origination: Origination,
+        call: Arc<CallInfo>,
+        admission: Admission,
+    ) {
+        let Origination { radio, change, presses, via, .. } = origination;
         if let Some(group) = call.group() {
             self.note_change(cx, radio, group, &change);
         }
         // TS 24.380 §14.3.5: not for an ordinary re-join, or for joining a chat that is under way.
         let may_ask = change.raise > Urgency::Normal
-            || matches!(
-                (admission, call.session_type()),
-                (Admission::Starts { .. }, _) | (Admission::Joins, SessionType::Prearranged)
-            );
-        let implicit_request = may_ask && offer.floor_params().is_some_and(|params| params.implicit_request);
+            || match admission {
+                Admission::Joins => call.session_type() == SessionType::Prearranged,
+                Admission::Rejoins => false,
+                Admission::Starts { .. } | Admission::Acknowledged { .. } | Admission::Answered(_) => true,
+            };
+        let implicit_request = may_ask && presses;
         let entry = if implicit_request { Entry::Requesting(change.raise.indicator()) } else { Entry::Live };
-        let leg = self.new_leg(cx, radio, call.clone(), flow, Some(offer.audio_address().ip()), entry);
-        let invites_others = admission == Admission::Starts { alone: false };
-        let floor = FloorParams {
-            implicit_request,
-            granted: invites_others && self.standing(cx, &self.radios[radio].user, &call).may_talk,
-            audio_ssrc: Some(leg.ssrc),
-            ..leg.floor
-        };
-        self.add_leg(session, leg);
-        let agreement = match self.negotiate(cx, session, &offer, floor) {
-            Ok((negotiation, agreement)) => {
-                self.legs[session].negotiation = negotiation;
-                agreement
+        self.add_leg(cx, session, radio, call.clone(), entry, Manner::default());
+        let correction = self.correction(cx, session, &change);
+        match via {
+            Via::Refer(refer) => {
+                refer.into_iter().for_each(|refer| self.accept_refer(cx, &refer));
+                self.connect(cx, session, false);
+                self.enter(cx, session, None);
             }
-            Err(error) => {
-                self.refuse_invite(cx, session, radio, error.into());
-                return self.depart(cx, session, Departure::Unable, None);
+            Via::Invite { flow, offer } => {
+                let media = self.new_media(
+                    cx,
+                    radio,
+                    Some(&call),
+                    (call.plane, call.codec),
+                    flow,
+                    Some(offer.audio_address().ip()),
+                );
+                let has_listeners = matches!(
+                    admission,
+                    Admission::Starts { alone: false, .. }
+                        | Admission::Answered(_)
+                        | Admission::Acknowledged { lacking: 0, .. }
+                );
+                let granted = has_listeners && self.standing(cx, &self.radios[radio].user, call.group()).may_talk;
+                let floor = FloorParams { implicit_request, granted, audio_ssrc: Some(media.ssrc), ..media.floor };
+                self.media.insert(session, media);
+                let outcome = match self.negotiate(cx, session, &offer, floor) {
+                    Ok(outcome) => outcome,
+                    Err(error) => {
+                        self.refuse_invite(cx, session, radio, error.into());
+                        return self.depart(cx, session, Departure::Unable, None);
+                    }
+                };
+                // A standard radio expects SDP alone here, except for who answered first.
+                let is_extended = offer.floor_params().is_some_and(|params| params.extended);
+                let description = (is_extended || call.session_type() == SessionType::FirstToAnswer).then(|| {
+                    let callee = if let Admission::Answered(callee) = admission {
+                        Some(&self.radios[callee].user)
+                    } else {
+                        None
+                    };
+                    let called_user = callee.and_then(|user| Some(cx.identity(user).id?.to_string()));
+                    Info { called_user, ..self.describe_call(cx, radio, &call) }.to_part()
+                });
+                self.agent.set_contact(session, session_identity(call.id, flow));
+                let response = self.acceptance(cx, &call, &admission, correction.is_some());
+                self.accept_offer(cx, session, outcome, response, description);
             }
-        };
-        self.apply(cx, session, &agreement);
-        let mut response = match (admission, call.session_type()) {
-            (Admission::Joins, SessionType::Prearranged) => self.agent.explain(200, &Warning::CALL_EXISTS.to_string()),
-            _ if invites_others && call.group().is_some() => Response::new(200).with("P-Answer-State", "Unconfirmed"),
-            _ => Response::new(200),
-        };
-        response.headers.push("P-Asserted-Identity", format_args!("<{}>", cx.settings.service_uri));
-        // A standard radio expects SDP alone here, except for who answered first.
-        let is_extended = offer.floor_params().is_some_and(|params| params.extended);
-        let description = (is_extended || call.session_type() == SessionType::FirstToAnswer).then(|| {
-            Info {
-                called_user: answered_by.and_then(|user| Some(cx.identity(&user).id?.to_string())),
-                ..describe_call(cx, &call)
+        }
+        let absent = match admission {
+            Admission::Acknowledged { lacking: lacking @ 1.., missing } => {
+                let not_acknowledged =
+                    missing.iter().filter_map(|user| Some(cx.identity(user).id?.to_string())).collect();
+                Some(Info { not_acknowledged, notice: Some(CallNotice::Missing(lacking as u32)), ..Info::default() })
             }
-            .to_part()
-        });
-        self.agent.set_contact(session, session_identity(call.id, flow));
-        self.accept_offer(cx, session, response, description);
+            _ => None,
+        };
+        correction.into_iter().chain(absent).for_each(|info| self.agent.inform(cx.now, session, info.to_part()));
         if let Some(group) = call.group() {
             self.affiliate_implicitly(cx, radio, group);
         }
     }
 
+    fn acceptance(&self, cx: &Shared, call: &CallInfo, admission: &Admission, has_correction: bool) -> Response {
+        let warning = match admission {
+            _ if has_correction => Some(Warning::INFO_PENDING),
+            Admission::Joins if call.session_type() == SessionType::Prearranged => Some(Warning::CALL_EXISTS),
+            Admission::Starts { full: true, .. } => Some(Warning::TOO_MANY_PARTICIPANTS),
+            Admission::Acknowledged { lacking: 1.., .. } => Some(Warning::PROCEEDED),
+            _ => None,
+        };
+        let mut response = warning.map_or(Response::new(200), |warning| self.agent.explain(200, &warning.to_string()));
+        if let Admission::Starts { alone: false, .. } = admission {
+            response.headers.push("P-Answer-State", "Unconfirmed");
+        }
+        response.with("P-Asserted-Identity", format_args!("<{}>", cx.settings.service_uri))
+    }
+
     pub(super) fn on_refused(&mut self, cx: &mut Shared, session: SessionId, refusal: Refusal) {
-        let Some(Origination { radio, .. }) = self.take_origination(session) else { return };
-        let failure = self.failure(refusal);
-        self.refuse_invite(cx, session, radio, failure);
+        if let Some(origination) = self.take_origination(session) {
+            self.refuse_origination(cx, session, origination, self.failure(refusal));
+        }
+    }
+
+    fn refuse_origination(&mut self, cx: &mut Shared, session: SessionId, origination: Origination, failure: Failure) {
+        let Via::Refer(refer) = origination.via else {
+            return self.refuse_invite(cx, session, origination.radio, failure);
+        };
+        let response = self.refusal(cx, self.radios[origination.radio].user.clone(), Method::Refer, failure);
+        match refer {
+            Some(refer) => self.agent.respond(cx.now, &refer, &response),
+            None => self.signal_refusal(cx, session, &response),
+        }
+    }
+
+    pub(super) fn refuse_invite(&mut self, cx: &mut Shared, session: SessionId, radio: RadioId, failure: Failure) {
+        let response = self.refusal(cx, self.radios[radio].user.clone(), Method::Invite, failure);
+        self.agent.refuse(cx.now, session, response);
     }
 }
 
-/// A session identity, the group in mcptt-info, or else a group as the Request-URI.
-fn target(cx: &Shared, request: &Incoming, info: &Info) -> Result<Target, Warning> {
-    if let Some(call) = Uri::parse(&request.uri).and_then(|uri| uri.param("gr")) {
-        return u64::from_str_radix(call, 16).map(|id| Target::Call(CallId(id))).map_err(|_| Warning::NO_SUCH_CALL);
+fn is_private(info: &Info) -> bool {
+    matches!(info.session_type, Some(SessionType::Private | SessionType::FirstToAnswer))
+}
+
+fn check_session_type(info: &Info) -> Result<(), Failure> {
+    if info.session_type == Some(SessionType::Other) {
+        return Err(Failure::new(403, "100 function not allowed due to the session type not being supported"));
     }
-    let group = match &info.request_uri {
-        Some(uri) => cx.group_id(uri).ok_or(Warning::NO_SUCH_GROUP),
-        None => cx.group_id(&request.uri).ok_or(Warning::NO_CONTROLLER),
-    };
-    group.map(Target::Group)
+    Ok(())
 }

@@ -1,6 +1,6 @@
-//! PUBLISH, for affiliation (§9.2.2.2.3) and for service settings (§7.3.3), by RFC 3903.
+//! PUBLISH, for affiliation (§9.2.2.2.3), functional aliases (§9A.2.2.2.3) and settings (§7.3.3), by RFC 3903.
 
-use sip::body::{Affiliations, Info, PocSettings};
+use sip::body::{Affiliations, Aliases, Info, PocSettings};
 use sip::mcptt::FOREVER;
 use sip::{Incoming, Response};
 
@@ -17,6 +17,8 @@ const MAX_PUBLISH_ID: usize = 256;
 pub(super) enum Package {
     Affiliation,
     Settings,
+    /// It shares its event with affiliation.
+    Aliases,
 }
 
 impl Package {
@@ -24,13 +26,13 @@ impl Package {
         match request.headers.bare("Event") {
             Some("presence") => Ok(Self::Affiliation),
             Some("poc-settings") => Ok(Self::Settings),
-            _ => Err(Failure::Response(Response::new(489).with("Allow-Events", "presence, poc-settings"))),
+            _ => Err(Failure::Response(Response::new(489).with("Allow-Events", "presence, poc-settings, conference"))),
         }
     }
 
     fn content_type(self) -> &'static str {
         match self {
-            Self::Affiliation => Affiliations::TYPE,
+            Self::Affiliation | Self::Aliases => Affiliations::TYPE,
             Self::Settings => PocSettings::TYPE,
         }
     }
@@ -45,9 +47,22 @@ pub(super) fn own_info(cx: &Shared, user: &UserId, request: &Incoming) -> Result
     Ok(info)
 }
 
+fn check_forever(expires: u32) -> Result<(), Failure> {
+    if expires != 0 && expires != FOREVER {
+        return Err(Failure::Response(Response::new(423).with("Min-Expires", FOREVER)));
+    }
+    Ok(())
+}
+
 impl Participating {
     pub(super) fn on_publish(&mut self, cx: &mut Shared, user: &UserId, request: &Incoming) -> Result<(), Failure> {
-        let package = Package::of(request)?;
+        let aliases = Aliases::parse(request.part(Affiliations::TYPE));
+        let names_aliases =
+            aliases.is_some() || matches!(self.tagged_radio(user, Package::Aliases, request), Ok(Some(_)));
+        let package = match Package::of(request)? {
+            Package::Affiliation if names_aliases => Package::Aliases,
+            package => package,
+        };
         let info = own_info(cx, user, request)?;
         let expires = request.headers.seconds("Expires").unwrap_or(FOREVER);
         let body = request.part(package.content_type());
@@ -74,9 +89,7 @@ impl Participating {
                     .or(clients.first());
                 let client_id = named.map(|client| client.client_id.as_str());
                 let radio = sender(self, client_id)?;
-                if expires != 0 && expires != FOREVER {
-                    return Err(Failure::Response(Response::new(423).with("Min-Expires", FOREVER)));
-                }
+                check_forever(expires)?;
                 self.accept_publication(cx, radio, package, request, expires);
                 if body.is_some() || expires == 0 {
                     let wanted = named
@@ -87,6 +100,18 @@ impl Participating {
                         .collect();
                     self.radios[radio].adopt_client_id(client_id);
                     self.set_affiliations(cx, radio, wanted);
+                    self.notify_watchers(cx, user, package, publish_id.filter(|id| id.len() <= MAX_PUBLISH_ID));
+                }
+            }
+            Package::Aliases => {
+                let radio = sender(self, aliases.as_ref().map(|aliases| &*aliases.client_id))?;
+                check_forever(expires)?;
+                self.accept_publication(cx, radio, package, request, expires);
+                if aliases.is_some() || expires == 0 {
+                    let Aliases { aliases, take_over, publish_id, .. } = aliases.unwrap_or_default();
+                    let wanted =
+                        aliases.iter().filter(|_| expires != 0).filter_map(|(uri, _)| cx.alias_id(uri)).collect();
+                    self.set_aliases(cx, user, wanted, take_over);
                     self.notify_watchers(cx, user, package, publish_id.filter(|id| id.len() <= MAX_PUBLISH_ID));
                 }
             }
@@ -123,6 +148,10 @@ impl Participating {
         let tag = self.agent.entropy.token();
         self.radios[radio].entity_tags[package as usize] = (expires != 0).then_some(tag);
         let response = Response::new(200).with("SIP-ETag", format_args!("{tag:016x}")).with("Expires", expires);
-        self.agent.respond(cx.now, request, &response);
+        // §7.3.3.
+        let is_elsewhere_too =
+            package == Package::Settings && self.radios.of(self.radios[radio].user.as_str()).count() > 1;
+        let others = is_elsewhere_too.then(|| Info { multiple_devices: Some(true), ..Info::default() }.to_part());
+        self.agent.respond(cx.now, request, &response.with_parts(others.as_slice()));
     }
 }

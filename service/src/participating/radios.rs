@@ -1,6 +1,7 @@
 //! The radios that are signed in.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeSet, HashMap, VecDeque};
+use std::hash::{DefaultHasher, Hash, Hasher};
 use std::net::SocketAddr;
 use std::ops::{Index, IndexMut};
 use std::time::Instant;
@@ -11,11 +12,13 @@ use sip::{DialogKey, Flow, Incoming, SessionId};
 use slotmap::SlotMap;
 
 use crate::CallId;
-use crate::fleet::{GroupId, UserId};
+use crate::fleet::{DeviceId, GroupId, RadioLimits, UserId};
 use crate::messages::RadioId;
 
 /// The longest client ID that is kept.
 const MAX_CLIENT_ID: usize = 128;
+/// The evicted sign-ins that are remembered for each user.
+const MAX_EVICTED: usize = 32;
 
 /// How to reach a radio, from its latest REGISTER.
 #[derive(Debug)]
@@ -23,6 +26,10 @@ pub(crate) struct Binding {
     pub contact: Box<str>,
     /// `+sip.instance` (RFC 5626 §4.1).
     pub instance: Option<Box<str>>,
+    /// What names an MCPTT radio whoever uses it: its instance or else its client ID, in lower case.
+    pub hardware: Option<Box<str>>,
+    /// Its entry in the fleet.
+    pub device: Option<DeviceId>,
     /// RFC 3327.
     pub path: Vec<String>,
     pub flow: Flow,
@@ -40,14 +47,20 @@ pub(crate) struct Radio {
     pub binding: Binding,
     pub client_id: Box<str>,
     pub answer_mode: AnswerMode,
-    /// In order.
+    pub limits: RadioLimits,
+    /// The groups that it has asked for and got, in order.
+    pub chosen: Vec<GroupId>,
+    /// Those, and the ones that the server has added, in order.
     pub groups: Vec<GroupId>,
+    pub selected: Option<GroupId>,
     /// By `Package` (RFC 3903).
-    pub entity_tags: [Option<u64>; 2],
+    pub entity_tags: [Option<u64>; 3],
     pub subscriptions: Vec<DialogKey>,
     pub legs: Vec<(CallId, SessionId)>,
-    /// Its private calls that are not yet answered.
+    /// Its call requests that are not yet answered.
     pub calling: Vec<SessionId>,
+    /// Its pre-established sessions.
+    pub standbys: Vec<SessionId>,
 }
 
 impl Radio {
@@ -64,6 +77,15 @@ impl Radio {
 pub(crate) struct Radios {
     all: SlotMap<RadioId, Radio>,
     by_user: HashMap<UserId, Vec<RadioId>>,
+    by_hardware: BTreeSet<(u64, RadioId)>,
+    /// Digests of the Call-ID and the client ID of each sign-in that somebody else ended.
+    evicted: HashMap<UserId, VecDeque<(u64, u64)>>,
+}
+
+fn digest(text: &str) -> u64 {
+    let mut hasher = DefaultHasher::new();
+    text.hash(&mut hasher);
+    hasher.finish()
 }
 
 impl Radios {
@@ -80,9 +102,9 @@ impl Radios {
         self.by_user.get(user).into_iter().flatten().map(|&id| (id, &self.all[id]))
     }
 
-    /// The distinct groups of a user's radios, apart from one radio's.
+    /// The distinct groups that a user's radios have chosen, apart from one radio's.
     pub(super) fn groups_of(&self, user: &UserId, except: Option<RadioId>) -> BTreeSet<&GroupId> {
-        self.of(user.as_str()).filter(|&(id, _)| Some(id) != except).flat_map(|(_, radio)| &radio.groups).collect()
+        self.of(user.as_str()).filter(|&(id, _)| Some(id) != except).flat_map(|(_, radio)| &radio.chosen).collect()
     }
 
     /// Which of an authenticated user's radios sent a request.
@@ -92,6 +114,13 @@ impl Radios {
         request: &Incoming,
         client_id: Option<&str>,
     ) -> Result<RadioId, Warning> {
+        let is_gone = |id| {
+            self.evictions(user).any(|&(_, client)| client == digest(id))
+                && self.of(user.as_str()).all(|(_, radio)| *radio.client_id != *id)
+        };
+        if client_id.is_some_and(is_gone) {
+            return Err(Warning::UNKNOWN_USER);
+        }
         let contact = request.headers.address("Contact").map(|contact| contact.uri.text);
         let likeness = |radio: &Radio| {
             let Binding { source, .. } = radio.binding;
@@ -106,24 +135,72 @@ impl Radios {
         self.of(user.as_str()).max_by_key(|(_, radio)| likeness(radio)).map(|(id, _)| id).ok_or(Warning::UNKNOWN_USER)
     }
 
-    pub(super) fn insert(&mut self, user: UserId, binding: Binding, client_id: &str) -> RadioId {
+    /// The other sign-ins on the same radio. One at another address could be a stranger's claim.
+    pub(super) fn sharing(&self, id: RadioId) -> Vec<RadioId> {
+        let binding = &self.all[id].binding;
+        let Some(key) = binding.hardware.as_deref().map(digest) else { return Vec::new() };
+        let lowest = RadioId::from(slotmap::KeyData::from_ffi(0));
+        let alike =
+            self.by_hardware.range((key, lowest)..).take_while(|(other, _)| *other == key).map(|&(_, other)| other);
+        let is_same = |other: &Binding| other.hardware == binding.hardware && other.source.ip() == binding.source.ip();
+        alike.filter(|&other| other != id && is_same(&self.all[other].binding)).collect()
+    }
+
+    /// Keeps a radio from coming back with a mere refresh.
+    pub(super) fn note_eviction(&mut self, id: RadioId) {
+        let radio = &self.all[id];
+        let evicted = self.evicted.entry(radio.user.clone()).or_default();
+        evicted.push_front((digest(&radio.binding.call_id), digest(&radio.client_id)));
+        evicted.truncate(MAX_EVICTED);
+    }
+
+    pub(super) fn was_evicted(&self, user: &UserId, binding: &Binding) -> bool {
+        self.evictions(user).any(|&(call_id, _)| call_id == digest(&binding.call_id))
+    }
+
+    fn evictions(&self, user: &UserId) -> impl Iterator<Item = &(u64, u64)> {
+        self.evicted.get(user).into_iter().flatten()
+    }
+
+    /// Returns the binding that it had.
+    pub(super) fn rebind(&mut self, id: RadioId, binding: Binding, limits: RadioLimits) -> Binding {
+        self.index(id, false);
+        self.all[id].limits = limits;
+        let old = std::mem::replace(&mut self.all[id].binding, binding);
+        self.index(id, true);
+        old
+    }
+
+    fn index(&mut self, id: RadioId, is_listed: bool) {
+        if let Some(key) = self.all[id].binding.hardware.as_deref().map(digest) {
+            let _ = if is_listed { self.by_hardware.insert((key, id)) } else { self.by_hardware.remove(&(key, id)) };
+        }
+    }
+
+    pub(super) fn insert(&mut self, user: UserId, binding: Binding, limits: RadioLimits, client_id: &str) -> RadioId {
         let radio = Radio {
             user: user.clone(),
             binding,
             client_id: client_id.into(),
             answer_mode: AnswerMode::default(),
+            limits,
+            chosen: Vec::new(),
             groups: Vec::new(),
-            entity_tags: [None; 2],
+            selected: None,
+            entity_tags: [None; 3],
             subscriptions: Vec::new(),
             legs: Vec::new(),
             calling: Vec::new(),
+            standbys: Vec::new(),
         };
         let id = self.all.insert(radio);
+        self.index(id, true);
         self.by_user.entry(user).or_default().push(id);
         id
     }
 
     pub(super) fn remove(&mut self, id: RadioId) {
+        self.index(id, false);
         let Some(radio) = self.all.remove(id) else { return };
         let others = self.by_user.entry(radio.user.clone()).or_default();
         others.retain(|&other| other != id);

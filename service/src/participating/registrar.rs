@@ -3,11 +3,11 @@
 use std::time::Duration;
 
 use sip::body::Info;
-use sip::mcptt::Warning;
+use sip::mcptt::{self, Warning};
 use sip::syntax::{Address, seconds};
 use sip::{Incoming, Response};
 
-use super::legs::security;
+use super::media::security;
 use super::publication::Package;
 use super::radios::Binding;
 use super::{Expiry, Failure, Participating};
@@ -30,7 +30,7 @@ impl Participating {
             return Err(Failure::new(400, "Contact, Path and Call-ID are longer than 4096 bytes together"));
         }
         let info = Info::parse(request.part(Info::TYPE))?;
-        let (kept, leaving) = self.plan(cx, user, request)?;
+        let (kept, leaving) = self.plan(cx, user, request, info.client_id.as_deref())?;
         let response = self.describe_bindings(cx, user, request, &kept, &leaving);
         self.agent.respond(cx.now, request, &response);
         for radio in leaving {
@@ -46,7 +46,13 @@ impl Participating {
     }
 
     /// The bindings to add or refresh, and those to remove. Nothing changes unless all can be done.
-    fn plan(&self, cx: &Shared, user: &UserId, request: &Incoming) -> Result<(Vec<Change>, Vec<RadioId>), Failure> {
+    fn plan(
+        &self,
+        cx: &Shared,
+        user: &UserId,
+        request: &Incoming,
+        client_id: Option<&str>,
+    ) -> Result<(Vec<Change>, Vec<RadioId>), Failure> {
         let headers = &request.headers;
         let radios = || self.radios.of(user.as_str());
         if headers.lists("Contact", "*") {
@@ -60,7 +66,8 @@ impl Participating {
             if !contact.uri.is_sip() {
                 return Err(Failure::new(400, "Contact must be a SIP URI"));
             }
-            let binding = Binding::new(cx, request, &contact);
+            let mut binding = Binding::new(cx, request, &contact, client_id);
+            binding.device = binding.hardware.as_deref().and_then(|hardware| self.devices.get(hardware)).cloned();
             let known = radios().find(|(_, radio)| radio.binding.is_same_radio(&binding));
             if known.is_some_and(|(_, radio)| {
                 radio.binding.call_id == binding.call_id && radio.binding.sequence >= binding.sequence
@@ -71,6 +78,7 @@ impl Participating {
             kept.retain(|(id, earlier)| !earlier.is_same_radio(&binding) && (id.is_none() || *id != known));
             leaving.retain(|&id| Some(id) != known);
             if binding.expires > cx.now {
+                self.check_radio(cx, user, &binding, known.is_none())?;
                 kept.push((known, binding));
             } else {
                 leaving.extend(known);
@@ -86,6 +94,17 @@ impl Participating {
             ));
         }
         Ok((kept, leaving))
+    }
+
+    fn check_radio(&self, cx: &Shared, user: &UserId, binding: &Binding, is_new: bool) -> Result<(), Failure> {
+        let allowed = cx.fleet.users[user].devices.as_ref();
+        if allowed.is_some_and(|allowed| binding.device.as_ref().is_none_or(|device| !allowed.contains(device))) {
+            Err(Failure::new(403, "101 service authorisation failed: the user may not sign in on this radio"))
+        } else if is_new && self.radios.was_evicted(user, binding) {
+            Err(Failure::new(403, "101 service authorisation failed: this sign-in has been ended"))
+        } else {
+            Ok(())
+        }
     }
 
     /// The 200, with this radio's Contact first: simple clients read only that one.
@@ -113,13 +132,19 @@ impl Participating {
             response.headers.push("Expires", left(binding));
         }
         response.headers.copy_from(&request.headers, "Path");
+        let is_new_radio = kept.iter().any(|(known, binding)| known.is_none() && binding.hardware.is_some());
+        if is_new_radio && self.radios.of(user.as_str()).any(|(id, _)| !is_touched(id)) {
+            response = response.with_parts(&[Info { multiple_devices: Some(true), ..Info::default() }.to_part()]);
+        }
         response.with("P-Associated-URI", format_args!("<{}>", cx.uri(user)))
     }
 
     fn sign_in(&mut self, cx: &mut Shared, user: &UserId, binding: Binding, client_id: Option<&str>) {
         cx.report(Event::SignedIn { user: user.clone(), from: binding.source });
         let (expires, instance) = (binding.expires, binding.instance.clone());
-        let radio = self.radios.insert(user.clone(), binding, &self.agent.entropy.client_id());
+        let limits = cx.fleet.limits(user, binding.device.as_ref());
+        let radio = self.radios.insert(user.clone(), binding, limits, &self.agent.entropy.client_id());
+        self.take_radio(cx, radio);
         self.radios[radio]
             .adopt_client_id(client_id.or(instance.as_deref().map(|instance| instance.trim_matches(['<', '>']))));
         self.expiries.set(Expiry::Registration(radio), expires);
@@ -131,8 +156,12 @@ impl Participating {
     /// A radio that is heard from again may have moved, restarted, or been out of coverage.
     fn refresh(&mut self, cx: &mut Shared, id: RadioId, binding: Binding) {
         self.expiries.set(Expiry::Registration(id), binding.expires);
-        let radio = &mut self.radios[id];
-        let (flow, old) = (binding.flow, std::mem::replace(&mut radio.binding, binding));
+        let limits = cx.fleet.limits(&self.radios[id].user, binding.device.as_ref());
+        let (flow, old) = (binding.flow, self.radios.rebind(id, binding, limits));
+        if old.hardware != self.radios[id].binding.hardware {
+            self.take_radio(cx, id);
+        }
+        let radio = &self.radios[id];
         let changed = old.flow != flow || old.call_id != radio.binding.call_id;
         for key in &radio.subscriptions {
             if let Some(subscription) =
@@ -141,7 +170,8 @@ impl Participating {
                 subscription.dialog.flow = flow;
             }
         }
-        for (_, session) in radio.legs.clone() {
+        let standbys = radio.standbys.iter().copied().filter(|&session| !self.legs.contains_key(session));
+        for session in radio.legs.iter().map(|&(_, session)| session).chain(standbys).collect::<Vec<_>>() {
             self.check_leg(cx, session, changed.then_some((old.flow, flow)));
         }
         self.announce_available(cx, id, None);
@@ -161,12 +191,18 @@ impl Participating {
         for (_, session) in self.radios[id].legs.clone() {
             self.depart(cx, session, Departure::Unable, None);
         }
-        self.set_affiliations(cx, id, Vec::new());
+        for session in self.radios[id].standbys.clone() {
+            self.close_standby(cx, session);
+        }
+        self.store_affiliations(cx, id, Vec::new());
         for key in self.radios[id].subscriptions.clone() {
             self.terminate(cx, key, "noresource");
         }
         self.expiries.clear(Expiry::Registration(id));
         self.radios.remove(id);
+        if self.radios.of(user.as_str()).next().is_none() {
+            self.set_aliases(cx, &user, Vec::new(), false);
+        }
         self.notify_watchers(cx, &user, Package::Affiliation, None);
         cx.report(Event::SignedOut { user, reason });
     }
@@ -176,12 +212,18 @@ impl Participating {
 type Change = (Option<RadioId>, Binding);
 
 impl Binding {
-    fn new(cx: &Shared, request: &Incoming, contact: &Address) -> Self {
+    fn new(cx: &Shared, request: &Incoming, contact: &Address, client_id: Option<&str>) -> Self {
+        let hardware =
+            contact.params.get("+sip.instance").map(|instance| instance.trim_matches(['<', '>'])).or(client_id);
         let headers = &request.headers;
         let asked = contact.params.get("expires").and_then(seconds).or(headers.seconds("Expires")).unwrap_or(u32::MAX);
         Self {
             contact: contact.uri.text.into(),
             instance: contact.params.get("+sip.instance").map(Into::into),
+            hardware: hardware
+                .filter(|hardware| hardware.len() <= MAX_KEPT_BYTES && contact.params.get(mcptt::MEDIA_TAG).is_some())
+                .map(|hardware| hardware.to_lowercase().into()),
+            device: None,
             path: headers.list("Path").map(str::to_owned).collect(),
             flow: request.flow_towards(&headers.address("Path").unwrap_or(*contact).uri),
             source: request.flow.remote,

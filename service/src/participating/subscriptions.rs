@@ -1,27 +1,39 @@
-//! SUBSCRIBE and NOTIFY, for a user's own affiliations and settings (§9.2.2.2.4, RFC 6665).
+//! SUBSCRIBE and NOTIFY (§9.2.2.2.4, RFC 6665).
 
+use std::mem::discriminant;
 use std::time::{Duration, Instant};
 
-use sip::body::{Affiliations, ClientAffiliations, Part, PocSettings};
+use sip::body::{Affiliations, Aliases, ClientAffiliations, Part, PocSettings, Provisions};
 use sip::{Dialog, DialogKey, Incoming, Method, Response, mcptt};
 
 use super::publication::{LONGEST_GRANT, Package, own_info};
 use super::{Expiry, Failure, Note, Participating};
-use crate::Shared;
-use crate::fleet::UserId;
+use crate::fleet::{UNLIMITED, UserId};
 use crate::messages::RadioId;
+use crate::{CallId, Shared};
 
 /// A radio's oldest subscription gives way to one more.
 const MAX_PER_RADIO: usize = 4;
+/// The same for calls that it watches, which are counted apart.
+const MAX_CONFERENCES: usize = 32;
 /// With this many NOTIFYs unanswered, further changes are merged into one.
 const MAX_IN_FLIGHT: u8 = 4;
 const DEFAULT_SECONDS: u32 = 3600;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Topic {
+    /// Of the subscriber's own user.
+    State(Package),
+    Conference(CallId),
+}
 
 #[derive(Debug)]
 pub(super) struct Subscription {
     pub dialog: Dialog,
     radio: RadioId,
-    package: Package,
+    topic: Topic,
+    /// The number of NOTIFYs so far.
+    version: u32,
     /// As the subscriber wrote it, since it can have an `id`.
     event: Box<str>,
     only_client: Option<String>,
@@ -33,24 +45,58 @@ pub(super) struct Subscription {
 
 impl Participating {
     pub(super) fn on_subscribe(&mut self, cx: &mut Shared, user: &UserId, request: &Incoming) -> Result<(), Failure> {
-        let package = Package::of(request)?;
-        let info = own_info(cx, user, request)?;
+        if request.headers.bare("Event") == Some("conference") {
+            return self.on_conference_subscribe(cx, user, request);
+        }
+        let (package, info) = (Package::of(request)?, own_info(cx, user, request)?);
+        let package =
+            if package == Package::Affiliation && info.wants_alias_status { Package::Aliases } else { package };
         let radio = self.radios.sender(user, request, info.client_id.as_deref())?;
         let only_client =
             request.part(Affiliations::FILTER_TYPE).map(Affiliations::parse_filter).transpose()?.flatten();
+        self.subscribe(cx, radio, request, Topic::State(package), only_client);
+        Ok(())
+    }
+
+    pub(super) fn subscribe(
+        &mut self,
+        cx: &Shared,
+        radio: RadioId,
+        request: &Incoming,
+        topic: Topic,
+        only_client: Option<String>,
+    ) {
         let dialog = Dialog::incoming(&mut self.agent.entropy, request);
         let key = dialog.key();
         let event = request.headers.get("Event").unwrap_or_default().into();
         self.subscriptions.insert(
             key,
-            Subscription { dialog, radio, package, event, only_client, expires: cx.now, in_flight: 0, owed: None },
+            Subscription {
+                dialog,
+                radio,
+                topic,
+                version: 0,
+                event,
+                only_client,
+                expires: cx.now,
+                in_flight: 0,
+                owed: None,
+            },
         );
         self.radios[radio].subscriptions.push(key);
+        let limit = match topic {
+            Topic::State(_) => MAX_PER_RADIO,
+            Topic::Conference(call) => {
+                self.conferences.entry(call).or_default().watchers.push(key);
+                MAX_CONFERENCES
+            }
+        };
         self.grant(cx, key, request);
-        if self.radios[radio].subscriptions.len() > MAX_PER_RADIO {
-            self.terminate(cx, self.radios[radio].subscriptions[0], "rejected");
+        let is_alike = |key: &DialogKey| discriminant(&self.subscriptions[key].topic) == discriminant(&topic);
+        let alike: Vec<_> = self.radios[radio].subscriptions.iter().copied().filter(is_alike).collect();
+        if alike.len() > limit {
+            self.terminate(cx, alike[0], "rejected");
         }
-        Ok(())
     }
 
     pub(super) fn on_resubscribe(&mut self, cx: &mut Shared, request: &Incoming) {
@@ -68,7 +114,7 @@ impl Participating {
     /// Tells each of a user's subscribers the user's whole state.
     pub(super) fn notify_watchers(&mut self, cx: &Shared, user: &UserId, package: Package, publish_id: Option<String>) {
         let keys = self.radios.of(user.as_str()).flat_map(|(_, radio)| &radio.subscriptions);
-        let keys: Vec<_> = keys.copied().filter(|key| self.subscriptions[key].package == package).collect();
+        let keys: Vec<_> = keys.copied().filter(|key| self.subscriptions[key].topic == Topic::State(package)).collect();
         for key in keys {
             self.notify(cx, key, publish_id.clone());
         }
@@ -105,35 +151,60 @@ impl Participating {
         if seconds == 0 { self.terminate(cx, key, "timeout") } else { self.notify(cx, key, None) }
     }
 
-    fn notify(&mut self, cx: &Shared, key: DialogKey, publish_id: Option<String>) {
-        let state = self.state(cx, &self.subscriptions[&key], publish_id.clone());
+    pub(super) fn notify(&mut self, cx: &Shared, key: DialogKey, publish_id: Option<String>) {
         let Some(subscription) = self.subscriptions.get_mut(&key) else { return };
         if subscription.in_flight == MAX_IN_FLIGHT {
             subscription.owed = Some(publish_id.or(subscription.owed.take().flatten()));
             return;
         }
         subscription.in_flight += 1;
+        let state = self.state(cx, &self.subscriptions[&key], publish_id);
+        let Some(subscription) = self.subscriptions.get_mut(&key) else { return };
         let left = subscription.expires.saturating_duration_since(cx.now).as_secs();
         let notify = subscription.request(format_args!("active;expires={left}"), state);
         self.agent.send(cx.now, subscription.dialog.flow, notify, Some(Note::Notify(key)));
     }
 
-    fn state(&self, cx: &Shared, subscription: &Subscription, publish_id: Option<String>) -> Part {
+    fn state(&self, cx: &Shared, subscription: &Subscription, publish_id: Option<String>) -> Vec<Part> {
         let user = &self.radios[subscription.radio].user;
         let radios = self.radios.of(user.as_str()).map(|(_, radio)| radio);
         let radios = radios
             .filter(|radio| subscription.only_client.as_deref().is_none_or(|client_id| *client_id == *radio.client_id));
-        match subscription.package {
-            Package::Affiliation => {
+        let part = match subscription.topic {
+            Topic::Conference(call) => return self.describe_conference(cx, call, user, subscription.version + 1),
+            Topic::State(Package::Aliases) => {
+                let client_id = self.radios[subscription.radio].client_id.to_string();
+                Aliases { client_id, publish_id, ..self.describe_aliases(cx, user) }.to_part()
+            }
+            Topic::State(Package::Affiliation) => {
                 let clients = radios.map(|radio| ClientAffiliations {
                     client_id: radio.client_id.to_string(),
                     groups: radio.groups.iter().map(|group| cx.uri(group)).collect(),
                 });
-                Affiliations { entity: cx.uri(user), clients: clients.collect(), publish_id }.to_notify_part()
+                let provisions = self.provisions(cx, subscription.radio);
+                Affiliations { entity: cx.uri(user), clients: clients.collect(), publish_id, provisions }
+                    .to_notify_part()
             }
-            Package::Settings => {
+            Topic::State(Package::Settings) => {
                 PocSettings(radios.map(|radio| (radio.client_id.to_string(), radio.answer_mode)).collect()).to_part()
             }
+        };
+        vec![part]
+    }
+
+    /// A user's radios share N7 evenly, and each plays at least one talkburst.
+    fn provisions(&self, cx: &Shared, radio: RadioId) -> Provisions {
+        let radio = &self.radios[radio];
+        let user = &cx.fleet.users[&radio.user];
+        let share = |total: usize| (total / self.radios.of(radio.user.as_str()).count().max(1)).max(1);
+        let limits = [Some(radio.limits.heard), Some(user.max_heard).filter(|&total| total != UNLIMITED).map(share)];
+        let added = radio.groups.iter().filter(|group| radio.chosen.binary_search(group).is_err());
+        Provisions {
+            max_heard: limits.into_iter().flatten().filter(|&limit| limit != UNLIMITED).min(),
+            emergency_group: user.emergency_group.as_ref().map(|group| cx.uri(group)),
+            peril_group: user.peril_group.as_ref().map(|group| cx.uri(group)),
+            temporary: user.temporary,
+            added: added.map(|group| cx.uri(group)).collect(),
         }
     }
 
@@ -141,18 +212,25 @@ impl Participating {
         let subscription = self.subscriptions.remove(&key)?;
         self.expiries.clear(Expiry::Subscription(key));
         self.radios[subscription.radio].subscriptions.retain(|&other| other != key);
+        if let Topic::Conference(call) = subscription.topic {
+            self.conferences
+                .get_mut(&call)
+                .into_iter()
+                .for_each(|watched| watched.watchers.retain(|&other| other != key));
+        }
         Some(subscription)
     }
 }
 
 impl Subscription {
-    fn request(&mut self, status: std::fmt::Arguments, state: Part) -> sip::Request {
+    fn request(&mut self, status: std::fmt::Arguments, state: Vec<Part>) -> sip::Request {
+        self.version = self.version.wrapping_add(1);
         let contact = mcptt::contact("mcptt", self.dialog.flow, "");
         self.dialog
             .request(Method::Notify)
             .with("Contact", contact)
             .with("Event", &self.event)
             .with("Subscription-State", status)
-            .with_parts(&[state])
+            .with_parts(&state)
     }
 }

@@ -1,34 +1,38 @@
-//! Emergencies and alerts as a user asks for them, and is told of them (§10.1.1.3.1.2, §12.1.2).
+//! Emergencies and alerts as a user asks for them (§10.1.1.3.1.2, §12.1.2).
 
 use floor::Urgency;
 use media::plane::Command;
 use sip::body::{Info, Location, SDP};
 use sip::mcptt::{self, Warning};
-use sip::sdp::{Agreement, FloorParams, Negotiation, Sdp};
-use sip::{Headers, Incoming, Method, Request, Response, SessionId};
+use sip::sdp::{FloorParams, Sdp};
+use sip::{Incoming, Method, Request, Response, SessionId};
 
-use super::legs::{LegState, leg_id};
+use super::legs::{Leg, LegState};
+use super::media::{Outcome, leg_id};
+use super::subscriptions::Topic;
 use super::{Failure, Participating};
 use crate::fleet::{GroupId, Right, UserId};
-use crate::messages::{Change, Notice, RadioId, Refusal, Ticket, Up};
+use crate::messages::{CallInfo, Change, RadioId, Refusal, Ticket, Up};
 use crate::{CallId, Shared};
 
-/// A change that the controlling role has yet to decide.
+/// A request that the controlling role has yet to decide.
 #[derive(Debug)]
 pub(super) struct Petition {
-    radio: RadioId,
-    group: GroupId,
-    change: Change,
-    carrier: Carrier,
+    pub radio: RadioId,
+    /// Whose state `change` is about.
+    pub group: Option<GroupId>,
+    pub change: Change,
+    pub carrier: Carrier,
 }
 
 #[derive(Debug)]
-enum Carrier {
+pub(super) enum Carrier {
     Message(Box<Incoming>),
+    Subscribe(Box<Incoming>, CallId),
     /// A re-INVITE or UPDATE. Its media takes effect only if the change does.
     Offer {
         session: SessionId,
-        outcome: Box<(Negotiation, Agreement)>,
+        outcome: Box<Outcome>,
         presses: bool,
     },
     /// A user in an emergency took the floor of an ordinary call.
@@ -56,10 +60,11 @@ impl Participating {
             _ => None,
         };
         let cancels_alert = request.method == Method::Message || cancel == Some(Urgency::Emergency);
-        let alerter = info
-            .originated_by
-            .as_ref()
-            .map(|uri| cx.local_id(uri).map(|id| UserId::from(&*id)).ok_or(Warning::INVALID_COMBINATION));
+        let alerter = info.originated_by.as_ref().map(|uri| match cx.local_id(uri) {
+            _ if uri == mcptt::ANONYMOUS => Ok(UserId::unknown()),
+            Some(id) => Ok(UserId::from(&*id)),
+            None => Err(Warning::INVALID_COMBINATION),
+        });
         Ok(Change {
             raise,
             cancel,
@@ -71,12 +76,27 @@ impl Participating {
         })
     }
 
-    pub(super) fn on_message(&mut self, cx: &mut Shared, user: &UserId, request: &Incoming) -> Result<(), Failure> {
-        let Some(body) = request.part(Info::TYPE) else {
-            return Err(Failure::Response(Response::new(415).with("Accept", Info::TYPE)));
-        };
-        let info = Info::parse(Some(body))?;
-        let radio = self.radios.sender(user, request, info.client_id.as_deref())?;
+    /// TS 22.179 §6.10.6.3.1. `None` for any other request. It keeps nothing but the group's one such alert.
+    pub(super) fn on_open_alert(&self, cx: &mut Shared, request: &Incoming) -> Option<Response> {
+        let is_anonymous = || request.headers.address("From").is_some_and(|from| from.uri.text == mcptt::ANONYMOUS);
+        if !(self.takes_open_alerts && request.method == Method::Message && is_anonymous()) {
+            return None;
+        }
+        let info = Info::parse(request.part(Info::TYPE)).ok().filter(|info| info.alert == Some(true))?;
+        let is_open = |group: &GroupId| cx.fleet.groups[group].open_alerts && !cx.fleet.groups[group].disabled;
+        let group = cx.group_id(&info.request_uri?).filter(is_open)?;
+        cx.up.push_back(Up::OpenAlert { group, location: Location::parse(request.part(Location::TYPE)) });
+        Some(Response::new(200))
+    }
+
+    pub(super) fn on_alert_or_cancel(
+        &mut self,
+        cx: &mut Shared,
+        radio: RadioId,
+        request: &Incoming,
+        info: &Info,
+    ) -> Result<(), Failure> {
+        let user = &self.radios[radio].user;
         // Only a call puts a group into an emergency.
         let change = self.read_change(
             cx,
@@ -94,47 +114,81 @@ impl Participating {
         }
         let is_own_alert = change.cancel.is_none() && change.alerter.as_ref().is_none_or(|alerter| alerter == user);
         let fixed = cx.fleet.users[user].alert_group.clone().filter(|_| is_own_alert);
-        let group = fixed.or_else(|| cx.group_id(info.request_uri.as_ref()?)).ok_or(Warning::NO_SUCH_GROUP)?;
-        self.petition(cx, Petition { radio, group, change, carrier: Carrier::Message(Box::new(request.clone())) });
+        let named = || info.request_uri.as_ref().map_or(self.radios[radio].selected.clone(), |uri| cx.group_id(uri));
+        let group = fixed.or_else(named).ok_or(Warning::NO_SUCH_GROUP)?;
+        self.petition(cx, radio, group, change, Carrier::Message(Box::new(request.clone())));
         Ok(())
     }
 
     /// A re-INVITE or UPDATE, which may upgrade the call or cancel its emergency.
     pub(super) fn on_offer(&mut self, cx: &mut Shared, session: SessionId, request: &Request) {
-        let Some(leg) = self.legs.get(session) else { return };
-        let (radio, group) = (leg.radio, leg.call.group().cloned());
-        match (self.read_offer(cx, session, request), group) {
-            (Ok((change, carrier)), Some(group)) => self.petition(cx, Petition { radio, group, change, carrier }),
-            (Ok((change, Carrier::Offer { outcome, .. })), None)
-                if change.raise <= self.legs[session].call.call_type.urgency =>
-            {
-                self.commit_offer(cx, session, *outcome, None)
+        let Some(radio) = self.media.get(session).map(|media| media.radio) else { return };
+        let call =
+            self.legs.get(session).filter(|leg| matches!(leg.state, LegState::InRoom)).map(|leg| leg.call.clone());
+        let outcome = self.read_offer(cx, session, request).and_then(|(change, outcome, presses)| {
+            match (&call, call.as_ref().and_then(|call| call.group())) {
+                (_, Some(group)) => {
+                    self.petition(cx, radio, group.clone(), change, Carrier::Offer { session, outcome, presses })
+                }
+                (Some(call), None) => {
+                    self.change_private(cx, radio, call, &change)?;
+                    self.commit_offer(cx, session, *outcome, &change, presses);
+                }
+                (None, None) if change.raise > Urgency::Normal => return Err(Warning::NO_SUCH_CALL.into()),
+                (None, None) => self.accept_offer(cx, session, *outcome, Response::new(200), None),
             }
-            (Ok(_), None) => self.refuse_invite(
-                cx,
-                session,
-                radio,
-                Failure::new(403, "100 function not allowed due to the call being private"),
-            ),
-            (Err(failure), _) => {
-                let response = self.refusal(cx, self.radios[radio].user.clone(), request.method.clone(), failure);
-                self.agent.refuse(cx.now, session, response);
-            }
+            Ok(())
+        });
+        if let Err(failure) = outcome {
+            let response = self.refusal(cx, self.radios[radio].user.clone(), request.method.clone(), failure);
+            self.agent.refuse(cx.now, session, response);
         }
     }
 
-    fn read_offer(&mut self, cx: &Shared, session: SessionId, request: &Request) -> Result<(Change, Carrier), Failure> {
-        let leg = &self.legs[session];
-        let change =
-            self.read_change(cx, &self.radios[leg.radio].user, request, &Info::parse(request.part(Info::TYPE))?, true)?;
+    /// A private call knows no imminent peril. Its emergency ends by who declared it, or by a permitted user.
+    fn change_private(&self, cx: &mut Shared, radio: RadioId, call: &CallInfo, change: &Change) -> Result<(), Failure> {
+        let (user, was) = (self.radios[radio].user.clone(), call.call_type.urgency);
+        let permits = |right| cx.fleet.permits(&user, None, right);
+        let urgency = match (change.raise, change.cancel) {
+            (Urgency::Emergency, _) if was == Urgency::Emergency => return Ok(()),
+            (Urgency::Emergency, _) if permits(Right::EmergencyCall) => Urgency::Emergency,
+            (Urgency::Normal, cancel) if cancel != Some(was) => return Ok(()),
+            (Urgency::Normal, _)
+                if *call.raised_by.as_ref().unwrap_or(&call.caller) == user || permits(Right::CancelEmergency) =>
+            {
+                Urgency::Normal
+            }
+            (Urgency::Normal, _) => return Err(self.failure(Refusal::MayNotCancel(was))),
+            (raise, _) => return Err(self.failure(Refusal::NotEntitled(raise))),
+        };
+        cx.up.push_back(Up::ChangePrivate { call: call.id, radio, user, urgency });
+        Ok(())
+    }
+
+    /// What it asks for, what it would make of the media, and whether it asks for the floor.
+    fn read_offer(
+        &mut self,
+        cx: &Shared,
+        session: SessionId,
+        request: &Request,
+    ) -> Result<(Change, Box<Outcome>, bool), Failure> {
+        let media = &self.media[session];
+        let info = Info::parse(request.part(Info::TYPE))?;
+        // A pre-established session may have gone on to another call since this was sent.
+        let named = info
+            .request_uri
+            .as_deref()
+            .and_then(|uri| cx.group_id(uri))
+            .filter(|_| self.standbys.contains_key(session));
+        if named.is_some() && named.as_ref() != self.legs.get(session).and_then(|leg| leg.call.group()) {
+            return Err(Warning::NO_SUCH_CALL.into());
+        }
+        let change = self.read_change(cx, &self.radios[media.radio].user, request, &info, true)?;
         let offer = Sdp::parse(request.part(SDP))?;
         let presses =
             change.raise > Urgency::Normal && offer.floor_params().is_some_and(|params| params.implicit_request);
-        let floor = FloorParams { implicit_request: presses, ..leg.floor };
-        Ok((
-            change,
-            Carrier::Offer { session, outcome: Box::new(self.negotiate(cx, session, &offer, floor)?), presses },
-        ))
+        let floor = FloorParams { implicit_request: presses, ..media.floor };
+        Ok((change, Box::new(self.negotiate(cx, session, &offer, floor)?), presses))
     }
 
     /// TS 22.179 §5.8.3: all the group calls of a user in an emergency are emergency calls.
@@ -143,56 +197,71 @@ impl Participating {
         if let Some(group) = leg.call.group().filter(|_| self.in_emergency.contains(&self.radios[leg.radio].user)) {
             let change =
                 Change { raise: Urgency::Emergency, is_in_emergency: true, is_unasked: true, ..Change::default() };
-            self.petition(cx, Petition { radio: leg.radio, group: group.clone(), change, carrier: Carrier::Grant });
+            self.petition(cx, leg.radio, group.clone(), change, Carrier::Grant);
         }
     }
 
-    fn petition(&mut self, cx: &mut Shared, petition: Petition) {
-        let (radio, group, change) = (petition.radio, petition.group.clone(), petition.change.clone());
-        let ticket = self.petitions.insert(petition);
+    fn petition(&mut self, cx: &mut Shared, radio: RadioId, group: GroupId, change: Change, carrier: Carrier) {
+        let ticket =
+            self.petitions.insert(Petition { radio, group: Some(group.clone()), change: change.clone(), carrier });
         cx.up.push_back(Up::Change { ticket, radio, user: self.radios[radio].user.clone(), group, change });
     }
 
     pub(super) fn on_verdict(&mut self, cx: &mut Shared, ticket: Ticket, verdict: Result<(), Refusal>) {
         let Some(Petition { radio, group, change, carrier }) = self.petitions.remove(ticket) else { return };
-        if verdict.is_ok() {
-            self.note_change(cx, radio, &group, &change);
+        if let Some(group) = group.as_ref().filter(|_| verdict.is_ok()) {
+            self.note_change(cx, radio, group, &change);
         }
         match (carrier, verdict.map_err(|refusal| self.failure(refusal))) {
             (Carrier::Message(request), Ok(())) => {
                 self.agent.respond(cx.now, &request, &Response::new(200));
-                if change.alert == Some(true) {
+                if let Some(group) = group.filter(|_| change.alert == Some(true)) {
                     self.affiliate_implicitly(cx, radio, &group);
                 }
             }
-            (Carrier::Message(request), Err(failure)) => {
-                let response = self.refusal(cx, self.radios[radio].user.clone(), Method::Message, failure);
+            (Carrier::Subscribe(request, call), Ok(())) => {
+                self.subscribe(cx, radio, &request, Topic::Conference(call), None)
+            }
+            (Carrier::Message(request) | Carrier::Subscribe(request, _), Err(failure)) => {
+                let response = self.refusal(cx, self.radios[radio].user.clone(), request.method.clone(), failure);
                 self.agent.respond(cx.now, &request, &response);
             }
             (Carrier::Offer { session, outcome, presses }, Ok(())) => {
-                self.commit_offer(cx, session, *outcome, presses.then_some(change.raise));
+                self.commit_offer(cx, session, *outcome, &change, presses);
             }
             (Carrier::Offer { session, .. }, Err(failure)) => self.refuse_invite(cx, session, radio, failure),
             (Carrier::Grant, _) => {}
         }
     }
 
-    fn commit_offer(
-        &mut self,
-        cx: &mut Shared,
-        session: SessionId,
-        (negotiation, agreement): (Negotiation, Agreement),
-        press: Option<Urgency>,
-    ) {
-        self.legs[session].negotiation = negotiation;
-        self.apply(cx, session, &agreement);
-        if let Some(urgency) = press {
+    fn commit_offer(&mut self, cx: &mut Shared, session: SessionId, outcome: Outcome, change: &Change, presses: bool) {
+        let correction = self.correction(cx, session, change);
+        let response = match correction {
+            Some(_) => self.agent.explain(200, &Warning::INFO_PENDING.to_string()),
+            None => Response::new(200),
+        };
+        self.accept_offer(cx, session, outcome, response, None);
+        correction.into_iter().for_each(|info| self.agent.inform(cx.now, session, info.to_part()));
+        if presses {
             cx.command(
-                self.legs[session].call.plane,
-                Command::Press { leg: leg_id(session), indicator: urgency.indicator() },
+                self.media[session].plane,
+                Command::Press { leg: leg_id(session), indicator: change.raise.indicator() },
             );
         }
-        self.accept_offer(cx, session, Response::new(200), None);
+    }
+
+    /// The true indicators, for a request that was served only in part (§6.3.3.1.18).
+    pub(super) fn correction(&self, cx: &Shared, session: SessionId, change: &Change) -> Option<Info> {
+        let Leg { radio, call, .. } = &self.legs[session];
+        let may_alert = cx.fleet.permits(&self.radios[*radio].user, call.group()?, Right::EmergencyAlert);
+        let info = Info { emergency: Some(true), ..Info::default() };
+        match change.raise {
+            Urgency::Emergency if change.alert == Some(true) && !may_alert => Some(Info { alert: Some(false), ..info }),
+            Urgency::ImminentPeril if call.call_type.urgency == Urgency::Emergency => {
+                Some(Info { imminent_peril: Some(false), ..info })
+            }
+            _ => None,
+        }
     }
 
     /// Keeps the user's own emergency state, which nobody else can clear and no sign-out does.
@@ -206,84 +275,8 @@ impl Participating {
         } else {
             (withdraws_alert || change.cancel == Some(Urgency::Emergency)) && self.in_emergency.remove(&user)
         };
-        for &(_, session) in self.radios.of(user.as_str()).filter(|_| changed).flat_map(|(_, radio)| &radio.legs) {
-            let leg = &self.legs[session];
-            if let LegState::InRoom = leg.state {
-                cx.command(
-                    leg.call.plane,
-                    Command::Restand { leg: leg_id(session), standing: self.standing(cx, &user, &leg.call) },
-                );
-            }
+        if changed {
+            self.reseat_user(cx, &user);
         }
-    }
-
-    /// By re-INVITE, to a radio in the call.
-    pub(super) fn update(&mut self, cx: &Shared, radio: RadioId, call: CallId, notice: &Notice) {
-        let (Some(session), Notice::Urgency { is, .. }) = (self.session_of(radio, call), notice) else { return };
-        let mut headers = Headers::default();
-        headers.push("Resource-Priority", is.resource_priority());
-        let session_type = Some(self.legs[session].call.session_type());
-        let info = Info { session_type, ..self.describe_notice(cx, radio, notice) };
-        self.agent.modify(cx.now, session, headers, vec![info.to_part()]);
-    }
-
-    /// By MESSAGE.
-    pub(super) fn notify_radio(&mut self, cx: &Shared, radio: RadioId, notice: &Notice) {
-        if self.radios.get_mut(radio).is_none() {
-            return;
-        }
-        let mut parts = vec![self.describe_notice(cx, radio, notice).to_part()];
-        if let Notice::Alert { location: Some(location), active: true, .. } = notice {
-            parts.push(location.to_part());
-        }
-        let mut dialog = self.dialog_to(cx, radio, format!("<{}>", cx.settings.service_uri));
-        let mut message = dialog.request(Method::Message).with("P-Asserted-Service", mcptt::SERVICE);
-        mcptt::add_accept_contact(&mut message.headers);
-        self.agent.send(cx.now, dialog.flow, message.with_parts(&parts), None);
-    }
-
-    fn describe_notice(&self, cx: &Shared, radio: RadioId, notice: &Notice) -> Info {
-        let radio = &self.radios[radio];
-        let about = |group: &GroupId| Info { request_uri: Some(cx.uri(&radio.user)), ..cx.describe_group(group) };
-        match notice {
-            Notice::Urgency { group, was, is, by } => {
-                let info = by.iter().fold(about(group), |info, user| cx.describe_user(info, user, false));
-                let flag = |urgency| (*was == urgency || *is == urgency).then_some(*is == urgency);
-                Info { emergency: flag(Urgency::Emergency), imminent_peril: flag(Urgency::ImminentPeril), ..info }
-            }
-            // Nobody could help a user whose alert had no name, so a restricted identity is given.
-            Notice::Alert { group, alerter, by, active, .. } => {
-                let originated_by = (alerter != by).then(|| cx.uri(alerter));
-                Info { alert: Some(*active), originated_by, ..cx.describe_user(about(group), by, alerter == by) }
-            }
-            Notice::Receipt { group, active } => Info {
-                alert: Some(*active),
-                alert_received: Some(true),
-                client_id: Some(radio.client_id.to_string()),
-                ..about(group)
-            },
-        }
-    }
-
-    /// A refusal says which indicators hold (§6.3.3.1.14).
-    pub(super) fn failure(&self, refusal: Refusal) -> Failure {
-        let info = match refusal {
-            Refusal::Warning(warning) => return warning.into(),
-            Refusal::ByCallee { status, warning: Some(warning) } => return Failure::new(status, warning),
-            Refusal::ByCallee { status, warning: None } => return Failure::Response(Response::new(status)),
-            Refusal::NoCommonCodec => return sip::sdp::SdpError::NoCommonCodec.into(),
-            Refusal::NotEntitled(Urgency::Emergency) => {
-                Info { emergency: Some(false), alert: Some(false), ..Info::default() }
-            }
-            Refusal::NotEntitled(_) => Info { imminent_peril: Some(false), ..Info::default() },
-            Refusal::MayNotCancel(Urgency::Emergency) => Info { emergency: Some(true), ..Info::default() },
-            Refusal::MayNotCancel(_) => Info { imminent_peril: Some(true), ..Info::default() },
-            Refusal::MayNotAlert => Info { alert: Some(false), ..Info::default() },
-            Refusal::MayNotCancelAlert => Info { alert: Some(true), ..Info::default() },
-            Refusal::MayNotBroadcast => Info { broadcast: Some(false), ..Info::default() },
-        };
-        Failure::Response(
-            self.agent.explain(403, "100 function not allowed due to user authorisation").with_parts(&[info.to_part()]),
-        )
     }
 }

@@ -1,5 +1,6 @@
 //! A user agent: bytes in, events out. The server and the radio are each built on one.
 
+mod information;
 mod modification;
 mod screen;
 mod session;

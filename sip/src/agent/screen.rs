@@ -8,7 +8,7 @@ use crate::{Incoming, Method, Response};
 
 const SESSION_METHODS: [Method; 6] =
     [Method::Invite, Method::Ack, Method::Cancel, Method::Bye, Method::Update, Method::Options];
-const EXTENSIONS: [&str; 3] = ["timer", "path", "resource-priority"];
+const EXTENSIONS: [&str; 6] = ["timer", "path", "resource-priority", "tdialog", "norefersub", "multiple-refer"];
 const INVITE_BODIES: &str = "application/sdp, multipart/mixed";
 
 impl<R: Clone> Agent<R> {

@@ -1,6 +1,6 @@
 //! INVITE sessions: set-up, re-INVITE, UPDATE, glare and BYE (RFC 3261 §13 to §15, RFC 3311).
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 
@@ -14,6 +14,8 @@ use crate::{Dialog, Flow, Headers, Incoming, Method, Request, Response};
 
 /// How often one INVITE is sent again after a challenge or a 422.
 const MAX_RETRIES: u8 = 3;
+/// §13.3.1.1: a provisional response is repeated, so that nobody gives up on the INVITE.
+const PROGRESS_INTERVAL: Duration = Duration::from_secs(60);
 
 #[derive(Debug)]
 pub(super) struct Session {
@@ -25,7 +27,11 @@ pub(super) struct Session {
     sdp: Bytes,
     we_called: bool,
     peer_takes_update: bool,
-    peer_takes_info: bool,
+    pub peer_takes_info: bool,
+    /// Bodies for INFO requests that wait their turn.
+    pub news: Vec<Part>,
+    /// The Reason of our BYE (RFC 3326).
+    reason: Option<&'static str>,
     /// The peer's request that the application has yet to answer.
     unanswered: Option<Box<Incoming>>,
     unacknowledged: Option<Unacknowledged>,
@@ -38,8 +44,14 @@ pub(super) struct Session {
 
 #[derive(Debug)]
 enum State {
-    Calling { branch: Option<Branch>, headers: Headers, body: Bytes, retries: u8 },
-    Ringing,
+    Calling {
+        branch: Option<Branch>,
+        headers: Headers,
+        body: Bytes,
+        retries: u8,
+    },
+    /// With our latest provisional response.
+    Ringing(Option<Response>),
     Established,
 }
 
@@ -58,6 +70,10 @@ impl Session {
             || self.unanswered.is_some()
             || self.unacknowledged.is_some()
             || !matches!(self.state, State::Established)
+    }
+
+    pub(super) fn is_confirmed(&self) -> bool {
+        matches!(self.state, State::Established) && self.unacknowledged.is_none()
     }
 
     /// §14.1: whoever chose the Call-ID waits longer. In milliseconds.
@@ -103,7 +119,7 @@ impl<R: Clone> Agent<R> {
     /// Makes a session of an INVITE, which is then rung, accepted or refused.
     pub fn open(&mut self, invite: Incoming) -> SessionId {
         let dialog = Dialog::incoming(&mut self.entropy, &invite);
-        let id = self.add_session(dialog, String::new(), State::Ringing);
+        let id = self.add_session(dialog, String::new(), State::Ringing(None));
         let session = &mut self.sessions[id];
         session.note_capabilities(&invite.headers);
         session.unanswered = Some(Box::new(invite));
@@ -117,10 +133,14 @@ impl<R: Clone> Agent<R> {
         }
     }
 
-    /// A 100 or a 180. Until one is sent, a retransmission of the INVITE would be taken for a new one.
-    pub fn proceed(&mut self, now: Instant, id: SessionId, status: u16) {
-        if let Some(invite) = self.sessions.get(id).and_then(|session| session.unanswered.clone()) {
-            self.respond_in_session(now, id, &invite, Response::new(status));
+    /// Until a provisional response is sent, a retransmission of the INVITE would be taken for a new one.
+    pub fn proceed(&mut self, now: Instant, id: SessionId, response: Response) {
+        if let Some(Session { state: State::Ringing(latest), unanswered: Some(invite), .. }) = self.sessions.get_mut(id)
+        {
+            let invite = invite.clone();
+            *latest = Some(response.clone());
+            self.session_deadlines.set(id, now + PROGRESS_INTERVAL);
+            self.respond_in_session(now, id, &invite, response);
         }
     }
 
@@ -154,7 +174,7 @@ impl<R: Clone> Agent<R> {
     pub fn refuse(&mut self, now: Instant, id: SessionId, response: Response) {
         let Some(request) = self.sessions.get_mut(id).and_then(|session| session.unanswered.take()) else { return };
         self.respond_in_session(now, id, &request, response);
-        if let State::Ringing = self.sessions[id].state {
+        if let State::Ringing(_) = self.sessions[id].state {
             self.remove_session(id);
         }
     }
@@ -177,21 +197,20 @@ impl<R: Clone> Agent<R> {
             }
             // §15: the BYE must not overtake the 2xx.
             State::Established if session.unacknowledged.is_some() => {}
-            State::Established | State::Ringing => self.send_bye(now, id),
+            State::Established | State::Ringing(_) => self.send_bye(now, id),
         }
     }
 
-    /// Sends mcptt-info in an INFO, if the peer takes that package (RFC 6086). Its outcome is not awaited.
-    pub fn inform(&mut self, now: Instant, id: SessionId, body: Part) {
-        if let Some(session) = self.sessions.get_mut(id).filter(|session| session.peer_takes_info) {
-            let info = session
-                .dialog
-                .request(Method::Info)
-                .with("Info-Package", INFO_PACKAGE)
-                .with("Content-Disposition", "Info-Package");
-            let flow = session.dialog.flow;
-            self.start(now, flow, info.with_parts(&[body]), None);
+    /// Names the reason that the session's BYE will give.
+    pub fn set_reason(&mut self, id: SessionId, reason: &'static str) {
+        if let Some(session) = self.sessions.get_mut(id) {
+            session.reason = Some(reason);
         }
+    }
+
+    /// The Target-Dialog for a request about a session.
+    pub fn target_dialog(&self, id: SessionId) -> Option<String> {
+        self.sessions.get(id).map(|session| session.dialog.description())
     }
 
     /// Sends the BYEs that still wait for an ACK, because nobody will be there to take it.
@@ -276,6 +295,7 @@ impl<R: Clone> Agent<R> {
         } else if answer.made_offer {
             self.events.push_back(Event::AnsweredInAck(id, ack));
         }
+        self.send_news(now, id);
     }
 
     /// §9.2. A CANCEL that comes after the final response changes nothing.
@@ -285,7 +305,7 @@ impl<R: Clone> Agent<R> {
         };
         let session = id.and_then(|id| self.sessions.get(id));
         let tag = session.map_or(key.tag(), |session| session.dialog.key().0);
-        let still_ringing = session.is_some_and(|session| matches!(session.state, State::Ringing));
+        let still_ringing = session.is_some_and(|session| matches!(session.state, State::Ringing(_)));
         self.respond_as(now, cancel, &Response::new(200), tag, None);
         if let Some(id) = id.filter(|_| still_ringing) {
             self.end(now, id, EndReason::Cancelled);
@@ -365,6 +385,7 @@ impl<R: Clone> Agent<R> {
             self.send_bye(now, id);
         } else {
             self.events.push_back(Event::Answered(id, response));
+            self.send_news(now, id);
         }
     }
 
@@ -378,6 +399,10 @@ impl<R: Clone> Agent<R> {
 
     pub(super) fn on_session_timer(&mut self, now: Instant, id: SessionId) {
         let session = &mut self.sessions[id];
+        if let State::Ringing(Some(latest)) = &session.state {
+            let latest = latest.clone();
+            return self.proceed(now, id, latest);
+        }
         if !session.timer.should_refresh(now) {
             return self.lose(now, id);
         }
@@ -431,8 +456,9 @@ impl<R: Clone> Agent<R> {
     }
 
     fn send_bye(&mut self, now: Instant, id: SessionId) {
-        if let Some(Session { mut dialog, .. }) = self.remove_session(id) {
-            self.start(now, dialog.flow, dialog.request(Method::Bye), None);
+        if let Some(Session { mut dialog, reason, .. }) = self.remove_session(id) {
+            let bye = reason.into_iter().fold(dialog.request(Method::Bye), |bye, reason| bye.with("Reason", reason));
+            self.start(now, dialog.flow, bye, None);
         }
     }
 
@@ -456,6 +482,8 @@ impl<R: Clone> Agent<R> {
             sdp: Bytes::new(),
             peer_takes_update: false,
             peer_takes_info: false,
+            news: Vec::new(),
+            reason: None,
             unanswered: None,
             unacknowledged: None,
             offering: false,

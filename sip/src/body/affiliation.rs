@@ -1,5 +1,6 @@
 //! The PIDF body of affiliation (TS 24.379 §9.3.1).
 
+use super::extension::{self, Provisions};
 use super::xml::{self, Writer};
 use super::{BodyError, Part};
 
@@ -10,6 +11,7 @@ pub struct Affiliations {
     pub clients: Vec<ClientAffiliations>,
     /// Names a PUBLISH, and is echoed in the NOTIFY that it causes.
     pub publish_id: Option<String>,
+    pub provisions: Provisions,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -36,6 +38,7 @@ impl Affiliations {
                 entity: root.attribute("entity").unwrap_or_default().to_owned(),
                 clients: clients.collect(),
                 publish_id: xml::text(root, "p-id"),
+                provisions: Provisions::read(root),
             }
         })
     }
@@ -61,6 +64,7 @@ impl Affiliations {
         let attributes = [
             ("xmlns", "urn:ietf:params:xml:ns:pidf"),
             ("xmlns:mcpttPI10", "urn:3gpp:ns:mcpttPresInfo:1.0"),
+            extension::NAMESPACE,
             ("entity", &self.entity),
         ];
         Writer::document(Self::TYPE, "presence", &attributes, |xml| {
@@ -74,6 +78,7 @@ impl Affiliations {
                 });
             }
             xml.text("mcpttPI10:p-id", self.publish_id.as_deref());
+            self.provisions.write(xml);
         })
     }
 }

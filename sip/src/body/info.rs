@@ -1,11 +1,11 @@
 //! The mcptt-info body (TS 24.379 annex F.1).
 
+use super::extension::{self, AlertStyle, CallNotice, Inquiry, Report};
 use super::xml::{self, Writer};
-use super::{BodyError, Part};
+use super::{BodyError, Part, named};
 
 const NAMESPACE: &str = "urn:3gpp:ns:mcpttInfo:1.0";
-/// See `docs/protocol.md`.
-const EXTENSION: &str = "urn:talkburst:ext:1";
+const ALIAS_STATUS: &str = "functional-alias-status-determination";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum SessionType {
@@ -36,38 +36,21 @@ impl SessionType {
     }
 }
 
-/// Extension: news of a call that the standard has no message for.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum CallNotice {
-    /// Nobody else is in the call.
-    Alone,
-    /// The call goes on without this many of the invited radios.
-    Missing(u32),
-    /// The seconds until its time limit.
-    EndsIn(u32),
-    TimeUp,
-}
-
-impl CallNotice {
-    fn parse(text: &str) -> Option<Self> {
-        match text.split_once(' ').unwrap_or((text, "")) {
-            ("alone", _) => Some(Self::Alone),
-            ("missing", count) => count.parse().ok().map(Self::Missing),
-            ("ends-in", seconds) => seconds.parse().ok().map(Self::EndsIn),
-            ("time-up", _) => Some(Self::TimeUp),
-            _ => None,
-        }
+named! {
+    /// The four messages of a call-back (§11.1.5).
+    CallBack {
+        Request = "private-call-call-back-request",
+        Cancel = "private-call-call-back-cancel-request",
+        Response = "private-call-call-back-response",
+        CancelResponse = "private-call-call-back-cancel-response",
     }
 }
 
-impl std::fmt::Display for CallNotice {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        match self {
-            Self::Alone => f.write_str("alone"),
-            Self::Missing(count) => write!(f, "missing {count}"),
-            Self::EndsIn(seconds) => write!(f, "ends-in {seconds}"),
-            Self::TimeUp => f.write_str("time-up"),
-        }
+named! {
+    CallBackUrgency {
+        Low = "low",
+        Normal = "normal",
+        High = "high",
     }
 }
 
@@ -90,11 +73,31 @@ pub struct Info {
     pub originated_by: Option<String>,
     pub client_id: Option<String>,
     pub alert_received: Option<bool>,
+    pub call_back: Option<CallBack>,
+    pub call_back_urgency: Option<CallBackUrgency>,
+    /// An `xs:dateTime`.
+    pub time_of_request: Option<String>,
+    /// A SUBSCRIBE is for functional aliases, and not for affiliations.
+    pub wants_alias_status: bool,
+    /// The one that `calling_user` acts as.
+    pub functional_alias: Option<String>,
+    pub calls_functional_alias: bool,
+    /// The user is signed in elsewhere too.
+    pub multiple_devices: Option<bool>,
+    pub not_acknowledged: Vec<String>,
     /// Extension: the alias of `calling_user`.
     pub user_alias: Option<String>,
     /// Extension: the alias of `calling_group`.
     pub group_alias: Option<String>,
+    /// The rest are extensions too.
     pub notice: Option<CallNotice>,
+    /// Of two calls, a radio hears the one with the higher number.
+    pub call_priority: Option<u32>,
+    pub alert_style: Option<AlertStyle>,
+    /// Why the server has signed this radio out.
+    pub signed_out: Option<String>,
+    pub inquiry: Option<Inquiry>,
+    pub report: Option<Report>,
 }
 
 impl Info {
@@ -109,6 +112,7 @@ impl Info {
             let flag = |name| {
                 xml::elements(root, name).filter_map(xml::value).map(|value| matches!(value, "true" | "1")).max()
             };
+            let service = text("request-type").or_else(|| text("response-type"));
             Self {
                 session_type: text("session-type").as_deref().map(SessionType::from_name),
                 request_uri: text("mcptt-request-uri"),
@@ -126,12 +130,28 @@ impl Info {
                 user_alias: text("user-alias"),
                 group_alias: text("group-alias"),
                 notice: text("call-notice").as_deref().and_then(CallNotice::parse),
+                call_back: service.as_deref().and_then(CallBack::from_name),
+                call_back_urgency: text("urgency-ind").as_deref().and_then(CallBackUrgency::from_name),
+                time_of_request: text("time-of-request"),
+                wants_alias_status: service.as_deref() == Some(ALIAS_STATUS),
+                functional_alias: text("functional-alias-URI"),
+                calls_functional_alias: flag("call-to-functional-alias-ind") == Some(true),
+                multiple_devices: flag("multiple-devices-ind"),
+                not_acknowledged: xml::elements(root, "non-acknowledged-user")
+                    .filter_map(xml::value)
+                    .map(Into::into)
+                    .collect(),
+                call_priority: text("call-priority").and_then(|number| number.parse().ok()),
+                alert_style: text("alert-style").as_deref().and_then(AlertStyle::from_name),
+                signed_out: text("signed-out"),
+                inquiry: xml::elements(root, "inquiry").find_map(Inquiry::read),
+                report: xml::elements(root, "report").find_map(Report::read),
             }
         })
     }
 
     pub fn to_part(&self) -> Part {
-        Writer::document(Self::TYPE, "mcpttinfo", &[("xmlns", NAMESPACE), ("xmlns:tb", EXTENSION)], |xml| {
+        Writer::document(Self::TYPE, "mcpttinfo", &[("xmlns", NAMESPACE), extension::NAMESPACE], |xml| {
             xml.element("mcptt-Params", &[], |xml| {
                 xml.text("session-type", self.session_type.and_then(SessionType::name));
                 wrapped(xml, "mcptt-request-uri", "mcpttURI", self.request_uri.as_deref());
@@ -150,11 +170,37 @@ impl Info {
                 wrapped(xml, "originated-by", "mcpttURI", self.originated_by.as_deref());
                 wrapped(xml, "mcptt-client-id", "mcpttString", self.client_id.as_deref());
                 wrapped(xml, "alert-ind-rcvd", "mcpttBoolean", self.alert_received.map(boolean));
-                xml.text("tb:user-alias", self.user_alias.as_deref());
-                xml.text("tb:group-alias", self.group_alias.as_deref());
-                xml.text("tb:call-notice", self.notice.map(|notice| notice.to_string()).as_deref());
+                self.write_extensions(xml);
+                self.write_later_additions(xml);
             });
         })
+    }
+
+    fn write_extensions(&self, xml: &mut Writer) {
+        xml.text("tb:user-alias", self.user_alias.as_deref());
+        xml.text("tb:group-alias", self.group_alias.as_deref());
+        xml.text("tb:call-notice", self.notice.map(|notice| notice.to_string()).as_deref());
+        xml.text("tb:call-priority", self.call_priority.map(|number| number.to_string()).as_deref());
+        xml.text("tb:alert-style", self.alert_style.map(AlertStyle::name));
+        xml.text("tb:signed-out", self.signed_out.as_deref());
+        self.inquiry.iter().for_each(|inquiry| inquiry.write(xml, "tb:inquiry", |_| ()));
+        self.report.iter().for_each(|report| report.write(xml));
+    }
+
+    fn write_later_additions(&self, xml: &mut Writer) {
+        xml.unless_empty("anyExt", |xml| {
+            let is_request = matches!(self.call_back, Some(CallBack::Request | CallBack::Cancel));
+            xml.text(if is_request { "request-type" } else { "response-type" }, self.call_back.map(CallBack::name));
+            xml.text("request-type", self.wants_alias_status.then_some(ALIAS_STATUS));
+            xml.text("urgency-ind", self.call_back_urgency.map(CallBackUrgency::name));
+            xml.text("time-of-request", self.time_of_request.as_deref());
+            wrapped(xml, "functional-alias-URI", "mcpttURI", self.functional_alias.as_deref());
+            xml.text("call-to-functional-alias-ind", self.calls_functional_alias.then_some("true"));
+            wrapped(xml, "multiple-devices-ind", "mcpttBoolean", self.multiple_devices.map(boolean));
+            for user in &self.not_acknowledged {
+                wrapped(xml, "non-acknowledged-user", "mcpttURI", Some(user));
+            }
+        });
     }
 }
 

@@ -1,9 +1,13 @@
 //! Message bodies. They are read by local name and in any order, since real radios break the schemas.
 
 mod affiliation;
+mod aliases;
+mod conference;
+mod extension;
 mod info;
 mod location;
 pub(crate) mod multipart;
+mod referral;
 mod resource_list;
 mod settings;
 mod xml;
@@ -11,10 +15,36 @@ mod xml;
 use bytes::Bytes;
 
 pub use affiliation::{Affiliations, ClientAffiliations};
-pub use info::{CallNotice, Info, SessionType};
+pub use aliases::{AliasState, Aliases};
+pub use conference::Conference;
+pub use extension::{AlertStyle, CallNotice, Inquiry, Provisions, Report, Row, Verb};
+pub use info::{CallBack, CallBackUrgency, Info, SessionType};
 pub use location::Location;
+pub use referral::Referral;
 pub use resource_list::ResourceList;
 pub use settings::{AnswerMode, PocSettings};
+
+/// An enum whose values have names on the wire.
+macro_rules! named {
+    ($(#[$meta:meta])* $name:ident { $($(#[$doc:meta])* $variant:ident = $text:literal,)* }) => {
+        $(#[$meta])*
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub enum $name { $($(#[$doc])* $variant),* }
+
+        impl $name {
+            pub const NAMES: &[(Self, &str)] = &[$((Self::$variant, $text)),*];
+
+            pub fn name(self) -> &'static str {
+                Self::NAMES[self as usize].1
+            }
+
+            pub fn from_name(name: &str) -> Option<Self> {
+                Self::NAMES.iter().find(|(_, known)| *known == name).map(|&(value, _)| value)
+            }
+        }
+    };
+}
+use named;
 
 pub const SDP: &str = "application/sdp";
 

@@ -76,6 +76,19 @@ impl Writer {
         self.write(Event::End(BytesEnd::new(name)));
     }
 
+    /// Leaves the element out if it would have no content.
+    pub(super) fn unless_empty(&mut self, name: &str, content: impl FnOnce(&mut Self)) {
+        let (before, mut is_empty) = (self.0.get_ref().len(), false);
+        self.element(name, &[], |writer| {
+            let start = writer.0.get_ref().len();
+            content(writer);
+            is_empty = writer.0.get_ref().len() == start;
+        });
+        if is_empty {
+            self.0.get_mut().truncate(before);
+        }
+    }
+
     pub(super) fn empty(&mut self, name: &str, attributes: &[(&str, &str)]) {
         self.write(Event::Empty(BytesStart::new(name).with_attributes(attributes.iter().copied())));
     }

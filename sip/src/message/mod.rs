@@ -171,8 +171,10 @@ impl Response {
         match self.status {
             100 => "Trying",
             180 => "Ringing",
+            182 => "Queued",
             183 => "Session Progress",
             200 => "OK",
+            300 => "Multiple Choices",
             400 => "Bad Request",
             401 => "Unauthorized",
             403 => "Forbidden",

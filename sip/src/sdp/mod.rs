@@ -70,6 +70,12 @@ impl Sdp {
         self.floor.as_ref().map(|floor| floor.params)
     }
 
+    /// The places of the audio and floor lines, from 1. Without floor control, that one is 0.
+    pub fn line_numbers(&self) -> [u8; 2] {
+        [Line::Audio, Line::Floor]
+            .map(|wanted| self.layout.iter().position(|line| *line == wanted).map_or(0, |at| at as u8 + 1))
+    }
+
     pub fn audio_address(&self) -> SocketAddr {
         self.audio.address
     }

@@ -108,6 +108,15 @@ impl Negotiation {
         Part { content_type: SDP, body: text.unwrap_or_default().into() }
     }
 
+    /// The same, asking for the floor, for a REFER. The session's SDP stays as it is.
+    pub fn part_with_floor_request(&self) -> Part {
+        let mut asking = self.clone();
+        if let Some(floor) = asking.local.as_mut().and_then(|local| local.floor.as_mut()) {
+            floor.params.implicit_request = true;
+        }
+        asking.part()
+    }
+
     /// Makes the first offer. Without `params` it has no floor control.
     pub fn offer(&mut self, entropy: &mut Entropy, formats: Vec<Format>, params: Option<FloorParams>) {
         let mut cryptos = |line| {

@@ -16,6 +16,7 @@ use nom::{IResult, Parser};
 
 pub use address::Address;
 pub use uri::Uri;
+pub(crate) use uri::unescape;
 pub use via::Via;
 
 type Parsed<'a, T> = IResult<&'a str, T, ()>;

@@ -57,18 +57,7 @@ impl<'a> Uri<'a> {
 
     /// With escapes decoded, once.
     pub fn user(&self) -> Cow<'a, str> {
-        if !self.escaped_user.contains('%') {
-            return self.escaped_user.into();
-        }
-        let mut pieces = self.escaped_user.split('%');
-        let mut bytes = pieces.next().unwrap_or_default().as_bytes().to_vec();
-        for piece in pieces {
-            match piece.get(..2).and_then(|hex| u8::from_str_radix(hex, 16).ok()) {
-                Some(byte) => bytes.extend([byte].into_iter().chain(piece[2..].bytes())),
-                None => bytes.extend([b'%'].into_iter().chain(piece.bytes())),
-            }
-        }
-        String::from_utf8_lossy(&bytes).into_owned().into()
+        unescape(self.escaped_user)
     }
 
     pub fn ip(&self) -> Option<IpAddr> {
@@ -89,6 +78,21 @@ impl<'a> Uri<'a> {
             .filter(|_| self.has_headers)
             .map_or(self.text, |end| &self.text[..host_start + end])
     }
+}
+
+pub(crate) fn unescape(text: &str) -> Cow<'_, str> {
+    if !text.contains('%') {
+        return text.into();
+    }
+    let mut pieces = text.split('%');
+    let mut bytes = pieces.next().unwrap_or_default().as_bytes().to_vec();
+    for piece in pieces {
+        match piece.get(..2).and_then(|hex| u8::from_str_radix(hex, 16).ok()) {
+            Some(byte) => bytes.extend([byte].into_iter().chain(piece[2..].bytes())),
+            None => bytes.extend([b'%'].into_iter().chain(piece.bytes())),
+        }
+    }
+    String::from_utf8_lossy(&bytes).into_owned().into()
 }
 
 pub(super) fn host_and_port(input: &str) -> Parsed<'_, (&str, Option<u16>)> {

@@ -7,7 +7,7 @@ use super::{FIRST_RESEND, LIFETIME, MAX_RESEND, OVERHEAD_BYTES};
 use crate::{Deadlines, Flow, Headers, Message, Method, Request, Response, Transmit};
 
 const BRANCH_COOKIE: &str = "z9hG4bK";
-/// Timer C: how long an INVITE may ring.
+/// Timer C: how long an INVITE may wait after its latest provisional response.
 const MAX_RINGING: Duration = Duration::from_secs(181);
 /// How many answers of a forking proxy are acknowledged.
 const MAX_FORKS: usize = 8;
@@ -152,7 +152,7 @@ impl<O: Clone> Clients<O> {
                     *resend = resend.and(Some(MAX_RESEND));
                 } else if first && *cancelled {
                     self.cancel(now, branch, out);
-                } else if first {
+                } else if !*cancelled {
                     (*resend, transaction.expires) = (None, now + MAX_RINGING);
                     self.deadlines.set(branch, transaction.expires);
                 }

@@ -30,7 +30,9 @@ impl Front {
                 Ok(())
             }
             Self::Lines { json: true, .. } => print(json::line(&report)),
-            Self::Lines { .. } => print(Wording { status, hidden: &[] }.report(&report).as_deref().map(printable)),
+            Self::Lines { .. } => {
+                Wording { status, hidden: &[] }.lines(&report).iter().try_for_each(|line| print(Some(printable(line))))
+            }
         }
     }
 

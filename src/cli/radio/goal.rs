@@ -60,6 +60,7 @@ impl Goal {
                 let advice = if is_about_identity { "; check the user, the password and the domain" } else { "" };
                 bail!("cannot sign in: {}{advice}", text::cause(failure));
             }
+            Event::Evicted { replaced } => bail!("this radio was signed out: {}", text::eviction(*replaced)),
             Event::SignedIn if !self.has_signed_in() => self.start = Start::Affiliating { until: now + 2 * PATIENCE },
             Event::Affiliated { groups, refused } if !self.is_ready() => {
                 ensure!(

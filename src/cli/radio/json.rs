@@ -6,8 +6,10 @@ use floor::Urgency;
 use floor::participant::{Notice, Talker};
 use radio::{CallDetails, Event, Failure, Group};
 use serde_json::{Value, json};
+use sip::body::{CallBack, Inquiry, Row};
 
 use super::report::{Heard, Report, printable};
+use super::text::call_back_urgency;
 
 pub(super) fn line(report: &Report) -> Option<String> {
     let (event, fields) = match report {
@@ -16,7 +18,7 @@ pub(super) fn line(report: &Report) -> Option<String> {
             "talkburst_heard",
             json!({ "group": **group, "talker": person(talker), "frames": frames, "lost": lost, "complete": complete }),
         ),
-        Report::Selected(group) => ("selected", json!({ "group": **group })),
+        Report::Selected(group) => ("selected", json!({ "group": group.as_deref() })),
         Report::Error(cause) => ("error", json!({ "cause": cause })),
     };
     let time = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_millis() as u64;
@@ -32,6 +34,34 @@ fn radio_event(event: &Event) -> Option<(&'static str, Value)> {
             ("sign_in_failed", json!({ "status": status, "cause": cause, "permanent": permanent }))
         }
         Event::SignedOut => ("signed_out", json!({})),
+        Event::Evicted { replaced } => ("evicted", json!({ "replaced": replaced })),
+        Event::OtherRadios(count) => ("other_radios", json!({ "count": count })),
+        Event::PreEstablished(ready) => ("pre_established", json!({ "ready": ready })),
+        Event::Provisioned(it) => (
+            "provisioned",
+            json!({ "temporary": it.temporary, "max_heard": it.max_heard, "emergency_group": it.emergency_group.as_deref(), "peril_group": it.peril_group.as_deref() }),
+        ),
+        Event::Report(report) => {
+            let rows = Vec::from_iter(report.rows.iter().map(row));
+            ("report", merge(question(&report.inquiry), json!({ "rows": rows, "more": report.more })))
+        }
+        Event::InquiryRefused { inquiry, failure: Failure { status, cause } } => {
+            ("inquiry_refused", merge(question(inquiry), json!({ "status": status, "cause": cause })))
+        }
+        Event::CallBack { kind, user, urgency, time } => {
+            let kind = match kind {
+                CallBack::Request => "request",
+                CallBack::Cancel => "cancel",
+                CallBack::Response => "request-delivered",
+                CallBack::CancelResponse => "cancel-delivered",
+            };
+            let urgency = urgency.map(call_back_urgency);
+            ("call_back", json!({ "kind": kind, "user": person(user), "urgency": urgency, "time": time }))
+        }
+        Event::Aliases { held, refused, contested } => {
+            ("aliases", json!({ "held": list(held), "refused": list(refused), "contested": list(contested) }))
+        }
+        Event::Absent { group, users } => ("absent", json!({ "group": **group, "users": users })),
         Event::Affiliated { groups, refused } => {
             ("affiliated", json!({ "groups": list(groups), "refused": list(refused) }))
         }
@@ -51,15 +81,18 @@ fn radio_event(event: &Event) -> Option<(&'static str, Value)> {
         Event::Urgency { group, urgency, by } => {
             ("urgency", json!({ "group": **group, "urgency": urgency_name(*urgency), "by": by.as_ref().map(person) }))
         }
-        Event::Alert { group, user, location } => {
+        Event::Alert { group, user, location, style } => {
             let (latitude, longitude) = location.map(|location| location.degrees()).unzip();
-            ("alert", json!({ "group": **group, "user": person(user), "latitude": latitude, "longitude": longitude }))
+            (
+                "alert",
+                json!({ "group": **group, "user": person(user), "latitude": latitude, "longitude": longitude, "style": style.name() }),
+            )
         }
         Event::AlertCancelled { group, user, by } => {
             ("alert_cancelled", json!({ "group": **group, "user": person(user), "by": person(by) }))
         }
-        Event::AlertAcknowledged { group, active } => {
-            ("alert_acknowledged", json!({ "group": **group, "active": active }))
+        Event::AlertAcknowledged { group, active, style } => {
+            ("alert_acknowledged", json!({ "group": **group, "active": active, "style": style.name() }))
         }
         Event::Refused { group, failure: Failure { status, cause } } => {
             ("refused", json!({ "group": **group, "status": status, "cause": cause }))
@@ -98,6 +131,7 @@ fn call(details: &CallDetails) -> Value {
         "urgency": urgency_name(details.urgency),
         "broadcast": details.broadcast,
         "tone": details.tone,
+        "pre_established": details.pre_established,
         "suite": details.suite.map(|suite| suite.name()),
     })
 }
@@ -110,8 +144,22 @@ fn urgency_name(urgency: Urgency) -> &'static str {
     }
 }
 
-fn person(Talker { id, alias, organization, .. }: &Talker) -> Value {
-    json!({ "id": id.as_deref(), "alias": alias.as_deref(), "organization": organization.as_deref() })
+fn person(Talker { id, alias, organization, functional_alias, .. }: &Talker) -> Value {
+    let names = json!({ "id": id.as_deref(), "alias": alias.as_deref(), "organization": organization.as_deref() });
+    functional_alias.iter().fold(names, |names, role| merge(names, json!({ "functional_alias": **role })))
+}
+
+fn question(Inquiry { verb, subject, value, .. }: &Inquiry) -> Value {
+    json!({ "name": verb.name(), "subject": subject, "value": value })
+}
+
+/// Every cell but a name is a number or a truth value.
+fn row(Row(cells): &Row) -> Value {
+    let typed = |name: &str, text: &str| {
+        let value = text.parse::<Value>().ok().filter(|value| value.is_number() || value.is_boolean());
+        value.filter(|_| name != "alias").unwrap_or_else(|| text.into())
+    };
+    cells.iter().map(|(name, text)| (printable(name), typed(name, text))).collect()
 }
 
 fn list(groups: &[Group]) -> Value {

@@ -8,6 +8,7 @@ mod goal;
 mod hearing;
 mod inbox;
 mod json;
+mod open_alert;
 mod options;
 mod order;
 mod password;
@@ -73,22 +74,28 @@ fn operate(args: &Args) -> anyhow::Result<()> {
     let on_failure = poster.clone();
     let devices = args.microphone.then(|| Devices::open(move |cause| on_failure.post_now(Input::Failure(cause))));
     let devices = devices.transpose()?;
-    profile.password = args.password.clone().map_or_else(|| password::ask(&profile.user), Ok)?;
+    if !profile.anonymous {
+        profile.password = args.password.clone().map_or_else(|| password::ask(&profile.user), Ok)?;
+    }
     let recorder = args.record.as_deref().map(Recorder::create).transpose()?;
 
     let runtime = runtime()?;
     let _context = runtime.enter();
     let (title, events) = (format!("{}@{} on {}", profile.user, profile.domain, args.server), poster.clone());
-    let connecting = net::radio::spawn(uplink, profile, LINES, move |event| events.post_now(Input::Radio(event)));
+    let lines = LINES + usize::from(profile.pre_established);
+    let connecting = net::radio::spawn(uplink, profile, lines, move |event| events.post_now(Input::Radio(event)));
     let radio = runtime
         .block_on(timeout(PATIENCE, connecting))
         .with_context(|| format!("cannot reach {}", args.server))?
         .map_err(uplink::explain)?;
 
+    if let Some((location, group)) = args.unauthenticated_alert.zip(groups.first()) {
+        return open_alert::raise(&radio, &inbox, Front::Lines { json: args.json, commands: None }, group, location);
+    }
     let has_screen = !args.json && clip.is_none() && screen::is_possible();
     quit_on_signal(poster.clone(), has_screen)?;
     let front = match has_screen {
-        true => Front::Screen(screen::Screen::open(title, poster)?),
+        true => Front::Screen(screen::Screen::open(title, names, poster)?),
         false => Front::Lines { json: args.json, commands: Some((names, poster)) },
     };
     let goal = Goal::new(Instant::now(), args, clip);

@@ -7,17 +7,18 @@ use std::time::Duration;
 use anyhow::ensure;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use radio::Profile;
+use sip::body::Location;
 use sip::sdp::{Security, Suite};
 
-use super::order::is_address;
+use super::order::{is_address, location};
 use super::uplink::Server;
 use crate::config::{DOMAIN_HELP, is_domain};
 
 #[derive(clap::Args)]
 pub(in crate::cli) struct Args {
     /// Who signs in: alice, or alice@DOMAIN
-    #[arg(long, value_name = "ID")]
-    user: String,
+    #[arg(long, value_name = "ID", required_unless_present = "unauthenticated_alert")]
+    user: Option<String>,
     /// The user's password; asked for if absent
     #[arg(long, env = "TALKBURST_PASSWORD", hide_env_values = true, allow_hyphen_values = true)]
     pub(super) password: Option<String>,
@@ -42,6 +43,16 @@ pub(in crate::cli) struct Args {
     /// Stay in the selected group's call, as a listener to a chat group must
     #[arg(long)]
     pub(super) join: bool,
+    /// What names this radio whoever signs in on it, such as urn:gsma:imei:35209900-176148-0
+    #[arg(long, value_name = "URN")]
+    instance: Option<String>,
+    /// Keep a pre-established session, so that a call needs no new media negotiation
+    #[arg(long)]
+    pre_established: bool,
+    /// Raise an emergency alert in --group without signing in, and exit
+    #[arg(long, value_name = "LATITUDE,LONGITUDE", num_args = 0..=1, require_equals = true, value_parser = parse_location)]
+    #[arg(requires = "groups", conflicts_with_all = ["user", "play", "join"])]
+    pub(super) unauthenticated_alert: Option<Option<Location>>,
     /// Whether speech and floor control use SRTP
     #[arg(long, value_enum, default_value_t = Encryption::Required)]
     encryption: Encryption,
@@ -87,9 +98,10 @@ enum Encryption {
 impl Args {
     /// The radio's settings, still without a password and groups.
     pub(super) fn profile(&self) -> anyhow::Result<Profile> {
-        let id = self.user.strip_prefix("sip:").unwrap_or(&self.user);
+        let given = self.user.as_deref().unwrap_or("anonymous");
+        let id = given.strip_prefix("sip:").unwrap_or(given);
         let (user, domain) = id.rsplit_once('@').unwrap_or((id, &self.domain));
-        ensure!(is_address(user) && !user.contains([':', '@']), "{:?} is not a user ID", self.user);
+        ensure!(is_address(user) && !user.contains([':', '@']), "{given:?} is not a user ID");
         ensure!(is_domain(domain), "{domain:?} is not a host name; {DOMAIN_HELP}");
         let mut profile = Profile::new(user, "", domain);
         if let Some(uri) = &self.service_uri {
@@ -106,6 +118,11 @@ impl Args {
             profile.security.suites = std::slice::from_ref(suite);
         }
         (profile.octet_aligned, profile.setup_tone) = (self.octet_aligned, !self.no_tone);
+        if let Some(instance) = &self.instance {
+            ensure!(is_address(instance) && instance.len() <= 128, "{instance:?} is not an instance like urn:uuid:…");
+        }
+        (profile.instance, profile.pre_established) = (self.instance.clone(), self.pre_established);
+        profile.anonymous = self.user.is_none();
         Ok(profile)
     }
 }
@@ -113,6 +130,11 @@ impl Args {
 fn suite_parser() -> impl TypedValueParser<Value = &'static Suite> {
     PossibleValuesParser::new(Suite::ALL.map(Suite::name))
         .try_map(|name| Suite::ALL.iter().find(|suite| suite.name().eq_ignore_ascii_case(&name)).ok_or("unknown suite"))
+}
+
+fn parse_location(text: &str) -> anyhow::Result<Location> {
+    let (latitude, longitude) = text.split_once(',').unwrap_or((text, ""));
+    location(latitude, longitude)
 }
 
 fn parse_seconds(text: &str) -> Result<Duration, &'static str> {

@@ -4,10 +4,10 @@ use std::io::{self, BufRead, Read};
 use std::path::Path;
 use std::time::Duration;
 
-use anyhow::{bail, ensure};
+use anyhow::{Context, bail, ensure};
 use floor::Urgency;
-use radio::{Group, PrivateCall, Profile};
-use sip::body::Location;
+use radio::{Command, Group, PrivateCall, Profile};
+use sip::body::{AlertStyle, CallBackUrgency, Inquiry, Location, Verb};
 use sip::mcptt::Commencement;
 
 use super::inbox::{Input, Poster};
@@ -15,10 +15,14 @@ use super::screen::is_in_background;
 use crate::audio::{Samples, wav};
 
 const MAX_LINE: usize = 8192;
-const USAGE: &str = "press [GROUP] [emergency|imminent-peril], release, play FILE, position, select GROUP, \
-                     affiliate GROUP, deaffiliate GROUP, join [GROUP], leave [GROUP], broadcast, revoke, cancel, \
+const USAGE: &str = "press [GROUP] [emergency|imminent-peril], release, play FILE, position, select [GROUP], \
+                     affiliate GROUP, deaffiliate GROUP, join [GROUP], leave [GROUP], broadcast, revoke, cancel [@USER], \
                      alert [LATITUDE LONGITUDE], cancel-alert [USER], \
-                     call USER[,USER] [manual|forced] [duplex], answer, decline, quit";
+                     call USER[,USER] [manual|forced] [duplex], answer, decline, \
+    call-back USER [low|normal|urgent], cancel-call-back USER, presence USER, hide-refusals on|off, \
+    groups, members [GROUP], proceed [GROUP], listen-order [GROUP,GROUP], alert-style audible|visual|silent, \
+    take-alias ALIAS [take-over], drop-alias ALIAS, priority [GROUP|@] [USER], duty USER on|off, \
+    incident USER|GROUP POINTS, area USER [NAME], sign-out-others, quit";
 
 /// A group of `None` is the selected one.
 #[derive(Debug, PartialEq)]
@@ -28,19 +32,24 @@ pub(super) enum Order {
     Play(Vec<Samples>),
     Position,
     Select(Group),
+    Deselect,
     Affiliate(Group),
     Deaffiliate(Group),
     Join(Option<Group>),
     Leave(Option<Group>),
     Call(Group, PrivateCall),
-    /// For the private call that rings.
+    /// For the call that rings.
     Answer,
     Decline,
     Broadcast,
     Revoke,
-    CancelUrgency,
+    CancelUrgency(Option<Group>),
     Alert(Option<Location>),
     CancelAlert(Option<String>),
+    /// An inquiry about a group, and for `priority` about a user.
+    Ask(Verb, Option<Group>, Option<Group>),
+    /// One that needs no selection.
+    Send(Command),
     Quit,
 }
 
@@ -77,19 +86,28 @@ pub(super) fn read_commands(names: &GroupNames, poster: &Poster) {
             std::thread::sleep(Duration::from_millis(500));
         }
         let mut line = Vec::new();
-        let order = match stdin.by_ref().take(MAX_LINE as u64).read_until(b'\n', &mut line) {
+        let input = match stdin.by_ref().take(MAX_LINE as u64).read_until(b'\n', &mut line) {
             Ok(0) | Err(_) => return,
             Ok(MAX_LINE) if !line.ends_with(b"\n") => {
                 let _ = stdin.skip_until(b'\n');
-                Err(anyhow::anyhow!("a command is longer than {MAX_LINE} bytes"))
+                Some(Input::Mistake(format!("a command is longer than {MAX_LINE} bytes")))
             }
-            Ok(_) => match String::from_utf8_lossy(&line).trim_start_matches('\u{feff}').trim() {
-                "" => continue,
-                line => parse(line, names),
-            },
+            Ok(_) => interpret(&String::from_utf8_lossy(&line), names),
         };
-        poster.post(order.map_or_else(|error| Input::Mistake(format!("{error:#}")), Input::Order));
+        input.into_iter().for_each(|input| poster.post(input));
     }
+}
+
+/// `None` for a blank line.
+pub(super) fn interpret(line: &str, names: &GroupNames) -> Option<Input> {
+    let line = Some(line.trim_start_matches('\u{feff}').trim()).filter(|line| !line.is_empty())?;
+    Some(parse(line, names).map_or_else(|error| Input::Mistake(format!("{error:#}")), Input::Order))
+}
+
+pub(super) fn location(latitude: &str, longitude: &str) -> anyhow::Result<Location> {
+    let degrees = latitude.parse().ok().zip(longitude.parse().ok());
+    let location = degrees.and_then(|(latitude, longitude)| Location::from_degrees(latitude, longitude));
+    location.with_context(|| format!("{latitude:?} and {longitude:?} are not a latitude and a longitude in degrees"))
 }
 
 fn parse(line: &str, names: &GroupNames) -> anyhow::Result<Order> {
@@ -103,6 +121,7 @@ fn parse(line: &str, names: &GroupNames) -> anyhow::Result<Order> {
         ["release"] => Order::Release,
         [verb @ "play", _, ..] => Order::Play(wav::read(Path::new(line[verb.len()..].trim()))?),
         ["position"] => Order::Position,
+        ["select"] => Order::Deselect,
         ["select", group] => Order::Select(names.parse(group)?),
         ["affiliate", group] => Order::Affiliate(names.parse(group)?),
         ["deaffiliate", group] => Order::Deaffiliate(names.parse(group)?),
@@ -126,19 +145,54 @@ fn parse(line: &str, names: &GroupNames) -> anyhow::Result<Order> {
         ["decline"] => Order::Decline,
         ["broadcast"] => Order::Broadcast,
         ["revoke"] => Order::Revoke,
-        ["cancel"] => Order::CancelUrgency,
+        ["cancel", group @ ..] if group.len() <= 1 => Order::CancelUrgency(optional(group)?),
         ["alert"] => Order::Alert(None),
-        ["alert", latitude, longitude] => {
-            let degrees = latitude.parse().ok().zip(longitude.parse().ok());
-            let location = degrees.and_then(|(latitude, longitude)| Location::from_degrees(latitude, longitude));
-            ensure!(location.is_some(), "{latitude:?} and {longitude:?} are not a latitude and a longitude in degrees");
-            Order::Alert(location)
-        }
+        ["alert", latitude, longitude] => Order::Alert(Some(location(latitude, longitude)?)),
         ["cancel-alert"] => Order::CancelAlert(None),
         ["cancel-alert", user] if is_address(user) => Order::CancelAlert(Some((*user).to_owned())),
         ["quit"] => Order::Quit,
-        _ => bail!("unknown command {line:?}; use {USAGE}"),
+        ["members", group @ ..] if group.len() <= 1 => Order::Ask(Verb::Members, optional(group)?, None),
+        ["proceed", group @ ..] if group.len() <= 1 => Order::Ask(Verb::Proceed, optional(group)?, None),
+        ["priority", "@", user @ ..] if user.len() <= 1 => {
+            Order::Ask(Verb::Priority, Some("@".into()), optional(user)?)
+        }
+        ["priority", words @ ..] if words.len() <= 2 => {
+            Order::Ask(Verb::Priority, optional(words)?, optional(words.get(1..).unwrap_or_default())?)
+        }
+        words => Order::Send(command(words, names)?.with_context(|| format!("unknown command {line:?}; use {USAGE}"))?),
     })
+}
+
+fn command(words: &[&str], names: &GroupNames) -> anyhow::Result<Option<Command>> {
+    let ask = |verb, subject: Option<&str>, value: Option<&str>| -> anyhow::Result<_> {
+        let subject = subject.map(|id| names.parse(id)).transpose()?;
+        Ok(Command::Ask(Inquiry::new(verb, subject.as_deref(), value)))
+    };
+    let call_back = |user, urgency| anyhow::Ok(Command::CallBack(names.parse(user)?.to_string(), urgency));
+    Ok(Some(match *words {
+        ["call-back", user, "low"] => call_back(user, Some(CallBackUrgency::Low))?,
+        ["call-back", user] | ["call-back", user, "normal"] => call_back(user, Some(CallBackUrgency::Normal))?,
+        ["call-back", user, "urgent"] => call_back(user, Some(CallBackUrgency::High))?,
+        ["cancel-call-back", user] => call_back(user, None)?,
+        ["take-alias", alias] => Command::TakeAlias { alias: names.parse(alias)?, take_over: false },
+        ["take-alias", alias, "take-over"] => Command::TakeAlias { alias: names.parse(alias)?, take_over: true },
+        ["drop-alias", alias] => Command::DropAlias(names.parse(alias)?),
+        ["groups"] => ask(Verb::Groups, None, None)?,
+        ["presence", user] => ask(Verb::Presence, Some(user), None)?,
+        ["duty", user, state @ ("on" | "off")] => ask(Verb::Duty, Some(user), Some(state))?,
+        ["incident", subject, points] => ask(Verb::Incident, Some(subject), Some(points))?,
+        ["area", user] => ask(Verb::Area, Some(user), None)?,
+        ["area", user, ref name @ ..] => ask(Verb::Area, Some(user), Some(&name.join(" ")))?,
+        ["listen-order"] => ask(Verb::ListenOrder, None, None)?,
+        ["listen-order", list] => {
+            let order = list.split(',').map(|entry| if entry == "@" { Ok(entry.into()) } else { names.parse(entry) });
+            ask(Verb::ListenOrder, None, Some(&order.collect::<anyhow::Result<Vec<_>>>()?.join(",")))?
+        }
+        ["alert-style", style] if AlertStyle::from_name(style).is_some() => ask(Verb::AlertStyle, None, Some(style))?,
+        ["hide-refusals", state @ ("on" | "off")] => ask(Verb::HideRefusals, None, Some(state))?,
+        ["sign-out-others"] => ask(Verb::SignOutOthers, None, None)?,
+        _ => return Ok(None),
+    }))
 }
 
 #[cfg(test)]

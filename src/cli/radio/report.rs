@@ -4,13 +4,15 @@ use floor::Urgency;
 use floor::participant::{Notice, Talker};
 use radio::{CallDetails, Event, Group};
 
+use sip::body::{AlertStyle, CallBack};
+
 use crate::audio::tones::Tone;
 
 #[derive(Clone, Debug)]
 pub(super) enum Report {
     Radio(Event),
     Heard(Heard),
-    Selected(Group),
+    Selected(Option<Group>),
     Error(String),
 }
 
@@ -33,8 +35,10 @@ impl Report {
             Event::CallStarted(CallDetails { tone: true, urgency: Urgency::Normal, .. }) => Some(Tone::CallSetup),
             Event::CallStarted(CallDetails { tone: true, .. }) => Some(Tone::UrgentCall),
             Event::Urgency { urgency: Urgency::Normal, .. } => None,
-            Event::Urgency { .. } | Event::Alert { .. } => Some(Tone::UrgentCall),
-            Event::CallFailed { .. } | Event::Refused { .. } => Some(Tone::Refused),
+            Event::Urgency { .. } | Event::Alert { style: AlertStyle::Audible, .. } => Some(Tone::UrgentCall),
+            Event::AlertAcknowledged { style: AlertStyle::Audible, .. } => Some(Tone::Granted),
+            Event::CallBack { kind: CallBack::Request, .. } => Some(Tone::CallSetup),
+            Event::CallFailed { .. } | Event::Refused { .. } | Event::InquiryRefused { .. } => Some(Tone::Refused),
             Event::Floor { notice, .. } => match notice {
                 Notice::Granted { .. } => Some(Tone::Granted),
                 Notice::Denied(_) | Notice::Revoked(_) | Notice::NoAnswer | Notice::RevokeRefused => {

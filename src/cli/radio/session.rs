@@ -4,7 +4,9 @@ use std::time::{Duration, Instant};
 
 use anyhow::bail;
 use floor::Urgency;
-use radio::{Command, Event, Group};
+use radio::{Command, Event, Group, is_private};
+
+use sip::body::{Inquiry, Verb};
 
 use super::front::Front;
 use super::goal::Goal;
@@ -39,12 +41,21 @@ pub(super) struct Session {
     talk: Option<Talk>,
     /// With `--join`.
     stay: Option<Stay>,
+    /// The selected group, as the server was last told.
+    published: Option<Group>,
     quitting: bool,
 }
 
 impl Session {
     pub(super) fn new(parts: Parts, groups: Vec<Group>, stay: bool) -> Self {
-        Self { parts, status: Status::new(groups), talk: None, stay: stay.then(Stay::default), quitting: false }
+        Self {
+            parts,
+            status: Status::new(groups),
+            talk: None,
+            stay: stay.then(Stay::default),
+            published: None,
+            quitting: false,
+        }
     }
 
     pub(super) fn run(mut self, inbox: &Inbox) -> anyhow::Result<()> {
@@ -109,8 +120,15 @@ impl Session {
 
     fn on_event(&mut self, now: Instant, event: &Event) -> anyhow::Result<()> {
         self.parts.hearing.handle_event(now, event);
-        if let Event::Audio { .. } = event {
-            return Ok(());
+        match event {
+            Event::Audio { .. } => return Ok(()),
+            Event::Report(sip::body::Report { inquiry, .. }) | Event::InquiryRefused { inquiry, .. }
+                if inquiry.verb == Verb::Select =>
+            {
+                return Ok(());
+            }
+            Event::SignedIn => self.published = None,
+            _ => {}
         }
         self.status.apply(event);
         self.tell(Report::Radio(event.clone()))?;
@@ -134,18 +152,7 @@ impl Session {
     }
 
     fn on_order(&mut self, now: Instant, order: Order) -> anyhow::Result<()> {
-        let selected = self.status.selected.clone();
-        let named = match &order {
-            Order::Press(None, Urgency::ImminentPeril | Urgency::Emergency)
-            | Order::Alert(_)
-            | Order::CancelAlert(_)
-            | Order::CancelUrgency
-            | Order::Broadcast => self.status.selected_group.as_ref(),
-            Order::Press(group, _) | Order::Join(group) | Order::Leave(group) => group.as_ref(),
-            Order::Select(group) | Order::Affiliate(group) | Order::Deaffiliate(group) => Some(group),
-            _ => None,
-        };
-        let group = named.cloned().or(selected);
+        let group = self.group_for(&order);
         if let Some(stay) = &mut self.stay {
             stay.follow(now, &order, group == self.status.selected_group);
         }
@@ -162,11 +169,23 @@ impl Session {
                 Some(call) if order == Order::Decline => self.send(Command::Leave(call)),
                 Some(call) => {
                     self.status.select(&call);
-                    self.tell(Report::Selected(call.clone()))?;
+                    self.tell(Report::Selected(Some(call.clone())))?;
                     self.send(Command::Answer(call));
                 }
                 None => self.tell(Report::Error("no call is ringing".into()))?,
             },
+            (Order::Deselect, _) => {
+                self.status.deselect();
+                self.tell(Report::Selected(None))?;
+            }
+            (Order::Send(command), _) => self.send(command),
+            (Order::Ask(Verb::Priority, _, user), group) => {
+                let group = group.filter(|group| !is_private(group));
+                self.send(Command::Ask(Inquiry::new(Verb::Priority, user.as_deref(), group.as_deref())))
+            }
+            // The server may know of a fixed group.
+            (Order::Alert(location), group) => self.send(Command::Alert(group.unwrap_or_default(), location)),
+            (Order::CancelAlert(user), group) => self.send(Command::CancelAlert(group.unwrap_or_default(), user)),
             (_, None) => self.tell(Report::Error("no group is selected".into()))?,
             (Order::Press(_, urgency), Some(group)) => {
                 self.press(Command::Press(group.clone(), urgency), group, self.parts.voice.clone())?
@@ -175,15 +194,14 @@ impl Session {
                 self.press(Command::Broadcast(group.clone()), group, self.parts.voice.clone())?
             }
             (Order::Revoke, Some(group)) => self.send(Command::Revoke(group)),
-            (Order::CancelUrgency, Some(group)) => self.send(Command::CancelUrgency(group)),
-            (Order::Alert(location), Some(group)) => self.send(Command::Alert(group, location)),
-            (Order::CancelAlert(user), Some(group)) => self.send(Command::CancelAlert(group, user)),
+            (Order::CancelUrgency(_), Some(group)) => self.send(Command::CancelUrgency(group)),
+            (Order::Ask(verb, ..), Some(group)) => self.send(Command::Ask(Inquiry::new(verb, Some(&group), None))),
             (Order::Play(clip), Some(group)) => {
                 self.press(Command::Press(group.clone(), Urgency::Normal), group, Voice::Clip(clip.into()))?
             }
             (Order::Select(_), Some(group)) => {
                 self.status.select(&group);
-                self.tell(Report::Selected(group))?;
+                self.tell(Report::Selected(Some(group)))?;
             }
             (Order::Affiliate(_), Some(group)) => self.send(Command::Affiliate(group)),
             (Order::Deaffiliate(_), Some(group)) => self.send(Command::Deaffiliate(group)),
@@ -198,7 +216,27 @@ impl Session {
         Ok(())
     }
 
+    /// The group or private call that an order is about.
+    fn group_for(&self, order: &Order) -> Option<Group> {
+        let Status { selected, selected_group, provisioned, .. } = &self.status;
+        match order {
+            Order::Press(named, urgency) if *urgency > Urgency::Normal => {
+                provisioned.destination(named.as_ref().or(selected_group.as_ref()), *urgency).or(selected.clone())
+            }
+            Order::Alert(_) | Order::CancelAlert(_) | Order::Broadcast => selected_group.clone(),
+            Order::Ask(_, named, _) => named.clone().or(selected_group.clone()),
+            Order::CancelUrgency(named) => named.clone().or(self.status.urgent_selection()),
+            Order::Press(named, _) | Order::Join(named) | Order::Leave(named) => named.clone().or(selected.clone()),
+            Order::Select(group) | Order::Affiliate(group) | Order::Deaffiliate(group) => Some(group.clone()),
+            _ => selected.clone(),
+        }
+    }
+
     fn on_time(&mut self, now: Instant) -> anyhow::Result<()> {
+        if self.parts.goal.is_ready() && self.published != self.status.selected_group {
+            self.published = self.status.selected_group.clone();
+            self.send(Command::Ask(Inquiry::new(Verb::Select, self.published.as_deref(), None)));
+        }
         while let Some(talk) = self.talk.as_mut().filter(|talk| talk.deadline().is_some_and(|due| due <= now)) {
             match talk.tick(self.parts.devices.as_ref()) {
                 Some(frames) => frames.into_iter().for_each(|frame| self.send(Command::Speak(frame))),

@@ -1,7 +1,8 @@
 //! How things stand, as far as the radio's events have told.
 
+use floor::Urgency;
 use floor::participant::{Notice, Talker};
-use radio::{CallDetails, Event, Failure, Group, is_private};
+use radio::{CallDetails, Event, Failure, Group, Provisioned, is_private};
 
 pub(super) struct Status {
     pub sign_in: SignIn,
@@ -10,8 +11,11 @@ pub(super) struct Status {
     pub selected: Option<Group>,
     /// The selection, private calls aside. Alerts and emergencies go there.
     pub selected_group: Option<Group>,
-    /// The private calls that wait for this user's answer, the latest last.
+    /// The calls that wait for this user's answer, the latest last.
     pub ringing: Vec<Group>,
+    pub provisioned: Provisioned,
+    /// The user wants no group selected.
+    is_deselected: bool,
 }
 
 pub(super) enum SignIn {
@@ -37,6 +41,8 @@ impl Status {
             selected: groups.first().cloned(),
             selected_group: groups.first().cloned(),
             ringing: Vec::new(),
+            provisioned: Provisioned::default(),
+            is_deselected: false,
         };
         for group in &groups {
             status.entry(group);
@@ -52,6 +58,20 @@ impl Status {
         self.forget_unused();
     }
 
+    pub(super) fn deselect(&mut self) {
+        (self.selected, self.selected_group, self.is_deselected) = (None, None, true);
+        self.forget_unused();
+    }
+
+    /// What `cancel` means: the selected private call if that is urgent, and otherwise the group.
+    pub(super) fn urgent_selection(&self) -> Option<Group> {
+        let is_urgent =
+            |call: &&CallDetails| call.urgency > Urgency::Normal && self.selected.as_ref() == Some(&call.group);
+        let call = self.groups.iter().filter_map(|group| group.call.as_ref()).find(is_urgent);
+        let group = || self.selected_group.clone().or(self.provisioned.destination(None, Urgency::Emergency));
+        call.map(|call| call.group.clone()).or_else(group)
+    }
+
     pub(super) fn apply(&mut self, event: &Event) {
         match event {
             Event::SignedIn => self.sign_in = SignIn::Done,
@@ -59,10 +79,12 @@ impl Status {
             Event::Affiliated { groups, .. } => {
                 self.groups.iter_mut().for_each(|group| group.affiliated = false);
                 groups.iter().for_each(|group| self.entry(group).affiliated = true);
-                self.selected = self.selected.take().or(groups.first().cloned());
-                self.selected_group = self.selected_group.take().or(groups.first().cloned());
+                let first = groups.first().filter(|_| !self.is_deselected);
+                self.selected = self.selected.take().or(first.cloned());
+                self.selected_group = self.selected_group.take().or(first.cloned());
                 self.forget_unused();
             }
+            Event::Provisioned(provisioned) => self.provisioned = provisioned.clone(),
             Event::Ringing { group, caller: Some(_) } => self.ringing.push(group.clone()),
             Event::CallStarted(details) => {
                 self.ringing.retain(|call| *call != details.group);

@@ -39,6 +39,7 @@ impl Stay {
     pub(super) fn follow(&mut self, now: Instant, order: &Order, is_about_selected: bool) {
         match order {
             Order::Select(_) => *self = Self { join_at: Some(now), is_proven: true, is_paused: false },
+            Order::Deselect => self.is_paused = true,
             Order::Leave(_) | Order::Deaffiliate(_) if is_about_selected => self.is_paused = true,
             Order::Join(_) | Order::Affiliate(_) if is_about_selected => self.is_paused = false,
             _ => {}

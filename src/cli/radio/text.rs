@@ -4,7 +4,7 @@ use floor::Urgency;
 use floor::participant::{Notice, Talker};
 use media::amr::FRAME_TIME;
 use radio::{CallDetails, Event, Failure, Group};
-use sip::body::CallNotice;
+use sip::body::{AlertStyle, CallBack, CallBackUrgency, CallNotice, Inquiry, Row, Verb};
 
 use super::report::{Heard, Report};
 use super::status::Status;
@@ -25,11 +25,21 @@ pub(super) struct Wording<'a> {
 }
 
 impl Wording<'_> {
-    pub(super) fn report(&self, report: &Report) -> Option<String> {
+    pub(super) fn lines(&self, report: &Report) -> Vec<String> {
+        match report {
+            Report::Radio(Event::Report(report)) if !report.rows.is_empty() => {
+                report.rows.iter().map(|row| format!("{}: {}", question(&report.inquiry), cells(row))).collect()
+            }
+            _ => Vec::from_iter(self.report(report)),
+        }
+    }
+
+    fn report(&self, report: &Report) -> Option<String> {
         let (group, news) = match report {
             Report::Radio(event) => return self.event(event),
             Report::Error(cause) => return Some(format!("error: {cause}")),
-            Report::Selected(group) => (group, "selected".into()),
+            Report::Selected(None) => return Some("no group is selected".into()),
+            Report::Selected(Some(group)) => (group, "selected".into()),
             Report::Heard(Heard { group, talker, frames, lost, complete }) => {
                 let (talker, time) = (self.talker(talker), seconds(frames + lost));
                 let ending = if *complete { "" } else { ", cut short" };
@@ -46,9 +56,12 @@ impl Wording<'_> {
             .unwrap_or_else(|| position.map_or("a group".into(), |at| format!("group {}", at + 1)))
     }
 
-    pub(super) fn talker(&self, Talker { id, alias, organization, .. }: &Talker) -> String {
+    pub(super) fn talker(&self, Talker { id, alias, organization, functional_alias, .. }: &Talker) -> String {
         let name = name(self.shown(Label::TalkerAlias, alias.as_deref()), self.shown(Label::TalkerId, id.as_deref()));
         let name = name.unwrap_or("someone".into());
+        let role =
+            functional_alias.as_deref().map(|uri| uri.trim_start_matches("sip:").split('@').next().unwrap_or(uri));
+        let name = role.into_iter().fold(name, |name, role| format!("{name} as {role}"));
         match self.shown(Label::Organization, organization.as_deref()) {
             Some(organization) => format!("{name} of {organization}"),
             None => name,
@@ -66,7 +79,41 @@ impl Wording<'_> {
                 let refused = if refused.is_empty() { String::new() } else { format!("; refused: {}", list(refused)) };
                 return Some(format!("affiliated to {groups}{refused}"));
             }
-            Event::Audio { .. } => return None,
+            Event::Audio { .. }
+            | Event::Alert { style: AlertStyle::Silent, .. }
+            | Event::AlertAcknowledged { style: AlertStyle::Silent, .. } => return None,
+            Event::Evicted { replaced } => return Some(format!("signed out: {}", eviction(*replaced))),
+            Event::OtherRadios(0) => return Some("signed in on no other radio".into()),
+            Event::OtherRadios(count) => {
+                return Some(format!("also signed in on other radios: {count}; sign-out-others ends that"));
+            }
+            Event::Provisioned(it) => {
+                return it.temporary.then(|| "this radio has no user, and a temporary identity".into());
+            }
+            Event::PreEstablished(true) => return Some("the pre-established session is ready".into()),
+            Event::PreEstablished(false) => return Some("the pre-established session is lost".into()),
+            Event::Report(report) => {
+                let outcome = if matches!(report.inquiry.verb, Verb::Groups | Verb::Members) { "none" } else { "done" };
+                return Some(format!("{}: {outcome}", question(&report.inquiry)));
+            }
+            Event::InquiryRefused { inquiry, failure } => {
+                return Some(format!("{}: refused: {}", question(inquiry), cause(failure)));
+            }
+            Event::CallBack { kind, user, urgency, time } => {
+                return Some(call_back(*kind, &self.talker(user), *urgency, time.as_deref()));
+            }
+            Event::Aliases { held, refused, contested } => {
+                let held = if held.is_empty() { "none".into() } else { held.join(", ") };
+                let more = [("refused", refused), ("can be taken over", contested)]
+                    .into_iter()
+                    .filter(|(_, list)| !list.is_empty());
+                let more: String = more.map(|(what, list)| format!("; {what}: {}", list.join(", "))).collect();
+                return Some(format!("functional aliases: {held}{more}"));
+            }
+            Event::Refused { group, failure } if group.is_empty() => {
+                return Some(format!("refused, with no group selected: {}", cause(failure)));
+            }
+            Event::Absent { group, users } => (group, format!("going ahead without {}", users.join(", "))),
             Event::Urgency { group, urgency, by } => {
                 let change = match urgency {
                     Urgency::Normal => "back to normal",
@@ -75,7 +122,7 @@ impl Wording<'_> {
                 };
                 (group, format!("{change}, by {}", by.as_ref().map_or("timeout".into(), |by| self.talker(by))))
             }
-            Event::Alert { group, user, location } => {
+            Event::Alert { group, user, location, .. } => {
                 let place = location
                     .map(|location| location.degrees())
                     .map(|(north, east)| format!(" at {north:.5}, {east:.5}"));
@@ -84,8 +131,8 @@ impl Wording<'_> {
             Event::AlertCancelled { group, user, by } => {
                 (group, format!("alert cancelled by {}, for {}", self.talker(by), self.talker(user)))
             }
-            Event::AlertAcknowledged { group, active: true } => (group, "your alert was received".into()),
-            Event::AlertAcknowledged { group, active: false } => (group, "the alert is cancelled".into()),
+            Event::AlertAcknowledged { group, active: true, .. } => (group, "your alert was received".into()),
+            Event::AlertAcknowledged { group, active: false, .. } => (group, "the alert is cancelled".into()),
             Event::Refused { group, failure } => (group, format!("refused: {}", cause(failure))),
             &Event::Spoke { ref group, frames } => {
                 (group, format!("sent {:.1} s ({frames} frames)", seconds(frames.into())))
@@ -101,15 +148,7 @@ impl Wording<'_> {
             Event::Ringing { group, caller: Some(caller) } => {
                 (group, format!("answer or decline: a call from {}", self.talker(caller)))
             }
-            Event::Notice { group, notice } => (
-                group,
-                match notice {
-                    CallNotice::Alone => "nobody else is in the call".into(),
-                    CallNotice::Missing(count) => format!("{count} of the invited radios did not join"),
-                    CallNotice::EndsIn(seconds) => format!("the call ends in {seconds} s"),
-                    CallNotice::TimeUp => "the call has reached its time limit".into(),
-                },
-            ),
+            Event::Notice { group, notice } => (group, call_notice(*notice)),
             Event::CallFailed { group, failure } => (group, format!("the call failed: {}", cause(failure))),
             Event::CallEnded { group } => (group, "the call ended".into()),
             Event::Floor { group, notice, waited } => match waited {
@@ -150,6 +189,56 @@ pub(super) fn call(details: &CallDetails) -> String {
     format!("{} {urgency}call", if details.suite.is_some() { "encrypted" } else { "unencrypted" })
 }
 
+fn call_notice(notice: CallNotice) -> String {
+    match notice {
+        CallNotice::Alone => "nobody else is in the call".into(),
+        CallNotice::Missing(count) => format!("{count} of the invited radios did not join"),
+        CallNotice::EndsIn(seconds) => format!("the call ends in {seconds} s"),
+        CallNotice::TimeUp => "the call has reached its time limit".into(),
+        CallNotice::Queued(place) => format!("the call waits for capacity, at place {place}"),
+        CallNotice::Waiting(count) => format!("the call waits for {count} more to acknowledge it"),
+        CallNotice::Excluded(count) => format!("there is no room in the call for {count} of the radios"),
+        CallNotice::LeftOut => "there is a call, but no room in it for this radio".into(),
+        CallNotice::Removed => "removed from the call, for lack of capacity".into(),
+        CallNotice::Displaced => "leaving the call for a higher one".into(),
+        CallNotice::Interrupted => "a broadcast ends the call".into(),
+    }
+}
+
+fn call_back(kind: CallBack, user: &str, urgency: Option<CallBackUrgency>, time: Option<&str>) -> String {
+    match kind {
+        CallBack::Request => {
+            let urgency = call_back_urgency(urgency.unwrap_or(CallBackUrgency::Normal));
+            format!("{user} asks for a call back ({urgency}, {})", time.unwrap_or("no time given"))
+        }
+        CallBack::Cancel => format!("{user} no longer asks for a call back"),
+        CallBack::Response => format!("{user} has your call-back request"),
+        CallBack::CancelResponse => format!("{user} no longer has your call-back request"),
+    }
+}
+
+pub(super) fn call_back_urgency(urgency: CallBackUrgency) -> &'static str {
+    if urgency == CallBackUrgency::High { "urgent" } else { urgency.name() }
+}
+
+pub(super) fn eviction(replaced: bool) -> &'static str {
+    if replaced { "another user has signed in on it" } else { "the user asked for that on another radio" }
+}
+
+fn question(Inquiry { verb, subject, value, .. }: &Inquiry) -> String {
+    Vec::from_iter([Some(verb.name()), subject.as_deref(), value.as_deref()].into_iter().flatten()).join(" ")
+}
+
+fn cells(Row(cells): &Row) -> String {
+    let words = cells.iter().map(|(name, value)| match (name.replace('_', " "), value.as_str()) {
+        _ if matches!(name.as_str(), "id" | "alias" | "term") => value.clone(),
+        (name, "true") => name,
+        (name, "false") => format!("not {name}"),
+        (name, value) => format!("{name} {value}"),
+    });
+    Vec::from_iter(words).join(", ")
+}
+
 pub(super) fn cause(Failure { status, cause }: &Failure) -> String {
     format!("{cause} (status {status})")
 }
@@ -172,7 +261,7 @@ mod tests {
     #[test]
     fn each_part_of_a_talkers_name_can_be_turned_off() {
         let [id, alias, organization] = ["sip:j@x", "Zugführer", "北鉄"].map(|text| Some(text.into()));
-        let (talker, status) = (Talker { id, alias, organization, ssrc: None }, Status::new(Vec::new()));
+        let (talker, status) = (Talker { id, alias, organization, ..Talker::default() }, Status::new(Vec::new()));
         let without = |hidden| Wording { status: &status, hidden }.talker(&talker);
         assert_eq!(without(&[]), "Zugführer (sip:j@x) of 北鉄");
         assert_eq!(without(&[Label::TalkerId]), "Zugführer of 北鉄");

@@ -4,9 +4,9 @@ use std::collections::{BTreeMap, HashMap};
 use std::time::Duration;
 
 use media::Codec;
-use service::fleet::{Group, GroupMode, Hears, MAX_MEMBERS, Membership, OnOverride, UserId};
+use service::fleet::{Acknowledgement, Group, GroupMode, Hears, MAX_MEMBERS, Membership, OnOverride, UserId};
 
-use super::{Directory, label};
+use super::{Directory, hierarchy, label, priority};
 use crate::config::names::MAX_ID;
 use crate::config::problem::quoted;
 use crate::config::reader::{HOUR, SECOND, Table, Value, ZERO, millis, nearest};
@@ -50,7 +50,20 @@ pub(super) fn read<'a>(
     let codecs = Codec::ALL.map(|codec| (codec, codec.name()));
     table.set("codecs", &mut group.codecs, |v| v.ranking(&codecs));
 
-    let mut members = table.read_or("members", Members::new(), |v| members(v, directory));
+    table.set("hidden", &mut group.hidden, Value::boolean);
+    table.set("open_alerts", &mut group.open_alerts, Value::boolean);
+    table.set("max_participants", &mut group.max_participants, |v| v.integer(2..=1_000_000));
+    group.broadcast = hierarchy::read(&mut table, directory);
+    read_priority(&mut table, &mut group);
+
+    let limit = table.read("max_members", |v| v.integer(1..=MAX_MEMBERS));
+    let mut members = table.read_or("members", Members::new(), |v| members(v, directory, limit));
+    read_acknowledgement(&mut table, &mut group.acknowledgement, directory, members.as_mut());
+    for key in ["broadcast", "required_count", "required_members", "required_area"] {
+        if let Some(value) = table.get(key).filter(|_| group.mode == GroupMode::Chat) {
+            value.report(format!("`{key}` needs a group that invites its members"), "remove it, or remove `mode`");
+        }
+    }
     table.read("receive_only", |list| {
         directory.users.references(list, |user, item| {
             membership(members.as_mut()?, user, item)?.receive_only = true;
@@ -78,8 +91,40 @@ pub(super) fn read<'a>(
     (group, has_all_members)
 }
 
-fn members<'a>(list: Value<'a>, directory: &Directory<'a>) -> Option<Members> {
+fn read_priority(table: &mut Table<'_>, group: &mut Group) {
+    table.set("call_priority", &mut group.call_priority, priority::points);
+    group.hours = table.read("hours", priority::hours);
+    table.set("jurisdiction", &mut group.jurisdiction, priority::areas);
+    group.preempts = table.read("preempts", Value::boolean).unwrap_or(group.broadcast.is_some());
+    table.set("preemptible", &mut group.preemptible, Value::boolean);
+    table.set("top_of_queue", &mut group.top_of_queue, Value::boolean);
+}
+
+fn read_acknowledgement<'a>(
+    table: &mut Table<'a>,
+    rules: &mut Acknowledgement,
+    directory: &Directory<'a>,
+    mut members: Option<&mut Members>,
+) {
+    table.set("required_count", &mut rules.count, |v| v.integer(0..=MAX_MEMBERS));
+    table.read("required_members", |list| {
+        directory.users.references(list, |user, item| {
+            membership(members.as_mut()?, user, item)?;
+            Some(rules.members.insert(user.into()))
+        })
+    });
+    rules.area = table.read("required_area", priority::area);
+    table.set("required_timeout", &mut rules.timeout, time_or_never);
+    table.set("on_required_timeout", &mut rules.abandons, |v| v.choice(&[(false, "proceed"), (true, "abandon")]));
+    table.set("acknowledged_by", &mut rules.by_user, |v| v.choice(&[(false, "radio"), (true, "user")]));
+}
+
+fn members<'a>(list: Value<'a>, directory: &Directory<'a>, limit: Option<usize>) -> Option<Members> {
     let users = directory.users.references(list, |user, _| Some((user.into(), Membership::default())))?;
+    if let Some(limit) = limit.filter(|&limit| users.len() > limit) {
+        let cause = format!("{} members are more than `max_members` ({limit})", users.len());
+        return list.reject(cause, "list fewer members, or raise `max_members`");
+    }
     if users.len() > MAX_MEMBERS {
         return list.reject(
             format!("the group has {} members", users.len()),
@@ -121,7 +166,7 @@ fn number<'a>(
     let other_group = directory.groups.get(number).filter(|_| own_id != Some(number));
     let owner = if let Some(line) = numbers.get(number) {
         format!("the number of the group on line {line}")
-    } else if let Some(id) = directory.users.get(number).or(other_group) {
+    } else if let Some(id) = directory.users.get(number).or(other_group).or(directory.aliases.get(number)) {
         format!("the ID on line {}", id.line())
     } else if directory.service_user == Some(number) {
         "the address of the service itself".into()

@@ -1,7 +1,7 @@
 //! The IDs of one kind of entry, and the references to them.
 
 use std::cell::{Cell, RefCell};
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 
 use crate::config::names::{MAX_ID, is_id};
 use crate::config::problem::quoted;
@@ -45,6 +45,21 @@ impl<'a> Ids<'a> {
 
     pub(super) fn iter(&self) -> impl Iterator<Item = (&'a str, Value<'a>)> {
         self.declared.iter().map(|(&id, &value)| (id, value))
+    }
+
+    /// Takes in an ID that an entry of another kind declares.
+    pub(super) fn adopt(&mut self, id: &'a str, value: Value<'a>) {
+        match self.get(id) {
+            Some(first) => value.report(
+                format!("the {} on line {} has the ID {} too", self.kind, first.line(), quoted(id)),
+                "rename one: they cannot share a SIP address",
+            ),
+            None => self.declared.extend([(id, value)]),
+        }
+    }
+
+    pub(super) fn set<T: From<&'a str> + Ord>(&self, list: Value<'a>) -> Option<BTreeSet<T>> {
+        Some(self.references(list, |id, _| Some(id.into()))?.into_iter().collect())
     }
 
     /// A value that must name an entry.

@@ -1,14 +1,17 @@
 //! Reads the fleet file: first every ID, so that entries can name each other in any order.
 
 mod group;
+mod hierarchy;
 mod ids;
+pub(super) mod priority;
+mod radio;
 #[cfg(test)]
 mod tests;
 mod user;
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 
-use service::fleet::{Fleet, Organization, Right, Role};
+use service::fleet::{Budget, Fleet, FunctionalAlias, MAX_MEMBERS, Organization, Right, Role, UNLIMITED, User};
 
 use super::reader::{Table, Value};
 use ids::Ids;
@@ -22,6 +25,8 @@ struct Directory<'a> {
     roles: Ids<'a>,
     users: Ids<'a>,
     groups: Ids<'a>,
+    radios: Ids<'a>,
+    aliases: Ids<'a>,
     /// The user part of the service URI.
     service_user: Option<&'a str>,
 }
@@ -30,13 +35,24 @@ struct Directory<'a> {
 pub(super) fn read<'a>(mut root: Table<'a>, service_user: Option<&'a str>) -> Fleet {
     let (organizations, organization_entries) = Ids::declare(&mut root, "organization");
     let (roles, role_entries) = Ids::declare(&mut root, "role");
-    let (users, user_entries) = Ids::declare(&mut root, "user");
+    let (mut users, user_entries) = Ids::declare(&mut root, "user");
     let (groups, group_entries) = Ids::declare(&mut root, "group");
+    let (radios, mut radio_entries) = Ids::declare(&mut root, "radio");
+    let (aliases, alias_entries) = Ids::declare(&mut root, "functional_alias");
+    let mut fleet = Fleet { penalties: priority::penalties(root.section("priority")), ..Fleet::default() };
     root.finish();
-    let directory = Directory { organizations, roles, users, groups, service_user };
+
+    // A radio's temporary identity is a user with the radio's ID.
+    let mut user_entries: Vec<_> = user_entries.into_iter().map(|(id, table)| (id, table, false)).collect();
+    for (id, table) in &mut radio_entries {
+        if let Some(temporary) = table.inner("temporary") {
+            id.and_then(|id| Some((id, radios.get(id)?))).into_iter().for_each(|(id, value)| users.adopt(id, value));
+            user_entries.push((*id, temporary, true));
+        }
+    }
+    let directory = Directory { organizations, roles, users, groups, radios, aliases, service_user };
     directory.check_addresses();
 
-    let mut fleet = Fleet::default();
     for (id, table) in organization_entries {
         let organization = read_organization(table, id.unwrap_or_default());
         fleet.organizations.extend(id.map(|id| (id.into(), organization)));
@@ -52,19 +68,32 @@ pub(super) fn read<'a>(mut root: Table<'a>, service_user: Option<&'a str>) -> Fl
         members_unknown.extend(id.filter(|_| !has_all_members));
         fleet.groups.extend(id.map(|id| (id.into(), group)));
     }
-    for (id, table) in user_entries {
+    hierarchy::resolve(&mut fleet.groups, &directory);
+    for (id, table, is_temporary) in user_entries {
         let is_outsider = |group: &str| {
             let members = fleet.groups.get(group).map(|group| &group.members);
             !members_unknown.contains(group) && id.zip(members).is_some_and(|(id, members)| !members.contains_key(id))
         };
-        let user = user::read(table, &directory, is_outsider);
+        let mut user = user::read(table, &directory, is_outsider);
+        if is_temporary {
+            user = User { temporary: true, max_radios: 1, devices: id.map(|id| [id.into()].into()), ..user };
+        }
         fleet.users.extend(id.map(|id| (id.into(), user)));
+    }
+    let mut instances = radio::Instances::new();
+    for (id, table) in radio_entries {
+        let device = radio::read(table, &mut instances);
+        fleet.devices.extend(id.map(|id| (id.into(), device)));
+    }
+    for (id, table) in alias_entries {
+        let alias = read_alias(table, &directory);
+        fleet.aliases.extend(id.map(|id| (id.into(), alias)));
     }
     fleet
 }
 
 impl Directory<'_> {
-    /// Users, groups and the service share one space of SIP addresses.
+    /// Users, groups, functional aliases and the service share one space of SIP addresses.
     fn check_addresses(&self) {
         for (id, value) in self.groups.iter() {
             if let Some(user) = self.users.get(id) {
@@ -74,8 +103,16 @@ impl Directory<'_> {
                 );
             }
         }
+        for (id, value) in self.aliases.iter() {
+            if let Some(other) = self.users.get(id).or(self.groups.get(id)) {
+                value.report(
+                    format!("the entry on line {} has the ID \"{id}\" too", other.line()),
+                    "rename one: a functional alias has a SIP address of its own",
+                );
+            }
+        }
         let Some(id) = self.service_user else { return };
-        for value in [self.users.get(id), self.groups.get(id)].into_iter().flatten() {
+        for value in [self.users.get(id), self.groups.get(id), self.aliases.get(id)].into_iter().flatten() {
             value.report(
                 format!("\"{id}\" is the address of the service itself"),
                 "choose another ID, or change `service_uri` in [sip]",
@@ -86,13 +123,28 @@ impl Directory<'_> {
 
 fn read_organization(mut table: Table<'_>, id: &str) -> Organization {
     let name = table.read("name", label).unwrap_or_else(|| id.to_owned());
+    let budget = Budget { calls: UNLIMITED, legs: UNLIMITED };
+    let mut organization = Organization { name, call_priority: 0, jurisdiction: BTreeSet::new(), budget };
+    table.set("call_priority", &mut organization.call_priority, priority::points);
+    table.set("jurisdiction", &mut organization.jurisdiction, priority::areas);
+    priority::budget(&mut table, &mut organization.budget);
     table.finish();
-    Organization { name }
+    organization
+}
+
+fn read_alias<'a>(mut table: Table<'a>, directory: &Directory<'a>) -> FunctionalAlias {
+    let users = table.require("users", "[\"driver-1\", \"driver-2\"]").and_then(|v| directory.users.set(v));
+    let mut alias = FunctionalAlias { users: users.unwrap_or_default(), max_holders: 1, take_over: false };
+    table.set("max_holders", &mut alias.max_holders, |v| v.integer(1..=MAX_MEMBERS));
+    table.set("take_over", &mut alias.take_over, Value::boolean);
+    table.finish();
+    alias
 }
 
 fn read_role(mut table: Table<'_>) -> Role {
     let mut role = Role::default();
-    table.set("floor_priority", &mut role.floor_priority, |v| v.integer(0..=255));
+    table.set("floor_priority", &mut role.floor_priority, priority::points);
+    table.set("call_priority", &mut role.call_priority, priority::points);
     let rights = table.read("allow", |v| v.list(|right| right.choice(Right::NAMES)));
     role.allow.extend(rights.into_iter().flatten());
     table.finish();

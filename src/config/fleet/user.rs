@@ -1,9 +1,10 @@
 //! A `[[user]]` entry.
 
-use service::fleet::{AnswerMode, GroupId, Password, User};
+use service::MAX_LISTEN_ORDER;
+use service::fleet::{AlertStyle, AnswerMode, GroupId, Password, User};
 
 use super::group::{ON_OVERRIDE, time_or_never};
-use super::{Directory, label};
+use super::{Directory, label, priority, radio};
 use crate::config::problem::quoted;
 use crate::config::reader::{Table, Value};
 
@@ -16,26 +17,54 @@ pub(super) fn read<'a>(mut table: Table<'a>, directory: &Directory<'a>, is_outsi
     user.alias = table.read("alias", label);
     user.organization = table.read("organization", |v| directory.organizations.reference(v));
     user.role = table.read("role", |v| directory.roles.reference(v));
-    user.floor_priority = table.read("floor_priority", |v| v.integer(0..=255));
+    user.floor_priority = table.read("floor_priority", priority::points);
+    user.call_priority = table.read("call_priority", priority::points);
+    user.hours = table.read("hours", priority::hours);
+    user.devices = table.read("radios", |v| directory.radios.set(v));
+    table.set("hide_presence", &mut user.hide_presence, Value::boolean);
     table.set("max_radios", &mut user.max_radios, |v| v.integer(1..=1000));
     table.set("hide_identity", &mut user.hide_identity, Value::boolean);
     table.set("max_talkers", &mut user.max_talkers, |v| v.integer(1..=2));
-    user.alert_group =
-        table.read("alert_group", |v| own_group(directory.groups.resolve(v.text()?, v)?, v, &is_outsider));
-    table.set("private_modes", &mut user.private_modes, |v| v.ranking(MODES));
-    user.may_call =
-        table.read("may_call", |v| Some(directory.users.references(v, |id, _| Some(id.into()))?.into_iter().collect()));
-    table.set("takes_private_calls", &mut user.takes_private_calls, Value::boolean);
-    table.set("hide_refusals", &mut user.hide_refusals, Value::boolean);
-    table.set("private_hang_time", &mut user.private_hang_time, time_or_never);
-    table.set("private_max_duration", &mut user.private_max_duration, time_or_never);
-    table.set("private_on_override", &mut user.private_on_override, |v| v.choice(ON_OVERRIDE));
+    table.set("max_calls", &mut user.max_calls, |v| v.integer(1..=10_000));
+    table.set("max_heard", &mut user.max_heard, |v| v.integer(1..=10_000));
+    radio::limits(&mut table, &mut user.per_radio);
+
+    let group = |v: Value<'a>| own_group(directory.groups.resolve(v.text()?, v)?, v, &is_outsider);
+    table.set("listen_order", &mut user.listen_order, |v| listen_order(v, group));
+    user.alert_group = table.read("alert_group", group);
+    user.emergency_group = table.read("emergency_group", group);
+    user.peril_group = table.read("peril_group", group);
+    table.set("alert_styles", &mut user.alert_styles, |v| v.ranking(AlertStyle::NAMES));
+    table.set("own_alert_style", &mut user.own_alert_style, |v| v.choice(AlertStyle::NAMES));
+    read_private_calls(&mut table, &mut user, directory);
 
     let limit = table.read_or("max_affiliations", user.max_affiliations, |v| v.integer(1..=10_000));
     user.max_affiliations = limit.unwrap_or(user.max_affiliations);
     table.set("auto_affiliate", &mut user.auto_affiliate, |v| auto_affiliate(v, directory, limit, is_outsider));
     table.finish();
     user
+}
+
+fn read_private_calls<'a>(table: &mut Table<'a>, user: &mut User, directory: &Directory<'a>) {
+    table.set("private_modes", &mut user.private_modes, |v| v.ranking(MODES));
+    user.may_call = table.read("may_call", |v| directory.users.set(v));
+    user.called_by = table.read("called_by", |v| directory.users.set(v));
+    table.set("takes_private_calls", &mut user.takes_private_calls, Value::boolean);
+    table.set("hide_refusals", &mut user.hide_refusals, Value::boolean);
+    table.set("private_hang_time", &mut user.private_hang_time, time_or_never);
+    table.set("private_max_duration", &mut user.private_max_duration, time_or_never);
+    table.set("private_on_override", &mut user.private_on_override, |v| v.choice(ON_OVERRIDE));
+    table.set("private_priority", &mut user.private_priority, priority::points);
+    table.set("private_preemptible", &mut user.private_preemptible, Value::boolean);
+}
+
+fn listen_order<'a>(list: Value<'a>, group: impl Fn(Value<'a>) -> Option<GroupId>) -> Option<Vec<Option<GroupId>>> {
+    let order = list.list(|item| if item.as_text() == Some("@") { Some(None) } else { group(item).map(Some) })?;
+    if order.len() > MAX_LISTEN_ORDER {
+        return list
+            .reject(format!("the order has {} entries", order.len()), format!("keep the first {MAX_LISTEN_ORDER}"));
+    }
+    Some(order)
 }
 
 fn password(value: Value<'_>) -> Option<&str> {

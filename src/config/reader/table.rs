@@ -81,6 +81,11 @@ impl<'a> Table<'a> {
         }
     }
 
+    /// A table within an entry, if it is there.
+    pub(in crate::config) fn inner(&mut self, key: &'static str) -> Option<Self> {
+        self.get(key)?.table(&format!("write it as a [{}.{key}] section after the entry's other keys", self.name))
+    }
+
     /// Every `[[entry]]` of one kind, and whether that is all that the writer meant.
     pub(in crate::config) fn entries(&mut self, key: &'static str) -> (Vec<Self>, bool) {
         let help = format!("start each one with [[{key}]], in double brackets");

@@ -44,7 +44,8 @@ pub(super) fn read(mut root: Table<'_>, folder: &Path) -> (Config, Option<FleetF
     };
     root.set("data_dir", &mut config.data_dir, |v| path(v, folder));
 
-    let [mut sip, mut media, mut floor, mut http] = ["sip", "media", "floor", "http"].map(|name| root.section(name));
+    let [mut sip, mut media, mut floor, mut capacity, mut http] =
+        ["sip", "media", "floor", "capacity", "http"].map(|name| root.section(name));
     let service_uri = sip.read_or("service_uri", config.service.service_uri.clone(), service_uri);
     let fleet_file = fleet_file(&mut root, folder, service_uri.as_deref().and_then(uri_user));
     config.service.service_uri = service_uri.unwrap_or_default();
@@ -60,7 +61,8 @@ pub(super) fn read(mut root: Table<'_>, folder: &Path) -> (Config, Option<FleetF
     read_media(&mut media, &mut config.media, &mut config.service);
     read_floor(&mut floor, &mut config.service.floor);
 
-    for table in [root, sip, media, floor, http] {
+    read_capacity(&mut capacity, &mut config.service);
+    for table in [root, sip, media, floor, capacity, http] {
         table.finish();
     }
     (config, fleet_file)
@@ -91,6 +93,12 @@ fn read_floor(table: &mut Table<'_>, timers: &mut floor::Timers) {
     table.set("repeat_interval", &mut timers.repeat_interval, |v| v.duration(millis(100)..=seconds(5)));
     table.set("idle_repeats", &mut timers.idle_repeats, |v| v.integer(1..=255));
     table.set("retry_after", &mut timers.retry_after, |v| v.duration(ZERO..=5 * MINUTE));
+}
+
+fn read_capacity(table: &mut Table<'_>, service: &mut Settings) {
+    super::fleet::priority::budget(table, &mut service.budget);
+    table.set("queue_depth", &mut service.queue_depth, |v| v.integer(0..=1000));
+    table.set("queue_timeout", &mut service.queue_timeout, |v| v.duration(SECOND..=HOUR));
 }
 
 fn fleet_file(root: &mut Table<'_>, folder: &Path, service_user: Option<&str>) -> Option<FleetFile> {

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use floor::{Standing, Timers, arbiter};
 use media::amr::Packing;
 use media::plane::{
-    Channel, Command, Entry, FloorLink, Identity, LegId, LegSpec, Link, Path, Plane, Port, RoomId, RoomPolicy,
+    Channel, Command, Entry, FloorLink, Identity, LegId, LegSpec, Link, Path, Plane, Port, RoomId, RoomPolicy, Seat,
 };
 use media::srtp::Keys;
 use media::{Codec, Format};
@@ -81,17 +81,26 @@ impl Room {
         let spec = Box::new(LegSpec {
             offered_at: self.now,
             port_set: 0,
-            hears: Default::default(),
+
             ssrc: member.ssrc,
-            identity: Identity { id: Some(member.id().into()), ..Identity::default() },
-            standing: Standing { may_talk: true, ..Standing::default() },
+            seat: Seat {
+                identity: Identity { id: Some(member.id().into()), ..Identity::default() },
+                standing: Standing { may_talk: true, ..Standing::default() },
+                ..Seat::default()
+            },
             link: Link {
                 signalling_ip: member.audio.address.ip(),
                 format: Format { codec, packing, send_type: PAYLOAD_TYPE, receive_type: PAYLOAD_TYPE },
                 audio: path(&member.audio),
                 reports: None,
                 listening: true,
-                floor: Some(FloorLink { path: path(&member.floor), queueing: false, ssrc: None, extended: false }),
+                floor: Some(FloorLink {
+                    path: path(&member.floor),
+                    queueing: false,
+                    ssrc: None,
+                    extended: false,
+                    fields: Default::default(),
+                }),
             },
         });
         let leg = LegId(member.number.into());

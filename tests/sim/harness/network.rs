@@ -25,6 +25,8 @@ pub struct Packet {
 
 pub struct Network {
     pub faults: Faults,
+    /// Everything that is sent, once a test has set this.
+    pub tap: Option<Vec<Packet>>,
     /// Hosts that are out of coverage.
     pub cut_off: HashSet<IpAddr>,
     /// Hosts whose packets take this much longer to leave.
@@ -49,6 +51,7 @@ impl Network {
     pub fn new(seed: u64) -> Self {
         Self {
             faults: Faults { delay: Duration::from_millis(1), ..Faults::default() },
+            tap: None,
             cut_off: HashSet::new(),
             slow_senders: HashMap::new(),
             nats: HashMap::new(),
@@ -66,6 +69,7 @@ impl Network {
     }
 
     pub fn send(&mut self, now: Instant, mut packet: Packet) {
+        self.tap.iter_mut().for_each(|tap| tap.push(packet.clone()));
         let slowness = self.slow_senders.get(&packet.from.ip()).copied().unwrap_or_default();
         if self.cut_off.contains(&packet.from.ip())
             || !self.translate(&mut packet)

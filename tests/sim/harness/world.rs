@@ -45,6 +45,8 @@ struct Station {
     ip: IpAddr,
     events: Vec<(Instant, Event)>,
     frames_spoken: u32,
+    /// The radio's next timeout.
+    due: Option<Instant>,
 }
 
 pub struct World {
@@ -57,6 +59,7 @@ pub struct World {
     pub forwarded: Vec<(usize, IpAddr)>,
     blueprint: (Settings, service::fleet::Fleet),
     seed: u64,
+    reboots: u64,
     service: Service,
     planes: Vec<Plane>,
     stations: Vec<Station>,
@@ -83,6 +86,7 @@ impl World {
             forwarded: Vec::new(),
             blueprint,
             seed,
+            reboots: 0,
             service,
             planes,
             stations: Vec::new(),
@@ -124,6 +128,20 @@ impl World {
         let mut profile = Profile::new(user, "secret", "example.org");
         profile.groups = groups.iter().map(|&group| group.into()).collect();
         change(&mut profile);
+        let radio = self.boot(ip, number as u64 + 1, profile);
+        self.stations.push(Station { radio, ip, events: Vec::new(), frames_spoken: 0, due: None });
+        self.flush_station(number);
+        Handset(number)
+    }
+
+    /// The radio forgets everything, without signing out.
+    pub fn reboot(&mut self, handset: Handset, profile: Profile) {
+        self.reboots += 1;
+        self.stations[handset.0].radio = self.boot(self.ip(handset), self.reboots << 8, profile);
+        self.flush_station(handset.0);
+    }
+
+    fn boot(&self, ip: IpAddr, party: u64, profile: Profile) -> Radio {
         let flow = Flow {
             transport: Transport::Udp,
             socket: SocketId(0),
@@ -132,10 +150,7 @@ impl World {
         };
         let lines =
             (0..3).map(|line| Ports { ip, audio: FIRST_RADIO_PORT + 4 * line, floor: FIRST_RADIO_PORT + 4 * line + 2 });
-        let radio = Radio::new(self.now, seed_bytes(self.seed, number as u64 + 1), profile, flow, lines.collect());
-        self.stations.push(Station { radio, ip, events: Vec::new(), frames_spoken: 0 });
-        self.flush_station(number);
-        Handset(number)
+        Radio::new(self.now, seed_bytes(self.seed, party), profile, flow, lines.collect())
     }
 
     pub fn ip(&self, handset: Handset) -> IpAddr {
@@ -185,8 +200,13 @@ impl World {
         &self.stations[handset.0].events
     }
 
-    fn select<T>(&self, handset: Handset, pick: impl Fn(&Event) -> Option<T>) -> Vec<T> {
+    pub fn select<T>(&self, handset: Handset, pick: impl Fn(&Event) -> Option<T>) -> Vec<T> {
         self.log(handset).iter().filter_map(|(_, event)| pick(event)).collect()
+    }
+
+    /// Empties the log, for a long run.
+    pub fn take_log(&mut self, handset: Handset) -> Vec<(Instant, Event)> {
+        std::mem::take(&mut self.stations[handset.0].events)
     }
 
     pub fn notices(&self, handset: Handset) -> Vec<Notice> {
@@ -205,16 +225,21 @@ impl World {
         self.select(handset, |event| if let Event::CallStarted(call) = event { Some(call.clone()) } else { None })
     }
 
-    pub fn is_in_call(&self, handset: Handset) -> bool {
-        let mut calls = std::collections::HashSet::new();
+    /// The calls that it is in, in the order of their names.
+    pub fn current_calls(&self, handset: Handset) -> Vec<&str> {
+        let mut calls = std::collections::BTreeSet::new();
         for (_, event) in self.log(handset) {
             match event {
-                Event::CallStarted(call) => calls.insert(&call.group),
-                Event::CallEnded { group } => calls.remove(group),
+                Event::CallStarted(call) => calls.insert(&*call.group),
+                Event::CallEnded { group } => calls.remove(&**group),
                 _ => continue,
             };
         }
-        !calls.is_empty()
+        Vec::from_iter(calls)
+    }
+
+    pub fn is_in_call(&self, handset: Handset) -> bool {
+        !self.current_calls(handset).is_empty()
     }
 
     /// The status and cause of each refused call.
@@ -246,6 +271,16 @@ impl World {
 
     pub fn gauges(&self) -> Gauges {
         self.service.gauges()
+    }
+
+    pub fn server_calls(&self) -> Vec<service::CallSummary> {
+        self.service.calls().collect()
+    }
+
+    /// Sets the server's time of day, such as to "2030-01-31T05:59:30Z".
+    pub fn set_clock(&mut self, time: &str) {
+        let time = jiff::ZonedDateTime::new(time.parse().unwrap(), jiff::tz::TimeZone::UTC);
+self.service.set_clock(self.now, time);
     }
 
     pub fn malformed_sip(&self) -> u64 {
@@ -280,11 +315,8 @@ impl World {
         let end = self.now + time;
         for turn in 0.. {
             assert!(turn < 1_000_000 + time.as_millis() * 100, "some timer never moves on");
-            let timers = self
-                .planes
-                .iter()
-                .map(Plane::poll_timeout)
-                .chain(self.stations.iter().map(|station| station.radio.poll_timeout()));
+            let timers =
+                self.planes.iter().map(Plane::poll_timeout).chain(self.stations.iter().map(|station| station.due));
             let Some(next) = timers
                 .chain([self.service.poll_timeout(), self.network.next_arrival()])
                 .flatten()
@@ -308,7 +340,7 @@ impl World {
         self.planes.iter_mut().for_each(|plane| plane.handle_timeout(now));
         self.flush_server();
         for number in 0..self.stations.len() {
-            if self.stations[number].radio.poll_timeout().is_some_and(|due| due <= now) {
+            if self.stations[number].due.is_some_and(|due| due <= now) {
                 self.stations[number].radio.handle_timeout(now);
                 self.flush_station(number);
             }
@@ -377,7 +409,7 @@ impl World {
     }
 
     fn flush_station(&mut self, number: usize) {
-        let Station { radio, ip, events, .. } = &mut self.stations[number];
+        let Station { radio, ip, events, due, .. } = &mut self.stations[number];
         while let Some(transmit) = radio.poll_transmit() {
             self.network.send(
                 self.now,
@@ -389,6 +421,7 @@ impl World {
             self.network.send(self.now, Packet { from, to, bytes });
         }
         events.extend(std::iter::from_fn(|| radio.poll_event()).map(|event| (self.now, event)));
+        *due = radio.poll_timeout();
     }
 }
 

@@ -259,7 +259,7 @@ fn a_restricted_identity_reaches_no_listener() {
     );
     assert!(matches!(
         world.last_notice(bob),
-        Notice::Taken(Talker { id: None, alias: None, organization: None, ssrc: Some(_) })
+        Notice::Taken(Talker { id: None, alias: None, organization: None, ssrc: Some(_), .. })
     ));
     assert_eq!(world.heard(bob, frank), numbers(0..300));
 }

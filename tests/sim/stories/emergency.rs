@@ -3,10 +3,9 @@ use floor::{Indicator, Message, Urgency};
 use radio::{Command, Event};
 use sip::body::{Info, Location};
 
+use super::kit::{FORBIDDEN, info_with};
 use super::{numbers, verdict};
 use crate::harness::*;
-
-const FORBIDDEN: &str = "403 100 function not allowed due to user authorisation";
 
 /// What a radio was told of emergencies and alerts, in words.
 fn news(world: &World, radio: Handset) -> Vec<String> {
@@ -26,10 +25,6 @@ fn news(world: &World, radio: Handset) -> Vec<String> {
 fn declare(world: &mut World, radio: Handset, group: &str, urgency: Urgency) {
     world.tell(radio, Command::Press(group.into(), urgency));
     world.release(radio);
-}
-
-fn info_with(group: &str, elements: &str) -> String {
-    group_info("prearranged", group).replace("</mcptt-Params>", &format!("{elements}</mcptt-Params>"))
 }
 
 #[test]

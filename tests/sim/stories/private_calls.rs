@@ -1,9 +1,11 @@
 use floor::participant::Notice;
 use floor::{RevokeCause, Urgency};
 use media::amr::FRAME_TIME;
-use radio::{Command, Event, PrivateCall};
+use radio::{Command, PrivateCall};
+use sip::body::Verb;
 use sip::mcptt::Commencement;
 
+use super::kit::{ask, call, codes, fleet, rings, told, user};
 use super::{numbers, verdict};
 use crate::harness::*;
 
@@ -15,21 +17,6 @@ fn world_with(users: &[(&str, &str)]) -> World {
         "[[role]]\nid = 'caller'\nallow = ['private-call']\n{}",
         users.iter().map(user).collect::<String>()
     ))
-}
-
-fn call(world: &mut World, caller: Handset, users: &[&str], commencement: Commencement) {
-    let users = users.iter().map(|&user| user.into()).collect();
-    world.tell(caller, Command::Call(PrivateCall { users, commencement, duplex: false }));
-}
-
-fn rings(world: &World, radio: Handset) -> bool {
-    let latest =
-        world.log(radio).iter().rev().find(|(_, event)| !matches!(event, Event::Affiliated { .. } | Event::SignedIn));
-    matches!(latest, Some((_, Event::Ringing { .. })))
-}
-
-fn codes(world: &World, radio: Handset) -> Vec<String> {
-    world.refusals(radio).iter().map(|refusal| refusal[..7].to_owned()).collect()
 }
 
 #[test]
@@ -205,4 +192,47 @@ fn an_emergency_private_call_says_so_and_outlasts_silence() {
     world.release(alice);
     world.run(secs(100));
     assert_eq!((world.calls(dave)[0].urgency, world.is_in_call(dave)), (Urgency::Emergency, true));
+}
+
+#[test]
+fn a_radio_can_narrow_what_its_user_may_do_and_a_callee_lists_who_may_call() {
+    let radio = "[[radio]]\nid = 'pager'\ninstance = 'urn:uuid:pager'\nprivate_modes = ['manual']\ntakes_private_calls = false\n";
+    let mut world = World::new(&fleet(&[radio.into(), user("ann", "responder", "called_by = ['alice']")]));
+    let alice = super::kit::sign_in_on(&mut world, "alice", "urn:uuid:pager", &[]);
+    let [ann, bob] = ["ann", "bob"].map(|user| world.radio(user, &[]));
+    call(&mut world, alice, &["ann"], Commencement::Automatic);
+    call(&mut world, bob, &["alice"], Commencement::Manual);
+    call(&mut world, bob, &["ann"], Commencement::Manual);
+    assert_eq!([alice, bob].map(|radio| codes(&world, radio).join(", ")), ["403 125", "403 127, 403 159"]);
+    call(&mut world, alice, &["ann"], Commencement::Manual);
+    assert!(rings(&world, ann));
+}
+
+#[test]
+fn only_a_permitted_callee_switches_the_hiding_of_refusals() {
+    let mut world = World::new(&fleet(&[user("chief", "chief", "")]));
+    let [alice, bob, chief] = ["alice", "bob", "chief"].map(|user| world.radio(user, &[]));
+    for (callee, name) in [(bob, "bob"), (chief, "chief")] {
+        assert_eq!(ask(&mut world, callee, Verb::HideRefusals, "", "on").is_ok(), callee == chief);
+        call(&mut world, alice, &[name], Commencement::Manual);
+        world.tell(callee, Command::Leave("@alice".into()));
+    }
+    assert_eq!(codes(&world, alice), ["480 110", "480 Tem"]);
+}
+
+#[test]
+fn a_private_call_is_upgraded_and_only_its_declarer_cancels_that() {
+    let mut world = world_with(&[("ann", "private_max_duration = '10s'")]);
+    let [ann, bob] = ["ann", "bob"].map(|user| world.radio(user, &[]));
+    world.press(ann, "@bob");
+    world.tell(ann, Command::Press("@bob".into(), Urgency::Emergency));
+    world.tell(bob, Command::Press("@ann".into(), Urgency::Emergency));
+    assert!(world.has_floor(bob));
+    world.release(bob);
+    world.tell(ann, Command::CancelUrgency("@bob".into()));
+    world.run(secs(100));
+    assert_eq!((codes(&world, ann), world.is_in_call(ann)), (vec!["403 100".into(); 2], true));
+    world.tell(bob, Command::CancelUrgency("@ann".into()));
+    world.run(secs(11));
+    assert_eq!((told(&world, ann).join(", "), world.gauges().calls), ("@bob ends-in 5, @bob time-up".into(), 0));
 }

@@ -4,9 +4,10 @@ use crossterm::event::{self, Event, KeyCode, KeyEvent, KeyEventKind, KeyModifier
 use floor::Urgency;
 
 use crate::cli::radio::inbox::{Input, Poster};
-use crate::cli::radio::order::Order;
+use crate::cli::radio::order::{self, GroupNames, Order};
 use crate::cli::radio::text::Label;
 
+const MAX_TYPED: usize = 1024;
 /// In the order of their keys, from 1.
 pub(super) const LABELS: [(Label, &str); 5] = [
     (Label::TalkerId, "talker ID"),
@@ -23,11 +24,21 @@ pub(in crate::cli::radio) enum Key {
     Step(isize),
     Toggle(Label),
     Resize,
+    /// The command that is being typed, or `None` when that is over.
+    Typing(Option<String>),
 }
 
-pub(super) fn read(poster: &Poster) {
+pub(super) fn read(names: &GroupNames, poster: &Poster) {
+    let mut typed = None;
     while let Ok(event) = event::read() {
         let input = match event {
+            Event::Key(key)
+                if key.kind != KeyEventKind::Release && (typed.is_some() || key.code == KeyCode::Char(':')) =>
+            {
+                let command = edit(&mut typed, key);
+                poster.post(Input::Key(Key::Typing(typed.clone())));
+                command.and_then(|command| order::interpret(&command, names))
+            }
             Event::Key(key) => meaning(key),
             // The release would go to another window.
             Event::FocusLost => Some(Input::Key(Key::TalkUp)),
@@ -37,6 +48,19 @@ pub(super) fn read(poster: &Poster) {
         input.into_iter().for_each(|input| poster.post(input));
     }
     poster.post(Input::Order(Order::Quit));
+}
+
+/// Returns the command when it is entered.
+fn edit(typed: &mut Option<String>, key: KeyEvent) -> Option<String> {
+    match (typed.as_mut(), key.code, key.modifiers.contains(KeyModifiers::CONTROL)) {
+        (None, ..) => *typed = Some(String::new()),
+        (_, KeyCode::Enter, _) => return typed.take(),
+        (_, KeyCode::Esc, _) | (_, KeyCode::Char('c'), true) => *typed = None,
+        (Some(text), KeyCode::Backspace, _) => text.truncate(text.floor_char_boundary(text.len().saturating_sub(1))),
+        (Some(text), KeyCode::Char(letter), false) if text.len() < MAX_TYPED => text.push(letter),
+        _ => {}
+    }
+    None
 }
 
 fn meaning(KeyEvent { code, modifiers, kind, .. }: KeyEvent) -> Option<Input> {
@@ -60,7 +84,7 @@ fn meaning(KeyEvent { code, modifiers, kind, .. }: KeyEvent) -> Option<Input> {
         KeyCode::Char('a') => order(Order::Answer),
         KeyCode::Char('d') => order(Order::Decline),
         KeyCode::Char('r') => order(Order::Revoke),
-        KeyCode::Char('c') => order(Order::CancelUrgency),
+        KeyCode::Char('c') => order(Order::CancelUrgency(None)),
         KeyCode::Char('!') => order(Order::Alert(None)),
         KeyCode::Char('x') => order(Order::CancelAlert(None)),
         KeyCode::Char('q') => order(Order::Quit),

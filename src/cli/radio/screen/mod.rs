@@ -12,7 +12,7 @@ pub(super) use keys::Key;
 pub(super) use terminal::{is_in_background, is_possible};
 
 use super::inbox::Poster;
-use super::order::Order;
+use super::order::{GroupNames, Order};
 use super::report::Report;
 use super::status::Status;
 use super::talk::Talk;
@@ -34,14 +34,15 @@ pub(super) struct Screen {
     hidden: Vec<Label>,
     refresh_at: Instant,
     talk_key_at: Option<Instant>,
+    typed: Option<String>,
 }
 
 impl Screen {
-    pub(super) fn open(title: String, poster: Poster) -> io::Result<Self> {
+    pub(super) fn open(title: String, names: GroupNames, poster: Poster) -> io::Result<Self> {
         let (terminal, opened) = (Terminal::open()?, Instant::now());
-        std::thread::spawn(move || keys::read(&poster));
+        std::thread::spawn(move || keys::read(&names, &poster));
         let (recent, hidden) = Default::default();
-        Ok(Self { terminal, title, opened, recent, hidden, refresh_at: opened, talk_key_at: None })
+        Ok(Self { terminal, title, opened, recent, hidden, refresh_at: opened, talk_key_at: None, typed: None })
     }
 
     pub(super) fn add(&mut self, now: Instant, report: Report) {
@@ -66,7 +67,10 @@ impl Screen {
             }
             Key::TalkUp => holds.then_some(Order::Release),
             Key::Step(step) => {
-                let at = status.groups.iter().position(|group| status.selected.as_ref() == Some(&group.id))?;
+                let Some(at) = status.groups.iter().position(|group| status.selected.as_ref() == Some(&group.id))
+                else {
+                    return Some(Order::Select(status.groups.first()?.id.clone()));
+                };
                 let next = (at as isize + step).rem_euclid(status.groups.len() as isize) as usize;
                 (next != at).then(|| Order::Select(status.groups[next].id.clone()))
             }
@@ -75,6 +79,10 @@ impl Screen {
                     Some(at) => drop(self.hidden.remove(at)),
                     None => self.hidden.push(label),
                 }
+                None
+            }
+            Key::Typing(typed) => {
+                self.typed = typed;
                 None
             }
             Key::Resize => {
@@ -99,6 +107,7 @@ impl Screen {
             wording: Wording { status, hidden: &self.hidden },
             talk,
             recent: &self.recent,
+            typed: self.typed.as_deref(),
             holds: self.terminal.reports_releases(),
         };
         self.terminal.draw(view.rows(Terminal::size().1))

@@ -23,6 +23,7 @@ pub(super) struct View<'a> {
     pub wording: Wording<'a>,
     pub talk: Option<&'a Talk>,
     pub recent: &'a VecDeque<(Duration, Report)>,
+    pub typed: Option<&'a str>,
     /// Whether the talk key is held, and not toggled.
     pub holds: bool,
 }
@@ -39,13 +40,13 @@ impl View<'_> {
         }
         rows.extend([blank(), self.floor(), blank()]);
         let help = self.help();
-        let events = self.recent.iter().filter_map(|(at, report)| {
+        let events = self.recent.iter().flat_map(|(at, report)| {
             let (minutes, seconds) = (at.as_secs() / 60, at.as_secs() % 60);
-            Some(format!(" {minutes:02}:{seconds:02}  {}", self.wording.report(report)?).dim())
+            self.wording.lines(report).into_iter().map(move |line| format!(" {minutes:02}:{seconds:02}  {line}").dim())
         });
         let room = height.saturating_sub(rows.len() + help.len() + 1);
         rows.extend(events.chain(std::iter::repeat_with(blank)).take(room));
-        rows.push(blank());
+        rows.push(self.typed.map_or_else(blank, |typed| format!(" :{typed}_").bold()));
         rows.extend(help);
         rows.truncate(height);
         rows
@@ -96,7 +97,7 @@ impl View<'_> {
         [
             format!(" Space {talk}   e emergency   Esc withdraw   p position   r revoke").stylize(),
             " Tab next group   j join   l leave   a answer   d decline   q quit".to_owned().stylize(),
-            " ! alert   x cancel alert   c cancel emergency".to_owned().stylize(),
+            " ! alert   x cancel alert   c cancel emergency   : command".to_owned().stylize(),
             labels.collect::<String>().dim(),
         ]
     }

@@ -1,0 +1,165 @@
+//! The talk key, and the floor of the call that it is held for.
+
+use std::time::Instant;
+
+use floor::participant::Notice;
+use floor::{CallType, Urgency};
+use media::amr::Frame;
+use sip::body::Info;
+use sip::{Headers, Response, SessionId};
+
+use super::{Call, Calls, State};
+use crate::line::Line;
+use crate::urgency::declaring;
+use crate::{Event, Failure, Group, Shared, is_private};
+
+/// The talk key, while it is held and the request lives.
+pub(super) struct Key {
+    pub group: Group,
+    pub call_type: CallType,
+    pressed: Instant,
+    /// Whether a call that ends under this press is started once more.
+    pub may_redial: bool,
+}
+
+impl Calls {
+    pub(crate) fn press(&mut self, cx: &mut Shared, group: &str, call_type: CallType) {
+        let (named, urgency) = (cx.profile.name(group), call_type.urgency);
+        let group = cx.provisioned.destination(Some(&named), urgency).unwrap_or(named);
+        if self.key.as_ref().is_some_and(|key| key.group == group && urgency <= key.call_type.urgency) {
+            return;
+        }
+        self.release(cx);
+        self.key = Some(Key { group: group.clone(), call_type, pressed: cx.now, may_redial: true });
+        // A broadcast is a call of its own. The server ends the one that runs, if it allows the broadcast.
+        let Some(line) = self.find(|call| call.group == group).filter(|_| !call_type.broadcast) else {
+            return self.dial(cx, group, urgency);
+        };
+        // A request that is still waiting, perhaps for capacity, must not hold up a more urgent one.
+        let waiting = self.calls[line].as_ref().and_then(|call| call.state.request());
+        if let Some(request) = waiting.filter(|request| request.urgency < urgency).cloned() {
+            self.hang_up(cx, line);
+            return self.send_invite(cx, group, super::Dialled { urgency, ..request });
+        }
+        // A press answers a call that rings.
+        self.accept(cx, line);
+        let known = cx.urgent_state(&group);
+        if let Some(call) = &mut self.calls[line]
+            && urgency > call.declared()
+            && (urgency > known.urgency || urgency == known.urgency && !known.is_ours)
+        {
+            call.retype(cx, urgency, declaring(Info::default(), urgency));
+        }
+        self.on_keyed_line(cx, |cx, line| line.floor.press(cx.now, 0, urgency.indicator(), false));
+    }
+
+    /// §11.1.1.2.1.4.
+    pub(crate) fn cancel_emergency(&mut self, cx: &mut Shared, name: &str) {
+        match self.calls.iter_mut().flatten().find(|call| *call.group == *name && matches!(call.state, State::Up(_))) {
+            Some(call) => call.retype(cx, Urgency::Normal, Info { emergency: Some(false), ..Info::default() }),
+            None => {
+                let failure = Failure { status: 481, cause: "there is no such call".into() };
+                cx.events.push_back(Event::Refused { group: name.into(), failure });
+            }
+        }
+    }
+
+    pub(crate) fn on_upgrade_refused(&mut self, cx: &mut Shared, session: SessionId, response: &Response) {
+        let Some(number) = self.find(|call| call.session == session) else { return };
+        // The call is over, and its Disconnect has yet to come.
+        if response.status == 404 && self.is_on_standby(number) {
+            return self.abandon(cx, number);
+        }
+        if let Some(call) = &mut self.calls[number] {
+            call.asked = None;
+            cx.events.push_back(Event::Refused { group: call.group.clone(), failure: Failure::of(response) });
+        }
+    }
+
+    pub(crate) fn revoke(&mut self, cx: &mut Shared, group: &str) {
+        let group = cx.profile.name(group);
+        if let Some(number) = self.find(|call| call.group == group) {
+            self.on_line(cx, number, |cx, _, line| line.floor.revoke_talker(cx.now));
+        }
+    }
+
+    pub(crate) fn release(&mut self, cx: &mut Shared) {
+        self.on_keyed_line(cx, |cx, line| line.floor.release(cx.now));
+        self.key = None;
+    }
+
+    pub(crate) fn ask_position(&mut self, cx: &mut Shared) {
+        self.on_keyed_line(cx, |cx, line| line.floor.ask_position(cx.now));
+    }
+
+    pub(crate) fn speak(&mut self, cx: &mut Shared, frame: Frame) {
+        self.on_keyed_line(cx, |cx, line| line.speak(cx, frame));
+    }
+
+    pub(super) fn keyed(&self, group: &Group) -> Option<CallType> {
+        self.key.as_ref().filter(|key| key.group == *group).map(|key| key.call_type)
+    }
+
+    /// Sends the first keep-alives, and brings the floor in line with the key.
+    pub(super) fn start_line(&mut self, cx: &mut Shared, number: usize, asked_implicitly: bool) {
+        let urgency = self.calls[number].as_ref().and_then(|call| self.keyed(&call.group)).map(|it| it.urgency);
+        self.on_line(cx, number, |cx, _, line| {
+            line.handle_timeout(cx);
+            if urgency.is_some() || asked_implicitly {
+                line.floor.press(cx.now, 0, urgency.unwrap_or_default().indicator(), asked_implicitly);
+            }
+            if urgency.is_none() {
+                line.floor.release(cx.now);
+            }
+        });
+    }
+
+    fn on_keyed_line(&mut self, cx: &mut Shared, act: impl FnOnce(&mut Shared, &mut Line)) {
+        if let Some(number) = self.key.as_ref().and_then(|key| self.find(|call| call.group == key.group)) {
+            self.on_line(cx, number, |cx, _, line| act(cx, line));
+        }
+    }
+
+    /// Acts on a call that is up, and passes on what its floor has to say.
+    pub(super) fn on_line(&mut self, cx: &mut Shared, number: usize, act: impl FnOnce(&mut Shared, &Group, &mut Line)) {
+        let Some(Call { group, session, state: State::Up(line), .. }) = &mut self.calls[number] else { return };
+        act(cx, group, line);
+        if !line.floor.has_permission() {
+            line.finish_talkburst(cx, group);
+        }
+        let mut is_unanswered = false;
+        while let Some(notice) = line.poll_notice(cx) {
+            let mut waited = None;
+            match (&notice, self.key.as_mut().filter(|key| key.group == *group)) {
+                (Notice::Granted { .. }, Some(key)) => (waited, key.may_redial) = (Some(cx.now - key.pressed), false),
+                (Notice::Denied(_) | Notice::Revoked(_) | Notice::NoAnswer, Some(_)) => self.key = None,
+                _ => {}
+            }
+            is_unanswered |= notice == Notice::NoAnswer;
+            cx.events.push_back(Event::Floor { group: group.clone(), notice, waited });
+        }
+        // Perhaps the server has restarted, and no longer knows this call.
+        if is_unanswered {
+            cx.agent.probe(cx.now, *session, cx.flow);
+            if self.is_on_standby(number) {
+                self.abandon(cx, number);
+            }
+        }
+    }
+}
+
+impl Call {
+    /// The urgency that this radio has asked for, and has no answer to yet.
+    pub(super) fn declared(&self) -> Urgency {
+        self.asked.or(self.state.request().map(|request| request.urgency)).unwrap_or_default()
+    }
+
+    fn retype(&mut self, cx: &mut Shared, urgency: Urgency, indicators: Info) {
+        self.asked = Some(urgency);
+        let mut headers = Headers::default();
+        headers.push("Resource-Priority", urgency.resource_priority());
+        let request_uri = (!is_private(&self.group)).then(|| cx.profile.uri(&self.group));
+        let info = Info { request_uri, client_id: Some(cx.client_id.clone()), ..indicators };
+        cx.agent.modify(cx.now, self.session, headers, vec![info.to_part()]);
+    }
+}

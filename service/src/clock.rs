@@ -1,0 +1,50 @@
+//! The time of day, as the driver last told it.
+
+use std::collections::BTreeSet;
+use std::time::{Duration, Instant};
+
+use jiff::ZonedDateTime;
+
+use crate::fleet::{Fleet, Hours};
+
+pub(crate) struct Clock {
+    origin: (Instant, ZonedDateTime),
+    next_minute: Instant,
+    /// All that the fleet has.
+    hours: BTreeSet<Hours>,
+}
+
+impl Clock {
+    pub(crate) fn new(now: Instant, fleet: &Fleet) -> Self {
+        let hours = fleet.users.values().map(|user| user.hours).chain(fleet.groups.values().map(|group| group.hours));
+        Self { origin: (now, ZonedDateTime::default()), next_minute: now, hours: hours.flatten().collect() }
+    }
+
+    pub(crate) fn set(&mut self, now: Instant, time: ZonedDateTime) {
+        (self.origin, self.next_minute) = ((now, time), now);
+    }
+
+    /// In UTC, as an `xs:dateTime`.
+    pub(crate) fn stamp(&self, now: Instant) -> String {
+        format!("{:.0}", self.time(now).timestamp())
+    }
+
+    /// Keeps `minute` of the day current. Returns whether anybody's hours have begun or ended.
+    pub(crate) fn advance(&mut self, now: Instant, minute: &mut u16) -> bool {
+        if self.poll_timeout().is_none_or(|due| now < due) {
+            return false;
+        }
+        let time = self.time(now);
+        self.next_minute = now + Duration::from_secs(60 - time.second() as u64);
+        let before = std::mem::replace(minute, time.hour() as u16 * 60 + time.minute() as u16);
+        before != *minute && self.hours.iter().any(|hours| hours.contain(before) != hours.contain(*minute))
+    }
+
+    pub(crate) fn poll_timeout(&self) -> Option<Instant> {
+        (!self.hours.is_empty()).then_some(self.next_minute)
+    }
+
+    fn time(&self, now: Instant) -> ZonedDateTime {
+        self.origin.1.saturating_add(now - self.origin.0)
+    }
+}

@@ -1,0 +1,193 @@
+//! The fleet: who exists, and who may talk to whom.
+
+mod device;
+mod group;
+mod user;
+
+use std::borrow::Borrow;
+use std::collections::{BTreeMap, BTreeSet};
+use std::fmt;
+use std::sync::Arc;
+
+pub use floor::FieldSet;
+pub use media::plane::Hears;
+pub use sip::body::{AlertStyle, AnswerMode};
+pub use sip::mcptt::Commencement;
+
+pub use device::{Device, RadioLimits};
+pub use group::{Acknowledgement, Broadcast, BroadcastKind, Group, GroupMode, Membership, OnOverride};
+pub use user::{Password, User};
+
+/// The most members that a group can have.
+pub const MAX_MEMBERS: usize = 10_000;
+/// Stands for a limit that is not set.
+pub const UNLIMITED: usize = usize::MAX;
+
+macro_rules! id_type {
+    ($(#[$doc:meta])* $name:ident) => {
+        $(#[$doc])*
+        #[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+        pub struct $name(Arc<str>);
+
+        impl $name {
+            pub fn as_str(&self) -> &str {
+                &self.0
+            }
+        }
+
+        impl From<&str> for $name {
+            fn from(id: &str) -> Self {
+                Self(id.into())
+            }
+        }
+
+        impl Borrow<str> for $name {
+            fn borrow(&self) -> &str {
+                &self.0
+            }
+        }
+
+        impl fmt::Display for $name {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.write_str(&self.0)
+            }
+        }
+    };
+}
+
+id_type!(OrganizationId);
+id_type!(RoleId);
+id_type!(DeviceId);
+id_type!(
+/// The user part of a functional alias.
+AliasId);
+id_type!(
+/// A place, by the name that a dispatch system gives it.
+Area);
+id_type!(
+    /// The user part of an MCPTT ID, and the digest user name.
+    UserId
+);
+id_type!(
+    /// The user part of an MCPTT group ID.
+    GroupId
+);
+
+/// A consistent fleet: every ID that one entry names is a key of the matching map.
+#[derive(Clone, Debug, Default)]
+pub struct Fleet {
+    pub organizations: BTreeMap<OrganizationId, Organization>,
+    pub roles: BTreeMap<RoleId, Role>,
+    pub users: BTreeMap<UserId, User>,
+    pub groups: BTreeMap<GroupId, Group>,
+    pub devices: BTreeMap<DeviceId, Device>,
+    pub aliases: BTreeMap<AliasId, FunctionalAlias>,
+    pub penalties: Penalties,
+}
+
+#[derive(Clone, Debug)]
+pub struct Organization {
+    pub name: String,
+    pub call_priority: u8,
+    /// With none, everywhere.
+    pub jurisdiction: BTreeSet<Area>,
+    /// For its groups' calls, and its users' private calls.
+    pub budget: Budget,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Budget {
+    pub calls: usize,
+    pub legs: usize,
+}
+
+/// The points of priority that each of these costs.
+#[derive(Clone, Copy, Debug)]
+pub struct Penalties {
+    pub off_duty: u8,
+    pub outside_hours: u8,
+    pub outside_jurisdiction: u8,
+}
+
+impl Default for Penalties {
+    fn default() -> Self {
+        Self { off_duty: 20, outside_hours: 10, outside_jurisdiction: 10 }
+    }
+}
+
+/// A part of each day, in minutes after midnight. It can span midnight.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Hours {
+    pub from: u16,
+    pub until: u16,
+}
+
+impl Hours {
+    pub(crate) fn contain(self, minute: u16) -> bool {
+        if self.from < self.until {
+            (self.from..self.until).contains(&minute)
+        } else {
+            !(self.until..self.from).contains(&minute)
+        }
+    }
+}
+
+/// A role that a user takes for a time, such as the driver of one train.
+#[derive(Clone, Debug)]
+pub struct FunctionalAlias {
+    /// Who may take it.
+    pub users: BTreeSet<UserId>,
+    pub max_holders: usize,
+    /// Whether one of them may relieve its longest holder.
+    pub take_over: bool,
+}
+
+/// A participant type (TS 22.179 §6.2.3.3.1).
+#[derive(Clone, Debug, Default)]
+pub struct Role {
+    pub floor_priority: u8,
+    pub call_priority: u8,
+    pub allow: BTreeSet<Right>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Right {
+    Override,
+    Revoke,
+    PrivateCall,
+    ForceAutoAnswer,
+    EmergencyCall,
+    ImminentPerilCall,
+    EmergencyAlert,
+    CancelEmergency,
+    Broadcast,
+    CallBack,
+    HideRefusals,
+    SeeGroups,
+    SeePresence,
+    SetPriority,
+    Preempt,
+    TopOfQueue,
+}
+
+impl Right {
+    /// Every right, with its name in the fleet file.
+    pub const NAMES: &[(Self, &str)] = &[
+        (Self::Override, "override"),
+        (Self::Revoke, "revoke"),
+        (Self::PrivateCall, "private-call"),
+        (Self::ForceAutoAnswer, "force-auto-answer"),
+        (Self::EmergencyCall, "emergency-call"),
+        (Self::ImminentPerilCall, "imminent-peril-call"),
+        (Self::EmergencyAlert, "emergency-alert"),
+        (Self::CancelEmergency, "cancel-emergency"),
+        (Self::Broadcast, "broadcast"),
+        (Self::CallBack, "call-back"),
+        (Self::HideRefusals, "hide-refusals"),
+        (Self::SeeGroups, "see-groups"),
+        (Self::SeePresence, "see-presence"),
+        (Self::SetPriority, "set-priority"),
+        (Self::Preempt, "pre-empt"),
+        (Self::TopOfQueue, "top-of-queue"),
+    ];
+}

@@ -1,0 +1,128 @@
+//! A user's profile.
+
+use std::collections::BTreeSet;
+use std::fmt;
+use std::time::Duration;
+
+use super::{
+    AlertStyle, AnswerMode, DeviceId, GroupId, Hours, OnOverride, OrganizationId, RadioLimits, RoleId, UNLIMITED,
+    UserId,
+};
+
+/// A secret that never shows in logs.
+#[derive(Clone, PartialEq, Eq)]
+pub struct Password(String);
+
+impl Password {
+    pub fn new(text: impl Into<String>) -> Self {
+        Self(text.into())
+    }
+
+    pub fn expose(&self) -> &str {
+        &self.0
+    }
+}
+
+impl fmt::Debug for Password {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Password(..)")
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct User {
+    pub alias: Option<String>,
+    pub organization: Option<OrganizationId>,
+    /// Without a role a user has floor priority 0 and no rights.
+    pub role: Option<RoleId>,
+    pub password: Password,
+    /// The identity of a radio that has no user.
+    pub temporary: bool,
+    /// The radios that the user may sign in on. With `None`, any.
+    pub devices: Option<BTreeSet<DeviceId>>,
+    /// Replaces the floor priority of the user's role, in every group.
+    pub floor_priority: Option<u8>,
+    pub call_priority: Option<u8>,
+    pub hours: Option<Hours>,
+    /// Which calls the user prefers to hear, best first. `None` stands for private calls.
+    pub listen_order: Vec<Option<GroupId>>,
+    /// N6: distinct group calls over all of the user's radios.
+    pub max_calls: usize,
+    /// N7: group talkbursts that all of them play at once.
+    pub max_heard: usize,
+    pub per_radio: RadioLimits,
+    /// The groups that each of the user's radios is affiliated to at sign-in.
+    pub auto_affiliate: Vec<GroupId>,
+    /// N2: distinct groups over all of the user's radios.
+    pub max_affiliations: usize,
+    pub max_radios: usize,
+    /// Listeners are not told this user's ID, alias or organization.
+    pub hide_identity: bool,
+    /// N9: with 1, the user never gets both talkers of a dual floor.
+    pub max_talkers: u8,
+    /// Where the user's alerts go, whichever group the radio names.
+    pub alert_group: Option<GroupId>,
+    pub emergency_group: Option<GroupId>,
+    pub peril_group: Option<GroupId>,
+    /// How the alerts of others may be shown. The first holds until the user chooses. Never empty.
+    pub alert_styles: Vec<AlertStyle>,
+    /// How the receipt for the user's own alert is shown.
+    pub own_alert_style: AlertStyle,
+    pub hide_presence: bool,
+    /// The commencement modes that the user's private calls may have. Never empty.
+    pub private_modes: Vec<AnswerMode>,
+    /// Whom the user may call privately. With `None`, anybody.
+    pub may_call: Option<BTreeSet<UserId>>,
+    pub takes_private_calls: bool,
+    /// Who may call the user privately. With `None`, anybody.
+    pub called_by: Option<BTreeSet<UserId>>,
+    /// A caller is not told why a private call to this user failed.
+    pub hide_refusals: bool,
+    /// For the private calls that this user makes.
+    pub private_hang_time: Option<Duration>,
+    pub private_on_override: OnOverride,
+    pub private_max_duration: Option<Duration>,
+    pub private_priority: u8,
+    pub private_preemptible: bool,
+}
+
+impl User {
+    pub fn new(password: Password) -> Self {
+        Self {
+            alias: None,
+            organization: None,
+            role: None,
+            password,
+            temporary: false,
+            devices: None,
+            floor_priority: None,
+            call_priority: None,
+            hours: None,
+            listen_order: Vec::new(),
+            max_calls: UNLIMITED,
+            max_heard: UNLIMITED,
+            per_radio: RadioLimits { private_calls: 4, ..RadioLimits::default() },
+            auto_affiliate: Vec::new(),
+            max_affiliations: 200,
+            max_radios: 16,
+            hide_identity: false,
+            max_talkers: 2,
+            alert_group: None,
+            emergency_group: None,
+            peril_group: None,
+            alert_styles: vec![AlertStyle::Audible],
+            own_alert_style: AlertStyle::Visual,
+            hide_presence: false,
+            private_modes: vec![AnswerMode::Automatic, AnswerMode::Manual],
+            may_call: None,
+            takes_private_calls: true,
+            called_by: None,
+            hide_refusals: false,
+            private_hang_time: Some(Duration::from_secs(30)),
+            private_on_override: OnOverride::Revoke,
+            private_max_duration: None,
+            private_priority: 0,
+            private_preemptible: true,
+        }
+    }
+}

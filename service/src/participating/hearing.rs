@@ -1,0 +1,135 @@
+//! Which calls a busy radio is in (TS 22.179 §5.5, §6.18.1.1).
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use floor::Urgency;
+use sip::SessionId;
+use sip::body::Info;
+use sip::mcptt::Preemption;
+
+use super::Participating;
+use crate::fleet::{GroupId, UserId};
+use crate::messages::{CallInfo, Departure, RadioId};
+use crate::priority::Priority;
+use crate::{CallId, Shared};
+
+impl Participating {
+    pub(super) fn priority_at(&self, cx: &Shared, radio: RadioId, call: &CallInfo) -> Priority {
+        cx.judge(call.case(Some(&self.radios[radio].user))).priority
+    }
+
+    /// Whether one more group call stays within N4 and N6.
+    pub(super) fn has_place_for(&self, cx: &Shared, radio: RadioId, group: &GroupId) -> bool {
+        self.own_rivals(radio, Some(group), false).is_none() && self.user_rivals(cx, radio, group).is_none()
+    }
+
+    /// Leaves lower calls until the limits allow this one. Returns false, with nothing changed, if they cannot.
+    ///
+    /// A call that the user asked for gives way only to a higher class.
+    pub(super) fn make_place(&mut self, cx: &mut Shared, radio: RadioId, call: &CallInfo, is_asked_for: bool) -> bool {
+        let (priority, is_emergency) =
+            (self.priority_at(cx, radio, call), call.call_type.urgency == Urgency::Emergency);
+        let own = self
+            .own_rivals(radio, call.group(), is_emergency)
+            .map(|rivals| self.lowest(&rivals, priority, is_asked_for));
+        let all = call.group().and_then(|group| self.user_rivals(cx, radio, group));
+        let all = all.map(|rivals| (self.lowest(&rivals, priority, is_asked_for), rivals));
+        let leaving = match (own, all) {
+            (Some(None), _) | (_, Some((None, _))) => return false,
+            (None, None) => return true,
+            (Some(Some(lowest)), None) => (lowest, self.sessions_of(radio).collect()),
+            // Leaving the radio's own lowest call everywhere makes a place under both limits.
+            (Some(Some(lowest)), Some((_, rivals))) | (None, Some((Some(lowest), rivals))) => (lowest, rivals),
+        };
+        self.displace(cx, leaving.0, leaving.1);
+        true
+    }
+
+    /// For a radio that has answered that it is busy. Returns whether it was taken out of a lower call.
+    pub(super) fn free_a_line(&mut self, cx: &mut Shared, radio: RadioId, priority: Priority) -> bool {
+        let sessions: Vec<_> = self.sessions_of(radio).collect();
+        self.lowest(&sessions, priority, false).map(|lowest| self.displace(cx, lowest, sessions)).is_some()
+    }
+
+    /// Its private calls, ringing or answered.
+    pub(super) fn private_calls(&self, radio: RadioId) -> usize {
+        self.radios[radio].calling.iter().filter(|session| self.originations[session].is_private).count()
+            + self.sessions_of(radio).filter(|&session| self.legs[session].call.group().is_none()).count()
+    }
+
+    pub(super) fn on_refresh(&mut self, cx: &mut Shared, radio: RadioId, call: Arc<CallInfo>) {
+        if let Some(session) = self.session_of(radio, call.id) {
+            self.legs[session].call = call;
+            self.reseat(cx, session);
+        }
+    }
+
+    /// After a change of what a user's priority or name rests on.
+    pub(super) fn reseat_user(&mut self, cx: &mut Shared, user: &UserId) {
+        for radio in self.radios.of(user.as_str()).map(|(id, _)| id).collect::<Vec<_>>() {
+            self.sessions_of(radio).collect::<Vec<_>>().into_iter().for_each(|session| self.reseat(cx, session));
+        }
+    }
+
+    fn reseat(&mut self, cx: &mut Shared, session: SessionId) {
+        let leg = &self.legs[session];
+        let priority = self.priority_at(cx, leg.radio, &leg.call);
+        let before = std::mem::replace(&mut self.legs[session].priority, priority);
+        // A rise in class comes with news of its own, which must not be kept waiting.
+        if before != priority && priority.class <= before.class {
+            self.agent.inform(
+                cx.now,
+                session,
+                Info { call_priority: Some(priority.number()), ..Info::default() }.to_part(),
+            );
+        }
+        self.refresh_connect(session);
+        self.send_seat(cx, session);
+    }
+
+    /// The radio's legs of the same kind as a new call, if they leave no place for it under N4 or N10.
+    fn own_rivals(&self, radio: RadioId, group: Option<&GroupId>, is_emergency: bool) -> Option<Vec<SessionId>> {
+        let is_rival = |&session: &SessionId| {
+            let other = self.legs[session].call.group();
+            other.is_some() == group.is_some() && (other.is_none() || other != group)
+        };
+        let (rivals, limits) = (Vec::from_iter(self.sessions_of(radio).filter(is_rival)), self.radios[radio].limits);
+        let is_full = match group {
+            Some(_) => rivals.len() >= limits.calls,
+            None => self.private_calls(radio) >= limits.private_calls + usize::from(is_emergency),
+        };
+        is_full.then_some(rivals)
+    }
+
+    /// The legs of all the user's radios in other groups, if they leave no place for this one under N6.
+    fn user_rivals(&self, cx: &Shared, radio: RadioId, group: &GroupId) -> Option<Vec<SessionId>> {
+        let user = &self.radios[radio].user;
+        let legs = || self.radios.of(user.as_str()).flat_map(|(radio, _)| self.sessions_of(radio));
+        let groups: BTreeSet<_> = legs().filter_map(|session| self.legs[session].call.group()).collect();
+        (groups.len() >= cx.fleet.users[user].max_calls && !groups.contains(group))
+            .then(|| legs().filter(|&session| self.legs[session].call.group().is_some()).collect())
+    }
+
+    /// The call that gives way, if any does. Within a class, nobody is cut off while talking.
+    fn lowest(&self, rivals: &[SessionId], new: Priority, is_asked_for: bool) -> Option<CallId> {
+        let legs = || rivals.iter().map(|&session| &self.legs[session]);
+        let is_spoken_in = |call| legs().any(|leg| leg.call.id == call && leg.is_talking);
+        let ranked = legs().map(|leg| (leg.priority.class, is_spoken_in(leg.call.id), leg.priority, leg.call.id));
+        let (class, is_talking, priority, call) = ranked.min()?;
+        (class < new.class || class == new.class && (is_asked_for || !is_talking && priority < new)).then_some(call)
+    }
+
+    fn displace(&mut self, cx: &mut Shared, call: CallId, sessions: Vec<SessionId>) {
+        for session in sessions {
+            if self.legs[session].call.id == call {
+                self.legs[session].preemption = Some(Preemption::Busy);
+                self.depart(cx, session, Departure::Busy, None);
+            }
+        }
+    }
+
+    fn sessions_of(&self, radio: RadioId) -> impl Iterator<Item = SessionId> {
+        self.radios[radio].legs.iter().map(|&(_, session)| session)
+    }
+}

@@ -1,0 +1,205 @@
+//! A session's ports, keys and SDP. In a pre-established session they outlast the calls.
+
+use std::net::IpAddr;
+use std::time::Instant;
+
+use media::Codec;
+use media::amr::Packing;
+use media::plane::{Command, FloorLink, LegId, LegSpec, Link, Path, Seat};
+use media::srtp::{Keys, MasterKey};
+use sip::body::Part;
+use sip::sdp::{Agreed, Agreement, Crypto, FloorParams, Keying, Negotiation, Sdp, SdpError, Security};
+use sip::{Flow, Response, SessionId};
+use slotmap::{Key, KeyData};
+
+use super::ports::Lease;
+use super::{Failure, Participating};
+use crate::fleet::FieldSet;
+use crate::messages::{CallInfo, Departure, RadioId};
+use crate::{Encryption, Event, PlaneIndex, Shared};
+
+#[derive(Debug)]
+pub(super) struct Media {
+    pub radio: RadioId,
+    pub plane: PlaneIndex,
+    pub codec: Codec,
+    pub negotiation: Negotiation,
+    /// Our side of the floor control line.
+    pub floor: FloorParams,
+    pub ssrc: u32,
+    /// The radio knows the floor extension.
+    pub is_extended: bool,
+    /// The plane has it.
+    is_live: bool,
+    lease: Lease,
+    offered_at: Instant,
+}
+
+/// What an offer would make of a session's media.
+pub(super) type Outcome = (Negotiation, Agreement);
+
+pub(super) fn security(cx: &Shared) -> Security {
+    match cx.settings.encryption {
+        Encryption::Required => Security::REQUIRED,
+        Encryption::Audio => Security::new(Keying::Required, Keying::Optional),
+        Encryption::Optional => Security::OPTIONAL,
+    }
+}
+
+pub(super) fn leg_id(session: SessionId) -> LegId {
+    LegId(session.data().as_ffi())
+}
+
+pub(super) fn session_id(leg: LegId) -> SessionId {
+    KeyData::from_ffi(leg.0).into()
+}
+
+impl Participating {
+    /// `media_ip` is where the radio's media is expected, as far as that is known.
+    pub(super) fn new_media(
+        &mut self,
+        cx: &mut Shared,
+        radio: RadioId,
+        call: Option<&CallInfo>,
+        (plane, codec): (PlaneIndex, Codec),
+        flow: Flow,
+        media_ip: Option<IpAddr>,
+    ) -> Media {
+        let source = flow.remote.ip();
+        let behind_nat = self.radios[radio].binding.is_behind_nat || media_ip.is_some_and(|ip| ip != source);
+        let lease = self.ports.lease(plane, cx.topology.port_sets[plane.0].len(), source, behind_nat);
+        if behind_nat && lease.is_shared {
+            cx.report(Event::PortsShared { call: call.map(|call| call.id), ip: source });
+        }
+        let ports = cx.topology.ports(plane, lease.set, media_ip.filter(|_| !behind_nat).unwrap_or(source));
+        let group = call.and_then(CallInfo::group);
+        let standing = self.standing(cx, &self.radios[radio].user, group);
+        let ssrc = self.ssrcs.take();
+        let floor = FloorParams {
+            queueing: group.is_none_or(|group| cx.fleet.groups[group].queue_depth > 0),
+            priority: Some(standing.priority).filter(|&priority| standing.may_talk && priority > 0),
+            floor_ssrc: Some(ssrc),
+            extended: true,
+            ..FloorParams::default()
+        };
+        let negotiation = Negotiation::new(&mut self.agent.entropy, ports, security(cx));
+        Media {
+            radio,
+            plane,
+            codec,
+            negotiation,
+            floor,
+            ssrc,
+            is_extended: false,
+            is_live: false,
+            lease,
+            offered_at: cx.now,
+        }
+    }
+
+    /// Ends a session, with its media.
+    pub(super) fn close_media(&mut self, cx: &Shared, session: SessionId) {
+        self.agent.hang_up(cx.now, session);
+        self.media.remove(session).into_iter().for_each(|media| self.ports.release(media.lease));
+    }
+
+    /// Hands an agreement to the media plane. A session's first puts its leg in the room, or parks it.
+    pub(super) fn apply(&mut self, cx: &mut Shared, session: SessionId, agreement: &Agreement) {
+        let (Some(media), Some(flow)) = (self.media.get_mut(session), self.agent.flow(session)) else { return };
+        let fields = self.radios[media.radio].limits.floor_fields.unwrap_or_default();
+        let (leg, link) = (leg_id(session), link(media.codec, flow, agreement, fields));
+        media.is_extended = link.floor.as_ref().is_some_and(|floor| floor.extended);
+        if std::mem::replace(&mut media.is_live, true) {
+            return cx.command(media.plane, Command::Relink { leg, link: Box::new(link) });
+        }
+        let Media { lease, offered_at, ssrc, plane, .. } = *media;
+        let spec = Box::new(LegSpec { port_set: lease.set, offered_at, ssrc, seat: Seat::default(), link });
+        if self.standbys.contains_key(session) {
+            cx.command(plane, Command::Park { leg, spec })
+        } else {
+            self.enter(cx, session, Some(spec))
+        }
+    }
+
+    /// What answering an offer would make of a session's media. Nothing changes yet.
+    pub(super) fn negotiate(
+        &mut self,
+        cx: &Shared,
+        session: SessionId,
+        offer: &Sdp,
+        floor: FloorParams,
+    ) -> Result<Outcome, SdpError> {
+        let media = &self.media[session];
+        self.agent.flow(session).map_or(Ok(()), |flow| security(cx).allows(flow))?;
+        let mut negotiation = media.negotiation.clone();
+        let agreement = negotiation.answer(&mut self.agent.entropy, offer, media.codec.name(), floor)?;
+        Ok((negotiation, agreement))
+    }
+
+    /// Puts the outcome of `negotiate` into effect, and sends the answer.
+    pub(super) fn accept_offer(
+        &mut self,
+        cx: &mut Shared,
+        session: SessionId,
+        (mut negotiation, agreement): Outcome,
+        response: Response,
+        more: Option<Part>,
+    ) {
+        self.apply(cx, session, &agreement);
+        let parts: Vec<_> = [negotiation.part()].into_iter().chain(more).collect();
+        self.agent.accept(cx.now, session, response.with_parts(&parts));
+        negotiation.forget_floor_request();
+        self.agent.set_sdp(session, negotiation.part().body);
+        self.media[session].negotiation = negotiation;
+    }
+
+    pub(super) fn on_answer(&mut self, cx: &mut Shared, session: SessionId, sdp: Option<&[u8]>) {
+        let Some(media) = self.media.get_mut(session) else { return };
+        match Sdp::parse(sdp).and_then(|answer| media.negotiation.take_answer(&answer)) {
+            Ok(agreement) => {
+                self.agent.set_sdp(session, media.negotiation.part().body);
+                self.apply(cx, session, &agreement);
+            }
+            // Some phones answer a refresh without SDP. What was agreed stands.
+            Err(SdpError::Missing) if media.is_live => {}
+            Err(_) if self.standbys.contains_key(session) => self.close_standby(cx, session),
+            Err(error) => self.depart(cx, session, Departure::Unable, Some(error.to_string())),
+        }
+    }
+}
+
+impl From<SdpError> for Failure {
+    fn from(error: SdpError) -> Self {
+        Self::new(if matches!(error, SdpError::Malformed(_)) { 400 } else { 488 }, error)
+    }
+}
+
+fn link(codec: Codec, flow: Flow, agreement: &Agreement, fields: FieldSet) -> Link {
+    let key = |crypto: &Crypto| {
+        MasterKey::new(crypto.suite.name(), crypto.key_and_salt()).expect("SDP and SRTP know the same suites")
+    };
+    let path = |line: &Agreed| Path {
+        address: line.address,
+        keys: line.keys.as_ref().map(|(ours, theirs)| Keys { ours: key(ours), theirs: key(theirs) }),
+    };
+    let format = &agreement.format;
+    Link {
+        signalling_ip: flow.remote.ip(),
+        format: media::Format {
+            codec,
+            packing: Packing::new(format.is_octet_aligned()),
+            send_type: format.payload_type,
+            receive_type: agreement.our_payload_type,
+        },
+        audio: path(&agreement.audio),
+        reports: agreement.reports,
+        listening: agreement.peer_receives,
+        floor: agreement.floor.as_ref().map(|(line, params)| FloorLink {
+            path: path(line),
+            queueing: params.queueing,
+            ssrc: params.floor_ssrc,
+            extended: params.extended,
+            fields,
+        }),
+    }
+}

@@ -1,0 +1,169 @@
+//! The one rule of priority: for the floor, for admission, and for what a busy radio hears (TS 22.179 §6.10).
+
+use std::collections::HashMap;
+
+use floor::Urgency;
+use sip::body::Row;
+
+use crate::fleet::{Area, Fleet, GroupId, Hours, Right, UserId};
+
+/// The longest listening order.
+pub const MAX_LISTEN_ORDER: usize = 250;
+
+/// The attributes that change while the service runs.
+#[derive(Debug, Default)]
+pub(crate) struct Live {
+    pub users: HashMap<UserId, LiveUser>,
+    pub incidents: HashMap<GroupId, u8>,
+    /// Of the day, in local time.
+    pub minute: u16,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct LiveUser {
+    pub off_duty: bool,
+    pub incident: u8,
+    pub area: Option<Area>,
+    /// Replaces the fleet's.
+    pub listen_order: Option<Vec<Option<GroupId>>>,
+}
+
+/// One user's call, or talkburst.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Case<'a> {
+    pub user: &'a UserId,
+    /// `None` for a private call.
+    pub group: Option<&'a GroupId>,
+    pub urgency: Urgency,
+    /// Whose choice among calls it is, if anybody's.
+    pub listener: Option<&'a UserId>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Class {
+    Normal,
+    ImminentPeril,
+    Emergency,
+    System,
+}
+
+/// Compared field by field, and higher wins.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Priority {
+    pub class: Class,
+    tier: u8,
+    preference: u8,
+    level: i16,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Judgement {
+    pub priority: Priority,
+    pub floor: u8,
+    pub preempts: bool,
+    pub preemptible: bool,
+    pub top_of_queue: bool,
+    terms: [Term; 10],
+}
+
+/// An attribute's name, its points for the call's level, and its points on the floor.
+type Term = (&'static str, i16, i16);
+
+pub(crate) fn judge(fleet: &Fleet, live: &Live, case: Case) -> Judgement {
+    let (user, role) = (&fleet.users[case.user], fleet.role(case.user, case.group));
+    let group = case.group.map(|id| &fleet.groups[id]);
+    let state = live.users.get(case.user);
+    let organization = |id: &Option<_>| fleet.organizations.get(id.as_ref()?);
+    let employer = organization(&user.organization);
+    let owner = group.and_then(|group| organization(&group.organization)).or(employer);
+    let jurisdiction = group.map(|group| &group.jurisdiction).into_iter().chain(employer.map(|it| &it.jurisdiction));
+    let jurisdiction = jurisdiction.into_iter().find(|areas| !areas.is_empty());
+    let is_abroad =
+        state.and_then(|state| state.area.as_ref()).zip(jurisdiction).is_some_and(|(at, own)| !own.contains(at));
+    let is_outside = |hours: Option<Hours>| hours.is_some_and(|hours| !hours.contain(live.minute));
+    let penalty = |applies, points: u8| if applies { -i16::from(points) } else { 0 };
+    let points = |points: Option<u8>| i16::from(points.unwrap_or(0));
+    let (call, both) = (|name, points| (name, points, 0), |name, points| (name, points, points));
+    let penalties = fleet.penalties;
+    let terms = [
+        (
+            "user",
+            points(user.call_priority.or(role.map(|role| role.call_priority))),
+            points(user.floor_priority.or(role.map(|role| role.floor_priority))),
+        ),
+        call("group", points(group.map(|group| group.call_priority))),
+        call("private-call", points(group.is_none().then_some(user.private_priority))),
+        call("organization", points(owner.map(|owner| owner.call_priority))),
+        both("user-incident", points(state.map(|state| state.incident))),
+        call("group-incident", points(case.group.and_then(|id| live.incidents.get(id).copied()))),
+        both("off-duty", penalty(state.is_some_and(|state| state.off_duty), penalties.off_duty)),
+        both("outside-user-hours", penalty(is_outside(user.hours), penalties.outside_hours)),
+        call("outside-group-hours", penalty(is_outside(group.and_then(|group| group.hours)), penalties.outside_hours)),
+        both("outside-jurisdiction", penalty(is_abroad, penalties.outside_jurisdiction)),
+    ];
+    let broadcast = group.and_then(|group| group.broadcast.as_ref());
+    let class = match case.urgency {
+        Urgency::Emergency => Class::Emergency,
+        _ if broadcast.is_some_and(|broadcast| broadcast.system) => Class::System,
+        Urgency::ImminentPeril => Class::ImminentPeril,
+        Urgency::Normal => Class::Normal,
+    };
+    let place = case.listener.and_then(|listener| {
+        let chosen = live.users.get(listener).and_then(|state| state.listen_order.as_ref());
+        chosen.unwrap_or(&fleet.users[listener].listen_order).iter().position(|entry| entry.as_ref() == case.group)
+    });
+    let permits = |right| role.is_some_and(|role| role.allow.contains(&right));
+    Judgement {
+        priority: Priority {
+            class,
+            tier: broadcast.map_or(0, |broadcast| broadcast.tier),
+            preference: place.map_or(0, |place| MAX_LISTEN_ORDER.saturating_sub(place) as u8),
+            level: terms.iter().map(|&(_, level, _)| level).sum(),
+        },
+        floor: terms.iter().map(|&(.., floor)| floor).sum::<i16>().clamp(0, 255) as u8,
+        preempts: class > Class::Normal || group.is_some_and(|group| group.preempts) || permits(Right::Preempt),
+        preemptible: group.map_or(user.private_preemptible, |group| group.preemptible),
+        top_of_queue: group.is_some_and(|group| group.top_of_queue) || permits(Right::TopOfQueue),
+        terms,
+    }
+}
+
+impl Priority {
+    /// One number that sorts the same way, for radios.
+    pub(crate) fn number(self) -> u32 {
+        let Self { class, tier, preference, level } = self;
+        class as u32 * 100_000_000
+            + u32::from(tier) * 10_000_000
+            + u32::from(preference) * 10_000
+            + (level + 5000) as u32
+    }
+}
+
+impl Judgement {
+    /// Whether this call may take what another one has. A higher class sets that call's protection aside.
+    pub(crate) fn may_preempt(&self, other: &Self) -> bool {
+        self.preempts && self.may_end(other) && (other.preemptible || self.priority.class > other.priority.class)
+    }
+
+    /// Nothing ends an emergency.
+    pub(crate) fn may_end(&self, other: &Self) -> bool {
+        self.priority > other.priority && other.priority.class != Class::Emergency
+    }
+
+    /// The result, and then each attribute that counted.
+    pub(crate) fn explain(&self) -> Vec<Row> {
+        let Priority { class, tier, level, .. } = self.priority;
+        let result = Row::default()
+            .with("class", ["normal", "imminent-peril", "emergency", "system"][class as usize])
+            .with("tier", tier)
+            .with("level", level)
+            .with("floor", self.floor)
+            .with("preempts", self.preempts)
+            .with("preemptible", self.preemptible && class != Class::Emergency)
+            .with("top_of_queue", self.top_of_queue);
+        let counted = self.terms.iter().filter(|&&(_, level, floor)| (level, floor) != (0, 0));
+        let rows = counted
+            .map(|(name, level, floor)| Row::default().with("term", name).with("level", level).with("floor", floor));
+        [result].into_iter().chain(rows).collect()
+    }
+}
