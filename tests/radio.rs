@@ -264,7 +264,7 @@ impl Radio {
 
     #[track_caller]
     fn next(&mut self, event: &str) -> Value {
-        serde_json::from_str(&self.0.stdout.find(&format!(r#""event":"{event}""#))).unwrap()
+        self.0.next_event(event)
     }
 
     /// The one event of this kind so far.

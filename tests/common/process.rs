@@ -49,6 +49,12 @@ impl Process {
         writeln!(self.child.stdin.as_mut().expect("standard input is open"), "{line}").unwrap();
     }
 
+    /// The next JSON event of this kind, of a radio.
+    #[track_caller]
+    pub fn next_event(&mut self, event: &str) -> serde_json::Value {
+        serde_json::from_str(&self.stdout.find(&format!(r#""event":"{event}""#))).unwrap()
+    }
+
     pub fn close_stdin(&mut self) {
         self.child.stdin = None;
     }

@@ -1,9 +1,10 @@
-//! Captures the demo in a network namespace of its own, and asks tshark about it.
+//! Captures programs in a network namespace of its own, and asks tshark about it.
 
 use std::collections::BTreeSet;
 use std::io::{BufRead, BufReader, Read};
 use std::process::{Command, Stdio};
 
+use bytes::Bytes;
 use tempfile::TempDir;
 
 use crate::tools::{Running, TALKBURST, available, installed, run, succeeds};
@@ -11,17 +12,26 @@ use crate::tools::{Running, TALKBURST, available, installed, run, succeeds};
 /// The payload of a last packet. Once dumpcap has written it, it has written all before it.
 const END_MARK: &str = "end of the capture";
 const END_PORT: u16 = 9;
+/// tshark files this as a warning for every SRTCP packet that it recognizes.
+const SRTCP_NOTICE: &str = "rtcp Encrypted RTCP Payload - not dissected";
 const DUMPCAP: &str = "ip link set lo up && exec dumpcap -q -P -i lo -f 'udp or tcp' -a duration:120 -w -";
 
 pub(crate) struct Capture {
     folder: TempDir,
-    /// What the demo printed.
+    /// What the demo printed, if it was the demo.
     pub narration: String,
 }
 
 impl Capture {
     /// The demo must exit with status 0.
     pub(crate) fn of_demo(arguments: &[&str]) -> Option<Self> {
+        let mut narration = String::new();
+        let capture = Self::of(|talkburst| narration = run(talkburst().arg("demo").args(arguments)))?;
+        Some(Self { narration, ..capture })
+    }
+
+    /// `act` gets a maker of `talkburst` commands that run inside the namespace.
+    pub(crate) fn of(act: impl FnOnce(&dyn Fn() -> Command)) -> Option<Self> {
         let is_root = rustix::process::geteuid().is_root();
         let (create, enter): (_, &[_]) =
             if is_root { ("-n", &["-n"]) } else { ("-rn", &["-n", "-U", "--preserve-credentials"]) };
@@ -43,11 +53,11 @@ impl Capture {
             nsenter.args(["-t", &dumpcap.0.id().to_string()]).args(enter).arg(program);
             nsenter
         };
-        let narration = run(inside(TALKBURST).arg("demo").args(arguments));
+        act(&|| inside(TALKBURST));
         run(inside("bash").args(["-c", &format!("printf '{END_MARK}' >/dev/udp/127.0.0.1/{END_PORT}")]));
         let folder = tempfile::tempdir().unwrap();
-        std::fs::write(folder.path().join("demo.pcap"), reader.join().unwrap()).unwrap();
-        Some(Self { folder, narration })
+        std::fs::write(folder.path().join("all.pcap"), reader.join().unwrap()).unwrap();
+        Some(Self { folder, narration: String::new() })
     }
 
     /// A row for each packet that the display filter selects: its fields, with spaces between them.
@@ -55,12 +65,28 @@ impl Capture {
         let mut tshark = Command::new("tshark");
         // With no personal preferences.
         tshark.current_dir(&self.folder).env("WIRESHARK_CONFIG_DIR", self.folder.path());
-        tshark.args(["-n", "-r", "demo.pcap", "-Y", &format!("!(udp.dstport == {END_PORT}) && ({filter})")]);
+        tshark.args(["-n", "-r", "all.pcap", "-Y", &format!("!(udp.dstport == {END_PORT}) && ({filter})")]);
         tshark.args(["-T", "fields"]).args(fields.iter().flat_map(|field| ["-e", field]));
         run(&mut tshark).lines().map(|row| row.split_whitespace().collect::<Vec<_>>().join(" ")).collect()
     }
 
-    /// The same, sorted and without repeats.
+    /// Every SIP message that went over UDP.
+    pub(crate) fn sip(&self) -> Vec<Bytes> {
+        let byte = |hex: &str, at| u8::from_str_radix(&hex[at..at + 2], 16).unwrap();
+        let decode = |hex: &String| (0..hex.len()).step_by(2).map(|at| byte(hex, at)).collect();
+        self.rows("sip", &["udp.payload"]).iter().map(decode).collect()
+    }
+
+    pub(crate) fn assert_nothing_is_wrong(&self) {
+        let complaints = "_ws.malformed || _ws.expert.severity >= warning";
+        let mut complaints = self.distinct(complaints, &["frame.protocols", "_ws.expert.message"]);
+        complaints.retain(|complaint| !complaint.ends_with(SRTCP_NOTICE));
+        assert!(complaints.is_empty(), "{complaints:#?}");
+        let undecoded = self.rows("!(sip || rtp || rtcp || srtcp)", &["frame.number", "frame.protocols"]);
+        assert!(undecoded.is_empty(), "{undecoded:#?}");
+    }
+
+    /// The rows, sorted and without repeats.
     pub(crate) fn distinct(&self, filter: &str, fields: &[&str]) -> Vec<String> {
         Vec::from_iter(BTreeSet::from_iter(self.rows(filter, fields)))
     }

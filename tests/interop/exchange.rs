@@ -67,28 +67,6 @@ pub(crate) fn of_all_calls() -> Vec<Bytes> {
     messages
 }
 
-/// An upgrade, an alert, a broadcast and a private call, with their cancellations and refusals.
-pub(crate) fn of_incident() -> Vec<Bytes> {
-    let mut exchange = Exchange::new();
-    exchange.deliver();
-    let (ops, call) =
-        (radio::Group::from("ops"), radio::PrivateCall { users: vec!["covert".into()], ..Default::default() });
-    for command in [
-        Command::Call(call),
-        Command::Leave("@covert".into()),
-        Command::Broadcast(ops.clone()),
-        Command::Press(ops.clone(), Urgency::Emergency),
-        Command::Alert(ops.clone(), sip::body::Location::from_degrees(-33.4, -70.6)),
-        Command::CancelAlert(ops.clone(), Some("chief".into())),
-        Command::CancelUrgency(ops),
-    ] {
-        for user in ["recruit", "chief"] {
-            exchange.command(user, command.clone());
-        }
-    }
-    exchange.messages
-}
-
 struct Exchange {
     now: Instant,
     service: Service,

@@ -3,17 +3,6 @@
 use crate::capture::Capture;
 
 const FLOOR: &str = "rtcp.app.name == \"MCPT\"";
-/// tshark files this as a warning for every SRTCP packet that it recognizes.
-const SRTCP_NOTICE: &str = "rtcp Encrypted RTCP Payload - not dissected";
-
-fn assert_nothing_is_wrong(capture: &Capture) {
-    let complaints = "_ws.malformed || _ws.expert.severity >= warning";
-    let mut complaints = capture.distinct(complaints, &["frame.protocols", "_ws.expert.message"]);
-    complaints.retain(|complaint| !complaint.ends_with(SRTCP_NOTICE));
-    assert!(complaints.is_empty(), "{complaints:#?}");
-    let undecoded = capture.rows("!(sip || rtp || rtcp || srtcp)", &["frame.number", "frame.protocols"]);
-    assert!(undecoded.is_empty(), "{undecoded:#?}");
-}
 
 /// The packets that carry speech: the demo counts the frames on their way up and down.
 fn audio_packets(capture: &Capture) -> usize {
@@ -67,7 +56,7 @@ fn assert_marks(capture: &Capture) {
 #[test]
 fn the_demo_decodes_as_sip_srtp_and_floor_control() {
     let Some(capture) = Capture::of_demo(&["--seconds", "10"]) else { return };
-    assert_nothing_is_wrong(&capture);
+    capture.assert_nothing_is_wrong();
     assert_signalling(&capture);
     assert_floor_control(&capture);
     assert_marks(&capture);
@@ -80,7 +69,7 @@ fn the_demo_decodes_as_sip_srtp_and_floor_control() {
 #[test]
 fn the_unencrypted_demo_decodes_as_amr_wb_and_reports() {
     let Some(capture) = Capture::of_demo(&["--seconds", "10", "--encrypt", "none"]) else { return };
-    assert_nothing_is_wrong(&capture);
+    capture.assert_nothing_is_wrong();
     assert_marks(&capture);
     assert_eq!(capture.rows("amr.wb.toc.ft && amr.toc.q == 1", &["rtp.seq"]).len(), audio_packets(&capture));
 

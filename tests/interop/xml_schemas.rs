@@ -1,63 +1,12 @@
 //! xmllint checks the bodies that the service and the radio write against the 3GPP and IETF schemas.
 
 use std::collections::BTreeSet;
-use std::path::PathBuf;
-use std::process::Command;
 
-use bytes::Bytes;
 use floor::Urgency;
-use sip::Message;
 use sip::body::{Affiliations, Info};
-use tempfile::NamedTempFile;
 
 use crate::exchange::{self, GROUP_ALIAS, ORGANIZATION, USER_ALIAS};
-use crate::shared::shared;
-use crate::tools::{installed, run, succeeds};
-
-struct Xmllint {
-    schema: PathBuf,
-}
-
-impl Xmllint {
-    fn find() -> Option<Self> {
-        shared("data/xsd/all.xsd").filter(|_| installed(&["xmllint"])).map(|schema| Self { schema })
-    }
-
-    fn validator(&self, file: &NamedTempFile) -> Command {
-        let mut command = Command::new("xmllint");
-        command.args(["--nonet", "--noout", "--schema"]).arg(&self.schema).arg(file.path());
-        command
-    }
-
-    fn validate(&self, xml: &str) {
-        run(&mut self.validator(&save(xml)));
-    }
-
-    /// The text of the first element with this name, as libxml2 reads it.
-    fn text(&self, xml: &str, element: &str) -> String {
-        let (file, path) = (save(xml), format!("string(//*[local-name()='{element}'])"));
-        run(Command::new("xmllint").args(["--nonet", "--xpath", &path]).arg(file.path())).trim_end().to_owned()
-    }
-}
-
-fn save(xml: &str) -> NamedTempFile {
-    let file = NamedTempFile::new().unwrap();
-    std::fs::write(&file, xml).unwrap();
-    file
-}
-
-/// The distinct bodies of one type, each with the method or status of its message.
-fn bodies(messages: &[Bytes], content_type: &str) -> BTreeSet<(String, String)> {
-    let body = |bytes: &Bytes| {
-        let message = Message::parse(bytes).unwrap();
-        let (carrier, part) = match &message {
-            Message::Request(request) => (request.method.to_string(), request.part(content_type)),
-            Message::Response(response) => (response.status.to_string(), response.part(content_type)),
-        };
-        Some((carrier, String::from_utf8(part?.to_vec()).unwrap()))
-    };
-    messages.iter().filter_map(body).collect()
-}
+use crate::xmllint::{Xmllint, bodies};
 
 fn carriers(bodies: &BTreeSet<(String, String)>) -> BTreeSet<&str> {
     bodies.iter().map(|(carrier, _)| carrier.as_str()).collect()
@@ -77,7 +26,7 @@ fn every_mcptt_info_is_valid() {
     bodies.iter().for_each(|(_, xml)| xmllint.validate(xml));
 
     let misspelt = invitation("chief").replace("session-type", "sesion-type");
-    assert!(!succeeds(&mut xmllint.validator(&save(&misspelt))), "the schema checks nothing");
+    assert!(!xmllint.accepts(&misspelt), "the schema checks nothing");
 }
 
 #[test]
@@ -85,10 +34,7 @@ fn every_pidf_is_valid_apart_from_the_client_id() {
     let Some(xmllint) = Xmllint::find() else { return };
     let bodies = bodies(&exchange::of_all_calls(), Affiliations::TYPE);
     assert_eq!(carriers(&bodies), ["NOTIFY", "PUBLISH"].into());
-    for (_, xml) in bodies {
-        // TS 24.379 puts a URN where RFC 3863 has an xs:ID, which cannot hold a colon.
-        xmllint.validate(&xml.replace("<tuple id=\"urn:uuid:", "<tuple id=\"client-"));
-    }
+    bodies.iter().for_each(|(_, xml)| xmllint.validate_pidf(xml));
 }
 
 #[test]
@@ -119,14 +65,11 @@ fn the_refusal_of_an_emergency_call_is_valid_and_clears_both_indicators() {
 }
 
 #[test]
-fn the_bodies_of_an_incident_are_valid() {
+fn a_conference_document_is_valid() {
     let Some(xmllint) = Xmllint::find() else { return };
-    let messages = exchange::of_incident();
-    let types = [Info::TYPE, sip::body::Location::TYPE, sip::body::ResourceList::TYPE];
-    let written: Vec<_> =
-        types.into_iter().flat_map(|content_type| bodies(&messages, content_type)).map(|(_, xml)| xml).collect();
-    for part in [">private<", "<broadcast-ind>true", "<alert-ind-rcvd", "<originated-by", "<threebytes>", "<entry "] {
-        assert!(written.iter().any(|xml| xml.contains(part)), "no body has {part}");
-    }
-    written.iter().for_each(|xml| xmllint.validate(xml));
+    let users = vec![("sip:chief@example.org".into(), Some(USER_ALIAS.into())), (sip::mcptt::ANONYMOUS.into(), None)];
+    let conference = sip::body::Conference { group: "sip:ops@example.org".into(), user_count: 2, users };
+    let xml = String::from_utf8(conference.to_part(1).body.to_vec()).unwrap();
+    xmllint.validate(&xml);
+    assert_eq!(xmllint.text(&xml, "display-text"), USER_ALIAS);
 }

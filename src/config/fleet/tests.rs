@@ -166,6 +166,35 @@ fn entries_must_agree() {
 }
 
 #[test]
+fn mistakes_in_priorities_hierarchies_radios_and_aliases_are_explained() {
+    let (user, group) = ("role = \"crew\"", "hang_time = \"10s\"");
+    let two_radios = "[[radio]]\nid = 'a'\ninstance = 'urn:X'\n[[radio]]\nid = 'b'\ninstance = '<urn:x>'";
+    assert_one_problem_each(&[
+        (user, "hours = '6-18'", "such as \"06:00-18:00\""),
+        (user, "hours = '06:00-25:00'", "24-hour clock"),
+        (user, "hours = '06:00-06:00'", "two different times"),
+        (user, "call_priority = 256", "from 0 to 255"),
+        (user, "listen_order = ['@', 'opps']", "did you mean \"ops\"?"),
+        (user, "radios = ['cab']", "there is no radio \"cab\""),
+        (user, "alert_styles = []", "is empty"),
+        (user, "floor_fields = 'v13'", "\"v13.0\""),
+        (group, "subgroups = []", "is for broadcast groups"),
+        (group, "broadcast = 'groups'\nsubgroups = ['ops']", "go in a circle"),
+        (group, "broadcast = 'users'\nends_calls = 'any'", "\"all\""),
+        (group, "mode = 'chat'\nrequired_count = 1", "needs a group that invites its members"),
+        (group, "[[group]]\nid = 'b'\nrequired_members = ['engine']", "not a member"),
+        (group, "jurisdiction = ['']", "1 to 64 bytes"),
+        (group, two_radios, "has this instance too"),
+        (group, "[[radio]]\nid = 'a'", "`instance` is missing"),
+        (group, "[[radio]]\nid = 'a'\ninstance = 'urn:x'\n[radio.temporary]", "`password` is missing"),
+        (group, "[[radio]]\nid = 'engine'\ninstance = 'urn:x'\ntemporary.password = 'p'", "the user on line 5"),
+        (group, "[[functional_alias]]\nid = 'ops'\nusers = []", "a SIP address of its own"),
+        (group, "[[organization]]\nid = 'o'\nmax_legs = 1", "from 2 to"),
+        (group, "[priority]\noff_dutty = 1", "did you mean `off_duty`?"),
+    ]);
+}
+
+#[test]
 fn a_syntax_error_is_one_problem_and_shows_no_password() {
     assert_one_problem_each(&[
         ("\"s3cret\"", "s3cret", ":7:12:"),

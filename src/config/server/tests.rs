@@ -62,6 +62,11 @@ fn every_key_reaches_the_model() {
         repeat_interval = '100ms'
         idle_repeats = 9
         retry_after = '1m'
+        [capacity]
+        max_calls = 10
+        max_legs = 11
+        queue_depth = 12
+        queue_timeout = '13s'
         [http]
         listen = '[::1]:0'",
     )
@@ -85,6 +90,8 @@ fn every_key_reaches_the_model() {
         retry_after: Duration::from_secs(60),
     };
     assert_eq!(service.floor, timers);
+    assert_eq!((service.budget.calls, service.budget.legs, service.queue_depth), (10, 11, 12));
+    assert_eq!(service.queue_timeout, Duration::from_secs(13));
     assert_eq!(http.listen.to_string(), "[::1]:0");
 }
 
@@ -113,6 +120,7 @@ fn each_mistake_is_one_problem() {
         ("[spi]\nlisten = 1", "did you mean `sip`?"),
         ("sip = 1", "[sip] section"),
         ("sip.colour = 1", "the keys here are"),
+        ("capacity.max_calls = 0", "from 1 to"),
         ("sip.listen = []", "is empty"),
         ("sip.listen = ['udp://localhost:5060']", "not a host name"),
         ("sip.listen = ['udp://[::ffff:192.0.2.1]:5060']", "write it as 192.0.2.1"),

@@ -280,7 +280,7 @@ impl World {
     /// Sets the server's time of day, such as to "2030-01-31T05:59:30Z".
     pub fn set_clock(&mut self, time: &str) {
         let time = jiff::ZonedDateTime::new(time.parse().unwrap(), jiff::tz::TimeZone::UTC);
-self.service.set_clock(self.now, time);
+        self.service.set_clock(self.now, time);
     }
 
     pub fn malformed_sip(&self) -> u64 {

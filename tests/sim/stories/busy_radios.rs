@@ -112,3 +112,12 @@ fn a_standard_radio_that_is_busy_is_taken_out_of_its_lower_call_for_an_emergency
     world.talk(bob, 5);
     assert_eq!(carol.take_heard(&mut world), numbers(0..5));
 }
+
+#[test]
+fn a_member_is_not_taken_out_of_an_emergency_for_a_lower_call() {
+    let (mut world, [ann, alice, bob]) = scene("max_calls_per_radio = 1");
+    world.tell(bob, Command::Press("low".into(), Urgency::Emergency));
+    world.tell(alice, Command::Press("high".into(), Urgency::ImminentPeril));
+    talk_together(&mut world, &[alice, bob], 5);
+    assert_eq!((world.current_calls(ann), world.heard(ann, bob)), (vec!["low"], numbers(0..5)));
+}

@@ -29,6 +29,18 @@ fn the_caller_is_told_who_is_missing_and_a_member_that_it_is_alone() {
 }
 
 #[test]
+fn nobody_but_the_caller_is_told_who_is_missing_and_no_radio_that_takes_no_info() {
+    let mut world = World::new("");
+    let [bob, carol] = world.radios(["bob", "carol"], "ops");
+    let mut alice = Peer::signed_in(&mut world, "alice", "127.0.2.1:5070", &["ops"]);
+    world.set_coverage(carol, false);
+    alice.call(&mut world, "");
+    world.run(secs(3));
+    assert!(world.is_in_call(bob) && told(&world, bob).is_empty());
+    assert!(alice.take_request(&mut world, "INFO").is_none());
+}
+
+#[test]
 fn group_and_private_calls_end_at_their_limit_after_a_warning() {
     let caller = "[[user]]\nid = 'ann'\npassword = 'secret'\nrole = 'responder'\nprivate_max_duration = '8s'";
     for (user, name) in [("alice", "ops"), ("ann", "@bob")] {

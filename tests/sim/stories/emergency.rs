@@ -238,3 +238,15 @@ fn others_can_cancel_an_alert_but_only_the_user_leaves_the_emergency_state() {
     world.press(alice, "ops");
     assert_eq!(world.last_notice(alice), Notice::Queued { position: 1 });
 }
+
+#[test]
+fn a_sign_out_or_another_users_word_does_not_end_the_emergency_state() {
+    let mut world = World::new("");
+    let [alice, dave] = world.radios(["alice", "dave"], "ops");
+    declare(&mut world, alice, "ops", Urgency::Emergency);
+    world.tell(dave, Command::CancelUrgency("ops".into()));
+    world.tell(alice, Command::SignOut);
+    let [alice, carol] = world.radios(["alice", "carol"], "second");
+    world.press(alice, "second");
+    assert_eq!(world.calls(carol)[0].urgency, Urgency::Emergency);
+}

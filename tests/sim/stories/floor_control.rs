@@ -101,20 +101,29 @@ fn an_override_does_not_wait_for_a_talker_who_ignores_it() {
 }
 
 #[test]
-fn only_a_permitted_user_takes_the_floor_away_from_a_talker() {
+fn a_permitted_user_takes_the_floor_away_from_a_talker() {
     // Frank's ID is restricted, so he is named by his SSRC.
     for user in ["alice", "frank"] {
         let mut world = World::new("");
-        let [talker, carol, dave, bob] = world.radios([user, "carol", "dave", "bob"], "ops");
+        let [talker, dave, bob] = world.radios([user, "dave", "bob"], "ops");
         world.press(talker, "ops");
         world.press(bob, "ops");
-        world.tell(carol, Command::Revoke("ops".into()));
-        assert_eq!(world.last_notice(carol), Notice::RevokeRefused);
-        assert!(world.has_floor(talker));
+
         world.tell(dave, Command::Revoke("ops".into()));
         world.run(secs(1));
         assert!(world.notices(talker).contains(&Notice::Revoked(RevokeCause::BY_ANOTHER)) && world.has_floor(bob));
     }
+}
+
+#[test]
+fn a_user_without_the_right_cannot_take_the_floor_away() {
+    let mut world = World::new("");
+    let [alice, carol] = world.radios(["alice", "carol"], "ops");
+    world.press(alice, "ops");
+    world.tell(carol, Command::Revoke("ops".into()));
+    assert_eq!(world.last_notice(carol), Notice::RevokeRefused);
+    world.talk(alice, 50);
+    assert_eq!(world.heard(carol, alice), numbers(0..50));
 }
 
 #[test]

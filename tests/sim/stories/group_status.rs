@@ -134,3 +134,13 @@ fn a_full_call_takes_one_more_when_one_leaves_and_everybody_in_an_emergency() {
     world.tell(bob, Command::Press("ops".into(), floor::Urgency::Emergency));
     assert_eq!((world.has_floor(bob), world.gauges().legs), (true, 4));
 }
+
+#[test]
+fn a_group_holds_no_more_than_its_limit_of_members() {
+    let parse = |keys| {
+        let users = ["ann", "ben"].map(|id| user(id, "chief", "")).concat();
+        talkburst::config::parse_fleet(&fleet(&[users, group("team", "ann ben", keys)]))
+    };
+    assert!(parse("max_members = 2").is_ok());
+    assert!(parse("max_members = 1").unwrap_err().to_string().contains("2 members are more than `max_members` (1)"));
+}

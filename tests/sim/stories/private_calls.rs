@@ -117,6 +117,17 @@ fn a_private_call_has_either_kind_of_override() {
 }
 
 #[test]
+fn in_a_private_call_nobody_overrides_without_the_right() {
+    let mut world = world_with(&[("ann", "private_on_override = 'dual'")]);
+    let [ann, bob] = ["ann", "bob"].map(|user| world.radio(user, &[]));
+    world.press(ann, "@bob");
+    world.press(bob, "@ann");
+    world.talk(bob, 5);
+    assert_eq!(world.last_notice(bob), Notice::Queued { position: 1 });
+    assert!(world.has_floor(ann) && world.audio(ann).is_empty());
+}
+
+#[test]
 fn without_floor_control_both_talk_at_once_until_the_idle_time() {
     let mut world = world_with(&[("ann", "private_hang_time = '5s'")]);
     let [ann, bob] = ["ann", "bob"].map(|user| world.radio(user, &[]));
