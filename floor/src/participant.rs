@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use crate::{DenyCause, Extension, Indicator, Message, NOT_QUEUED, RevokeCause};
+use crate::{CallType, DenyCause, Extension, Indicator, Message, NOT_QUEUED, RevokeCause, Urgency};
 
 /// T100, T101 and T104. With `SENDS`, all tries fit within the 6 s that §11.1.1 allows.
 const RESEND: Duration = Duration::from_millis(300);
@@ -149,13 +149,17 @@ impl Participant {
         }
     }
 
-    /// Asks the server to take the floor from the talker that was announced last.
+    /// Asks the server to take the floor from the talker that was announced last, or if none is known from any.
     pub fn revoke_talker(&mut self, now: Instant) {
-        if let Some(Notice::Taken(Talker { id, ssrc, .. })) = &self.heard {
-            let request = Message::RevokeRequest { talker: id.clone(), ssrc: ssrc.filter(|_| id.is_none()) };
-            self.revoking = Some((Retry::after_first(now), request.clone()));
-            self.send(request);
-        }
+        let request = match &self.heard {
+            Some(Notice::Taken(Talker { id, ssrc, .. })) => {
+                Message::RevokeRequest { talker: id.clone(), ssrc: ssrc.filter(|_| id.is_none()) }
+            }
+            Some(_) => return,
+            None => Message::RevokeRequest { talker: None, ssrc: None },
+        };
+        self.revoking = Some((Retry::after_first(now), request.clone()));
+        self.send(request);
     }
 
     pub fn handle_audio(&mut self, now: Instant) {
@@ -174,6 +178,7 @@ impl Participant {
                 }
                 self.on_granted(now, seconds, ssrc, extension.warning);
             }
+            Message::Deny(_) | Message::QueuePosition { .. } if self.is_in_doubt() => {}
             Message::Deny(cause) if waiting => self.finish(Notice::Denied(cause)),
             Message::Deny(_) if self.revoking.take().is_some() => self.notify(Notice::RevokeRefused),
             Message::QueuePosition { position, .. } if waiting => self.on_position(now, position),
@@ -261,6 +266,12 @@ impl Participant {
 
     pub fn poll_output(&mut self) -> Option<Output> {
         self.output.pop_front()
+    }
+
+    /// A refusal does not say which request it is for. So an urgent one is repeated once before any is believed.
+    fn is_in_doubt(&self) -> bool {
+        matches!(self.state, State::PendingRequest(Retry { sent: 1, .. }))
+            && matches!(self.request, Message::Request { indicator, .. } if CallType::from_indicator(indicator).urgency > Urgency::Normal)
     }
 
     fn on_granted(&mut self, now: Instant, seconds: u16, ssrc: Option<u32>, warning: Option<Duration>) {
@@ -375,6 +386,15 @@ mod tests {
         let (requests, rest) = output.split_at(SENDS.into());
         assert!(requests.iter().all(|sent| matches!(sent, Output::Send(Message::Request { .. }))));
         assert_eq!(rest[..2], [Output::Notice(Notice::NoAnswer), RELEASE]);
+    }
+
+    #[test]
+    fn a_refusal_of_an_earlier_request_does_not_end_an_urgent_one() {
+        let (mut radio, now, deny) = (Participant::default(), Instant::now(), Message::Deny(DenyCause::OTHER));
+        radio.press(now, 0, Indicator::EMERGENCY, false);
+        assert_eq!(receive(&mut radio, now, deny.clone()), []);
+        radio.handle_timeout(now + RESEND);
+        assert_eq!(receive(&mut radio, now + RESEND, deny), [Output::Notice(Notice::Denied(DenyCause::OTHER))]);
     }
 
     #[test]

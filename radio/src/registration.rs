@@ -125,6 +125,7 @@ impl Registration {
             .with("Contact", contact)
             .with("Expires", expires)
             .with("Supported", "path");
+        cx.agent.withdraw(|note| matches!(note, Note::Register(_)));
         cx.agent.send(cx.now, cx.flow, register, Some(Note::Register(self.latest)));
     }
 }

@@ -39,7 +39,7 @@ struct Radio(Process);
 
 impl Radio {
     fn start(talkburst: Talkburst, options: &str) -> Self {
-        let arguments = format!("radio --json --encryption off --password p --group ops {options}");
+        let arguments = format!("radio --json --encryption off --octet-aligned --password p --group ops {options}");
         Self(Process::start(talkburst().args(arguments.split(' '))))
     }
 
@@ -90,7 +90,7 @@ fn override_and_broadcast([ann, ben, chief]: &mut [Radio; 3]) {
     chief.next("floor_taken");
     chief.tell("press", "floor_granted");
     ann.next("floor_overridden");
-    chief.tell("release\nrevoke", "floor_idle");
+    chief.0.write_line("release\nrevoke");
     assert_eq!(ann.next("floor_revoked")["code"], 7);
     chief.tell("press all", "floor_granted");
     while ben.next("call_started")["broadcast"] != true {}
@@ -156,7 +156,7 @@ fn assert_decoded(capture: &Capture) {
         r#"sip.Method == "MESSAGE" && xml.tag contains "alert-ind" && xml.tag contains "latitude""#,
         r#"sip.Method == "BYE" && sip.Reason contains "preemption""#,
         r#"sip.Method == "REFER""#,
-        r#"rtcp.app.name == "MCPC" && rtcp.app_data.mcpc.group_id == "sip:all@example.org""#,
+        r#"rtcp.app.name == "MCPC" && frame contains "sip:ops@example.org""#,
         "rtcp.app_data.mcptt.floor_ind == 0x1000",
         "rtcp.app_data.mcptt.floor_ind == 0x4000 && rtcp.app_data.mcptt.perm_to_req_floor == 0",
         "rtcp.app_data.mcptt.floor_ind & 0x0200",

@@ -85,7 +85,7 @@ pub struct Arbiter<P> {
     seats: BTreeMap<P, Seat>,
     /// Whether invitations are out, so that a lone participant is worth a grant.
     expecting: bool,
-    /// The call still waits for acknowledgements, so only an urgent request is granted.
+    /// The caller still waits for answers, so only an urgent request is granted.
     reserved: bool,
     call_type: CallType,
     /// None while the floor is idle, and two under dual floor.
@@ -129,8 +129,10 @@ impl<P: Copy + Ord> Arbiter<P> {
         self.expecting = expecting;
     }
 
-    pub fn set_reserved(&mut self, reserved: bool) {
+    /// The hang time does not run while the floor is reserved.
+    pub fn set_reserved(&mut self, now: Instant, reserved: bool) {
         self.reserved = reserved;
+        self.set_call_type(now, self.call_type);
     }
 
     /// The hang time starts afresh.
@@ -294,7 +296,7 @@ impl<P: Copy + Ord> Arbiter<P> {
             self.brief(now, from);
         } else if !self.talkers.is_empty() {
             self.contend(now, request, standing);
-        } else if self.seats.len() == 1 && !self.expecting {
+        } else if self.seats.len() == 1 && !self.expecting && rank.urgency == Urgency::Normal {
             self.send(from, Message::Deny(DenyCause::ONLY_PARTICIPANT));
         } else {
             self.grant(now, request, 1, false);
@@ -340,7 +342,8 @@ impl<P: Copy + Ord> Arbiter<P> {
             if !self.can_queue(from) || self.policy.queue_depth == 0 || self.call_type.broadcast {
                 return self.send(from, Message::Deny(DenyCause::ANOTHER_HAS_FLOOR));
             }
-            if self.queue.len() >= self.policy.queue_depth.into() {
+            // Lower requests must not keep an urgent one out.
+            if self.queue.len() >= self.policy.queue_depth.into() && request.rank.urgency == Urgency::Normal {
                 return self.send(from, Message::Deny(DenyCause::QUEUE_FULL));
             }
             self.queue.insert(request);
@@ -438,7 +441,7 @@ impl<P: Copy + Ord> Arbiter<P> {
     }
 
     fn hang_time(&self) -> Option<Duration> {
-        self.policy.hang_time.filter(|_| self.call_type.urgency == Urgency::Normal)
+        self.policy.hang_time.filter(|_| self.call_type.urgency == Urgency::Normal && !self.reserved)
     }
 
     fn place_of(&self, id: P) -> Option<usize> {

@@ -115,7 +115,7 @@ impl Plane {
                 self.handle_command(now, Command::Leave { leg });
             }
             Command::Reserve { room, reserved } => {
-                self.turn(now, room, |room, _| room.reserve(reserved));
+                self.turn(now, room, |room, _| room.reserve(now, reserved));
             }
             Command::Retype { room, call_type } => {
                 self.turn(now, room, |room, cx| room.retype(cx, call_type));
@@ -140,14 +140,14 @@ impl Plane {
             Command::Leave { leg } => {
                 let Some(&key) = self.keys.get(&leg) else { return };
                 self.turn(now, self.legs[key].room, |room, cx| room.leave(cx, key));
-                self.remove_leg(key);
+                self.remove_leg(now, key);
             }
             Command::Close { room: id } => {
                 let Some(room) = self.rooms.remove(&id) else { return };
                 if let Some(deadline) = room.scheduled {
                     self.deadlines.remove(&(deadline, id));
                 }
-                room.members().iter().for_each(|&key| self.remove_leg(key));
+                room.members().iter().for_each(|&key| self.remove_leg(now, key));
             }
         }
     }
@@ -287,9 +287,10 @@ impl Plane {
         Some(result)
     }
 
-    fn remove_leg(&mut self, key: LegKey) {
+    fn remove_leg(&mut self, now: Instant, key: LegKey) {
         if let Some(leg) = self.legs.get_mut(key).filter(|leg| leg.lasting) {
             leg.detach();
+            leg.stream.retire(now, &mut self.ssrcs);
         } else if let Some(leg) = self.legs.remove(key) {
             self.keys.remove(&leg.id);
             self.routes.remove(key, &leg);

@@ -3,6 +3,8 @@
 //! No SSRC and index may repeat under one listener's key, whatever numbers a talker sends. And a
 //! listener's first packet of an SSRC must have rollover count 0, since SDES cannot tell it another.
 
+use std::time::{Duration, Instant};
+
 use super::Ssrcs;
 use super::speech::Speech;
 use crate::Codec;
@@ -15,6 +17,8 @@ const FIRST_INDEX: u64 = 1000;
 const RETIRE_INDEX: u64 = 20_000;
 /// A larger step in a talker's sequence numbers is a restart, not loss.
 const MAX_GAP: i16 = 1000;
+/// How late speech for a lasting leg's last call can arrive.
+const STRAGGLING: Duration = Duration::from_millis(500);
 
 /// One talker's audio, in our numbering. Gaps and reordering show through, and duplicates do not.
 #[derive(Debug)]
@@ -25,18 +29,39 @@ pub(super) struct Stream {
     source: Option<(u32, u16)>,
     /// Nothing has been placed since the grant.
     fresh: bool,
+    was_granted: bool,
+    /// The SSRC that this stream had in the leg's last call, and until when its packets are dropped.
+    retired: Option<(u32, Instant)>,
 }
 
 impl Stream {
     pub(super) fn new(ssrc: u32) -> Self {
-        Self { ssrc, used: Window::starting_at(FIRST_INDEX), source: None, fresh: true }
+        Self {
+            ssrc,
+            used: Window::starting_at(FIRST_INDEX),
+            source: None,
+            fresh: true,
+            was_granted: false,
+            retired: None,
+        }
+    }
+
+    /// For a leg that goes on to another call, where what was said in this one must not be heard.
+    pub(super) fn retire(&mut self, now: Instant, ssrcs: &mut Ssrcs) {
+        if self.was_granted {
+            *self = Self { retired: Some((self.ssrc, now + STRAGGLING)), ..Self::new(ssrcs.take()) };
+        }
+    }
+
+    pub(super) fn is_straggler(&self, now: Instant, header: &Header) -> bool {
+        self.retired.is_some_and(|(ssrc, until)| ssrc == header.ssrc && now < until)
     }
 
     pub(super) fn begin_talkburst(&mut self, ssrcs: &mut Ssrcs) {
         if self.used.highest() > RETIRE_INDEX {
             *self = Self::new(ssrcs.take());
         }
-        self.fresh = true;
+        (self.fresh, self.was_granted) = (true, true);
     }
 
     /// The index of a talker's packet, or `None` for a duplicate.

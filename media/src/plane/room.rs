@@ -78,8 +78,8 @@ impl Room {
         self.sender.expected = legs;
     }
 
-    pub(super) fn reserve(&mut self, reserved: bool) {
-        self.arbiter.set_reserved(reserved);
+    pub(super) fn reserve(&mut self, now: Instant, reserved: bool) {
+        self.arbiter.set_reserved(now, reserved);
     }
 
     pub(super) fn join(&mut self, cx: &mut Context, key: LegKey, entry: Entry) {
@@ -144,6 +144,9 @@ impl Room {
         header: &Header,
         payload: &[u8],
     ) -> Result<(), Discard> {
+        if cx.legs[key].stream.is_straggler(cx.now, header) {
+            return Err(Discard::NoFloor);
+        }
         if let Some(hang_time) = self.duplex {
             self.closing_at = hang_time.map(|hang_time| cx.now + hang_time);
         } else if !self.arbiter.handle_audio(cx.now, key) {

@@ -31,16 +31,21 @@ impl Calls {
         }
         self.release(cx);
         self.key = Some(Key { group: group.clone(), call_type, pressed: cx.now, may_redial: true });
+        // A request that is still waiting, perhaps for capacity, must not hold up a more urgent one.
+        let mut overtaken = None;
+        while let Some(line) =
+            self.find(|call| call.group == group && call.state.request().is_some_and(|it| it.urgency < urgency))
+        {
+            overtaken = self.calls[line].as_ref().and_then(|call| call.state.request()).cloned();
+            self.hang_up(cx, line);
+        }
         // A broadcast is a call of its own. The server ends the one that runs, if it allows the broadcast.
         let Some(line) = self.find(|call| call.group == group).filter(|_| !call_type.broadcast) else {
-            return self.dial(cx, group, urgency);
+            return match overtaken {
+                Some(request) => self.send_invite(cx, group, super::Dialled { urgency, broadcast: false, ..request }),
+                None => self.dial(cx, group, urgency),
+            };
         };
-        // A request that is still waiting, perhaps for capacity, must not hold up a more urgent one.
-        let waiting = self.calls[line].as_ref().and_then(|call| call.state.request());
-        if let Some(request) = waiting.filter(|request| request.urgency < urgency).cloned() {
-            self.hang_up(cx, line);
-            return self.send_invite(cx, group, super::Dialled { urgency, ..request });
-        }
         // A press answers a call that rings.
         self.accept(cx, line);
         let known = cx.urgent_state(&group);
@@ -108,9 +113,6 @@ impl Calls {
             if urgency.is_some() || asked_implicitly {
                 line.floor.press(cx.now, 0, urgency.unwrap_or_default().indicator(), asked_implicitly);
             }
-            if urgency.is_none() {
-                line.floor.release(cx.now);
-            }
         });
     }
 
@@ -124,6 +126,10 @@ impl Calls {
     pub(super) fn on_line(&mut self, cx: &mut Shared, number: usize, act: impl FnOnce(&mut Shared, &Group, &mut Line)) {
         let Some(Call { group, session, state: State::Up(line), .. }) = &mut self.calls[number] else { return };
         act(cx, group, line);
+        // A press can end for another reason than the key, such as a refused broadcast.
+        if self.key.as_ref().is_none_or(|key| key.group != *group) {
+            line.floor.release(cx.now);
+        }
         if !line.floor.has_permission() {
             line.finish_talkburst(cx, group);
         }

@@ -68,8 +68,9 @@ impl Calls {
         };
         // A private call knows no imminent peril.
         let urgency = Some(urgency.max(keyed.urgency)).filter(|&it| private.is_none() || it == Urgency::Emergency);
+        let urgency = urgency.unwrap_or_default();
         let request =
-            Dialled { session_type, urgency: urgency.unwrap_or_default(), broadcast: keyed.broadcast, private };
+            Dialled { session_type, urgency, broadcast: keyed.broadcast && urgency == Urgency::Normal, private };
         if !self.refer(cx, &group, &request) {
             self.send_invite(cx, group, request);
         }

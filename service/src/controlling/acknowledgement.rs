@@ -73,7 +73,7 @@ impl Controlling {
             return false;
         }
         self.wait(cx, id, waiting, timeout);
-        cx.command(info.plane, Command::Reserve { room: RoomId(id.0), reserved: true });
+
         cx.down.push_back(Down::Progress {
             session,
             call: Some(id),
@@ -87,7 +87,8 @@ impl Controlling {
         true
     }
 
-    pub(super) fn wait(&mut self, cx: &Shared, id: CallId, waiting: Waiting, timeout: Option<Duration>) {
+    pub(super) fn wait(&mut self, cx: &mut Shared, id: CallId, waiting: Waiting, timeout: Option<Duration>) {
+        cx.command(self.calls[&id].info.plane, Command::Reserve { room: RoomId(id.0), reserved: true });
         self.unanswered.insert(waiting.session, id);
         timeout.into_iter().for_each(|timeout| self.clocks.set((id, Clock::Answer), cx.now + timeout));
         self.calls.get_mut(&id).into_iter().zip([waiting]).for_each(|(call, waiting)| call.waiting = Some(waiting));

@@ -11,7 +11,7 @@ use sip::mcptt::Preemption;
 use super::Participating;
 use crate::fleet::{GroupId, UserId};
 use crate::messages::{CallInfo, Departure, RadioId};
-use crate::priority::Priority;
+use crate::priority::{Class, Priority};
 use crate::{CallId, Shared};
 
 impl Participating {
@@ -112,12 +112,20 @@ impl Participating {
     }
 
     /// The call that gives way, if any does. Within a class, nobody is cut off while talking.
+    ///
+    /// A user's own emergency always gets its place and keeps it, even against a system call.
     fn lowest(&self, rivals: &[SessionId], new: Priority, is_asked_for: bool) -> Option<CallId> {
         let legs = || rivals.iter().map(|&session| &self.legs[session]);
         let is_spoken_in = |call| legs().any(|leg| leg.call.id == call && leg.is_talking);
         let ranked = legs().map(|leg| (leg.priority.class, is_spoken_in(leg.call.id), leg.priority, leg.call.id));
         let (class, is_talking, priority, call) = ranked.min()?;
-        (class < new.class || class == new.class && (is_asked_for || !is_talking && priority < new)).then_some(call)
+        let is_in_trouble = legs().any(|leg| self.in_emergency.contains(&self.radios[leg.radio].user));
+        let gives_way = match is_asked_for {
+            true => class <= new.class || new.class == Class::Emergency,
+            false if is_in_trouble && class == Class::Emergency => false,
+            false => class < new.class || class == new.class && !is_talking && priority < new,
+        };
+        gives_way.then_some(call)
     }
 
     fn displace(&mut self, cx: &mut Shared, call: CallId, sessions: Vec<SessionId>) {

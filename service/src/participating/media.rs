@@ -100,7 +100,7 @@ impl Participating {
     /// Ends a session, with its media.
     pub(super) fn close_media(&mut self, cx: &Shared, session: SessionId) {
         self.agent.hang_up(cx.now, session);
-        self.media.remove(session).into_iter().for_each(|media| self.ports.release(media.lease));
+        self.media.remove(session).into_iter().for_each(|media| self.ports.release(cx.now, media.lease));
     }
 
     /// Hands an agreement to the media plane. A session's first puts its leg in the room, or parks it.

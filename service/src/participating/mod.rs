@@ -189,6 +189,7 @@ impl Participating {
     }
 
     pub(crate) fn handle_timeout(&mut self, cx: &mut Shared) {
+        self.ports.handle_timeout(cx.now);
         while let Some(expiry) = self.expiries.pop_due(cx.now) {
             match expiry {
                 Expiry::Registration(radio) => self.sign_out(cx, radio, SignOut::Lapsed),
@@ -199,7 +200,7 @@ impl Participating {
     }
 
     pub(crate) fn poll_timeout(&self) -> Option<Instant> {
-        self.agent.poll_timeout().into_iter().chain(self.expiries.next()).min()
+        self.agent.poll_timeout().into_iter().chain(self.expiries.next()).chain(self.ports.poll_timeout()).min()
     }
 
     fn on_request(&mut self, cx: &mut Shared, request: Incoming) {

@@ -187,6 +187,11 @@ impl<R: Clone> Agent<R> {
         self.start(now, flow, request, note.map(Owner::Application));
     }
 
+    /// Gives up requests of `send` that a later one replaces, so that no retransmission undoes that one.
+    pub fn withdraw(&mut self, is_stale: impl Fn(&R) -> bool) {
+        self.clients.withdraw(|owner| matches!(owner, Owner::Application(note) if is_stale(note)));
+    }
+
     /// Keeps a NAT binding or a connection alive (RFC 5626 §4.4.1).
     pub fn ping(&mut self, flow: Flow) {
         self.transmits.push_back(Transmit { flow, bytes: "\r\n\r\n".into() });

@@ -41,6 +41,14 @@ impl<R: Clone> Agent<R> {
         self.start(now, flow, invite, Some(Owner::Modification(id)));
     }
 
+    /// Sends one that has only been waiting for the ACK.
+    pub(super) fn resume_modification(&mut self, now: Instant, id: SessionId) {
+        if self.sessions.get(id).is_some_and(|session| session.modification.as_ref().is_some_and(|it| it.tries == 0)) {
+            self.modification_deadlines.clear(id);
+            self.send_modification(now, id);
+        }
+    }
+
     pub(super) fn on_modification_outcome(
         &mut self,
         now: Instant,

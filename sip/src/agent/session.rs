@@ -296,6 +296,9 @@ impl<R: Clone> Agent<R> {
             self.events.push_back(Event::AnsweredInAck(id, ack));
         }
         self.send_news(now, id);
+        if !answer.made_offer {
+            self.resume_modification(now, id);
+        }
     }
 
     /// §9.2. A CANCEL that comes after the final response changes nothing.

@@ -128,6 +128,17 @@ impl<O: Clone> Clients<O> {
         }
     }
 
+    /// Stops repeating these requests, and awaits no outcome of them.
+    pub(crate) fn withdraw(&mut self, is_stale: impl Fn(&O) -> bool) {
+        let stale = self
+            .transactions
+            .iter()
+            .filter(|(_, it)| matches!(&it.state, State::Pending { owner: Some(owner), .. } if is_stale(owner)));
+        for branch in stale.map(|(&branch, _)| branch).collect::<Vec<_>>() {
+            self.remove(branch);
+        }
+    }
+
     pub(crate) fn handle_response(
         &mut self,
         now: Instant,

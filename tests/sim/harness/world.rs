@@ -367,7 +367,9 @@ impl World {
                 self.forwarded.push((self.events.len(), from.ip()));
             }
             self.flush_server();
-        } else if let Some(number) = self.stations.iter().position(|station| station.ip == to.ip()) {
+        } else if let Some(number) =
+            self.stations.iter().position(|station| station.ip == to.ip() && to.port() <= SIP_PORT)
+        {
             let radio = &mut self.stations[number].radio;
             match to.port().checked_sub(FIRST_RADIO_PORT).and_then(|offset| Some((offset / 4, channel(offset)?))) {
                 _ if to.port() == SIP_PORT => radio.handle_sip(self.now, &bytes),

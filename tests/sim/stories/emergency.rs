@@ -250,3 +250,16 @@ fn a_sign_out_or_another_users_word_does_not_end_the_emergency_state() {
     world.press(alice, "second");
     assert_eq!(world.calls(carol)[0].urgency, Urgency::Emergency);
 }
+
+#[test]
+fn neither_a_full_queue_nor_an_empty_call_refuses_an_emergency() {
+    let mut world = World::new("");
+    let alice = world.radio("alice", &["ops"]);
+    world.tell(alice, Command::Press("ops".into(), Urgency::Emergency));
+    assert!(world.has_floor(alice));
+    let [carol, bob] = world.radios(["carol", "bob"], "ops");
+    world.press(carol, "ops");
+    world.tell(bob, Command::Press("ops".into(), Urgency::Emergency));
+    world.release(alice);
+    assert!(world.has_floor(bob));
+}

@@ -119,3 +119,22 @@ fn the_first_press_after_a_restart_of_the_server_is_served() {
     world.talk(alice, 5);
     assert_eq!((world.heard(bob, alice), world.gauges().pre_established), (numbers(0..5), 2));
 }
+
+#[test]
+fn late_speech_for_one_call_is_not_heard_in_the_radios_next() {
+    for pre_established in [true, false] {
+        let mut world = World::new("");
+        let alice = world.power_on("alice", &["ops", "second"], None, |profile| {
+            (profile.pre_established, profile.security) = (pre_established, sip::sdp::Security::OFF)
+        });
+        let [_, bob] = [("dave", "ops"), ("bob", "second")].map(|(user, group)| world.radio(user, &[group]));
+        world.press(alice, "ops");
+        world.network.slow_senders.insert(world.ip(alice), ms(200));
+        world.speak(alice);
+        world.network.slow_senders.clear();
+        [alice, Handset(1)].into_iter().for_each(|radio| world.tell(radio, Command::Leave("ops".into())));
+        world.press(alice, "second");
+        world.talk(alice, 20);
+        assert_eq!(world.heard(bob, alice), numbers(1..21));
+    }
+}

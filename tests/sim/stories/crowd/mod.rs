@@ -18,10 +18,11 @@ use referee::Referee;
 const ACTIONS: usize = 100_000;
 const ACTIONS_PER_STEP: usize = 4;
 
-/// `TALKBURST_SEEDS=20` runs longer.
+/// `TALKBURST_SEEDS=20` runs longer, and `TALKBURST_FIRST_SEED` skips ahead.
 #[test]
 fn fifty_radios_keep_the_promises_through_100_000_random_actions() {
-    for seed in 0..std::env::var("TALKBURST_SEEDS").map_or(1, |seeds| seeds.parse().unwrap()) {
+    let number = |name, default| std::env::var(name).map_or(default, |text| text.parse().unwrap());
+    for seed in (number("TALKBURST_FIRST_SEED", 0)..).take(number("TALKBURST_SEEDS", 1) as usize) {
         println!("seed {seed}");
         run(seed);
     }
@@ -36,7 +37,7 @@ fn run(seed: u64) {
     world.run(secs(1));
     let bad = Faults { loss: 0.05, duplication: 0.02, delay: ms(10), jitter: ms(40) };
     let good = std::mem::replace(&mut world.network.faults, bad);
-    let (mut referee, mut actions) = (Referee::default(), 0);
+    let (mut referee, mut actions) = (Referee::new(world.now), 0);
     while actions < ACTIONS {
         for _ in 0..ACTIONS_PER_STEP {
             actions += usize::from(act(&mut world, &mut referee, &mut random));

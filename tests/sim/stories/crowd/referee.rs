@@ -3,8 +3,8 @@
 use std::collections::{BTreeMap, HashMap};
 use std::time::{Duration, Instant};
 
-use floor::Urgency;
 use floor::participant::Notice;
+use floor::{DenyCause, Urgency};
 use media::plane::FloorChange;
 use radio::{Command, Event, Group, is_private};
 use service::fleet::Budget;
@@ -39,9 +39,15 @@ pub struct Referee {
     /// The groups in which each user has the floor for an emergency.
     urgent_talkers: HashMap<(CallId, String), String>,
     tally: BTreeMap<String, usize>,
+    /// With `TALKBURST_TRACE` set, everything is printed with its time since this.
+    traced_since: Option<Instant>,
 }
 
 impl Referee {
+    pub fn new(now: Instant) -> Self {
+        Self { traced_since: std::env::var_os("TALKBURST_TRACE").map(|_| now), ..Self::default() }
+    }
+
     pub fn awaits_emergency(&self, radio: Handset) -> bool {
         self.parties.get(&radio.0).is_some_and(|party| party.emergency.is_some())
     }
@@ -61,6 +67,7 @@ impl Referee {
 
     /// Called before the radio gets the command.
     pub fn note(&mut self, world: &mut World, radio: Handset, command: &Command) {
+        self.record(world.now, format_args!("radio {} {command:?}", radio.0));
         if let Command::Press(..) | Command::Broadcast(_) = command {
             world.command(radio, Command::Release);
         }
@@ -87,13 +94,17 @@ impl Referee {
         check_budgets(&calls);
         assert!(world.gauges().legs <= SERVER.legs);
         world.forwarded.clear();
-        for (_, event) in std::mem::take(&mut world.events) {
+        for (at, event) in std::mem::take(&mut world.events) {
+            self.record(at, format_args!("server {event:?}"));
             self.note_equals(&calls);
             self.on_server_event(event);
         }
         self.note_equals(&calls);
         for radio in 0..RADIOS {
-            for (_, event) in world.take_log(Handset(radio)) {
+            for (at, event) in world.take_log(Handset(radio)) {
+                if !matches!(event, Event::Audio { .. }) {
+                    self.record(at, format_args!("radio {radio} {event:?}"));
+                }
                 self.on_radio_event(radio, event);
             }
             let party = self.parties.entry(radio).or_default();
@@ -121,10 +132,16 @@ impl Referee {
             {
                 self.urgent_talkers.insert((call, user.to_string()), group.to_string());
             }
+            // The event does not say which of a user's radios left.
+            ServerEvent::Left { user, .. }
+                if (USERS..RADIOS).any(|radio| user.as_str() == format!("u{}", user_of(radio))) => {}
             ServerEvent::Floor { call, user, change: FloorChange::Ended, .. } | ServerEvent::Left { call, user } => {
                 self.urgent_talkers.remove(&(call, user.to_string()));
             }
-            ServerEvent::CallEnded { reason, .. } => self.count(format!("ended {reason:?}")),
+            ServerEvent::CallEnded { call, reason, .. } => {
+                self.urgent_talkers.retain(|(other, _), _| *other != call);
+                self.count(format!("ended {reason:?}"));
+            }
             ServerEvent::CallQueued { urgency, .. } => self.count(format!("queued {urgency:?}")),
             ServerEvent::Excluded { .. } => self.count("left out"),
             _ => {}
@@ -150,7 +167,8 @@ impl Referee {
             Event::Floor { group, notice: Notice::Granted { .. }, .. } => (group, Ok("emergency granted")),
             Event::Floor { group, notice: Notice::NoAnswer, .. } => (group, Ok("emergency lost on the way")),
             Event::Floor { group, notice: Notice::Denied(cause), .. }
-                if !party.emergency.as_ref().is_some_and(|it| it.has_met_equal) =>
+                if cause != DenyCause::ANOTHER_HAS_FLOOR
+                    || !party.emergency.as_ref().is_some_and(|it| it.has_met_equal) =>
             {
                 (group, Err(format!("{cause:?}")))
             }
@@ -170,6 +188,10 @@ impl Referee {
         };
         assert!(is_entitled, "radio {radio} heard what radio {speaker} said to {name}");
         self.count(if is_private(name) { "heard privately" } else { "heard in a group" });
+    }
+
+    fn record(&self, at: Instant, what: std::fmt::Arguments) {
+        self.traced_since.iter().for_each(|&since| println!("{:.3} {what}", (at - since).as_secs_f64()));
     }
 
     fn count(&mut self, what: impl Into<String>) {
