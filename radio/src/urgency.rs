@@ -84,7 +84,9 @@ impl Shared {
         let group = &candidates.into_iter().flatten().find(|group| self.urgent.contains_key(group)).unwrap_or(named);
         let info = match self.urgent_state(group).urgency {
             Urgency::ImminentPeril => Info { imminent_peril: Some(false), ..Info::default() },
-            Urgency::Emergency | Urgency::Normal => Info { emergency: Some(false), ..Info::default() },
+            Urgency::Emergency => Info { emergency: Some(false), ..Info::default() },
+            // This radio may have missed the news.
+            Urgency::Normal => Info { emergency: Some(false), imminent_peril: Some(false), ..Info::default() },
         };
         self.petition(group, info, None);
     }

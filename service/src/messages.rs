@@ -177,6 +177,8 @@ pub(crate) enum Scope {
 pub(crate) struct Change {
     pub raise: Urgency,
     pub cancel: Option<Urgency>,
+    /// With the emergency, it names imminent peril too.
+    pub cancels_either: bool,
     pub alert: Option<bool>,
     /// Whose alert is cancelled, if not the user's own.
     pub alerter: Option<UserId>,
@@ -185,6 +187,12 @@ pub(crate) struct Change {
     pub is_in_emergency: bool,
     /// The radio did not ask for it, and so must be told like any other.
     pub is_unasked: bool,
+}
+
+impl Change {
+    pub(crate) fn cancels(&self, urgency: Urgency) -> bool {
+        self.cancel == Some(urgency) || self.cancels_either && urgency == Urgency::ImminentPeril
+    }
 }
 
 /// What members are told.

@@ -59,7 +59,7 @@ impl Controlling {
             }
             _ => {}
         }
-        if let Some(alarm) = alarm.filter(|alarm| Some(alarm.urgency) == change.cancel)
+        if let Some(alarm) = alarm.filter(|alarm| change.cancels(alarm.urgency))
             && !alarm.raisers.contains(user)
             && !permits(Right::CancelEmergency)
         {
@@ -88,7 +88,7 @@ impl Controlling {
         }
         let state = self.groups.entry(group.clone()).or_default();
         match &mut state.alarm {
-            Some(alarm) if Some(alarm.urgency) == change.cancel => {
+            Some(alarm) if change.cancels(alarm.urgency) => {
                 alarm.raisers.retain(|raiser| raiser != user);
                 if alarm.raisers.is_empty() || cx.fleet.permits(user, group, Right::CancelEmergency) {
                     self.set_alarm(cx, group, Some(asker), Urgency::Normal);
@@ -96,6 +96,10 @@ impl Controlling {
                     // Somebody else is still in trouble.
                     cx.down.push_back(Down::Notify { radio: asker.radio, notice: alarm.notice(group) });
                 }
+            }
+            Some(alarm) if change.cancel.is_some() => {
+                // The asker is mistaken about the group's state.
+                cx.down.push_back(Down::Notify { radio: asker.radio, notice: alarm.notice(group) });
             }
             Some(alarm)
                 if change.raise < alarm.urgency || change.raise == alarm.urgency && alarm.raisers.contains(user) => {}

@@ -68,6 +68,7 @@ impl Participating {
         Ok(Change {
             raise,
             cancel,
+            cancels_either: request.method == Method::Message && info.imminent_peril == Some(false),
             alert: info.alert.filter(|&active| active || cancels_alert && raise == Urgency::Normal),
             alerter: alerter.transpose()?,
             location: Location::parse(request.part(Location::TYPE)),

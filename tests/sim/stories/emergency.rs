@@ -263,3 +263,13 @@ fn neither_a_full_queue_nor_an_empty_call_refuses_an_emergency() {
     world.release(alice);
     assert!(world.has_floor(bob));
 }
+
+#[test]
+fn a_dispatcher_who_missed_the_news_still_cancels_an_imminent_peril() {
+    let mut world = World::new("");
+    let [alice, dave] = ["alice", "dave"].map(|user| world.radio(user, &["ops"]));
+    world.tell(dave, Command::Deaffiliate("ops".into()));
+    declare(&mut world, alice, "ops", Urgency::ImminentPeril);
+    world.tell(dave, Command::CancelUrgency("ops".into()));
+    assert_eq!(news(&world, alice), ["Normal by dave"]);
+}

@@ -37,3 +37,10 @@ fn verdict(response: &Response) -> (u16, Option<u16>) {
 fn numbers(range: std::ops::Range<u32>) -> Vec<u32> {
     range.collect()
 }
+
+/// `TALKBURST_SEEDS` says how many a random test runs, and `TALKBURST_FIRST_SEED` where it starts.
+fn seeds(usual: u64) -> std::ops::Range<u64> {
+    let number = |name, default| std::env::var(name).map_or(default, |text| text.parse().unwrap());
+    let first = number("TALKBURST_FIRST_SEED", 0);
+    first..first + number("TALKBURST_SEEDS", usual)
+}

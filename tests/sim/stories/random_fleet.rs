@@ -26,11 +26,9 @@ struct User {
     pressed: Option<(Instant, usize)>,
 }
 
-/// `TALKBURST_SEEDS=1000` runs longer.
 #[test]
 fn the_floor_holds_under_loss_duplication_and_reordering() {
-    let seeds = std::env::var("TALKBURST_SEEDS").map_or(24, |seeds| seeds.parse().unwrap());
-    for seed in 0..seeds {
+    for seed in super::seeds(24) {
         println!("seed {seed}");
         run(seed);
     }
@@ -185,6 +183,12 @@ fn check_service_resumes(world: &mut World, users: &[User]) {
     world.talk(talker, 20);
     world.release(talker);
     for (user, before) in members.iter().zip(before).skip(1) {
-        assert_eq!(world.heard(user.radio, talker).len() - before, 20, "{}", USERS[user.radio.0]);
+        let heard = world.heard(user.radio, talker).len() - before;
+        assert_eq!(heard, 20, "{}, after\n{}", USERS[user.radio.0], last_events(world, user.radio));
     }
+}
+
+fn last_events(world: &World, radio: Handset) -> String {
+    let events = world.log(radio).iter().rev().filter(|(_, event)| !matches!(event, Event::Audio { .. }));
+    events.take(15).map(|(at, event)| format!("{:?} ago: {event:?}\n", world.now - *at)).collect()
 }

@@ -18,11 +18,9 @@ use referee::Referee;
 const ACTIONS: usize = 100_000;
 const ACTIONS_PER_STEP: usize = 4;
 
-/// `TALKBURST_SEEDS=20` runs longer, and `TALKBURST_FIRST_SEED` skips ahead.
 #[test]
 fn fifty_radios_keep_the_promises_through_100_000_random_actions() {
-    let number = |name, default| std::env::var(name).map_or(default, |text| text.parse().unwrap());
-    for seed in (number("TALKBURST_FIRST_SEED", 0)..).take(number("TALKBURST_SEEDS", 1) as usize) {
+    for seed in super::seeds(1) {
         println!("seed {seed}");
         run(seed);
     }
