@@ -5,7 +5,7 @@ use std::sync::Arc;
 use floor::{CallType, Urgency};
 use media::Codec;
 use sip::SessionId;
-use sip::body::{CallNotice, Conference, Inquiry, Location, Report, SessionType};
+use sip::body::{CallNotice, Conference, Inquiry, Location, ReleaseReason, Report, SessionType};
 use sip::mcptt::{Commencement, Preemption, Warning};
 use sip::sdp::Format;
 
@@ -295,6 +295,21 @@ pub(crate) enum Down {
     Verdict {
         ticket: Ticket,
         verdict: Result<(), Refusal>,
+    },
+    /// Comes before the verdict on a cancellation, if the asker had no part in what it ends.
+    ForOthers {
+        ticket: Ticket,
+    },
+    /// A waiting caller's emergency or imminent peril is in force.
+    Declared {
+        session: SessionId,
+        group: GroupId,
+    },
+    /// Why the leg is about to be released.
+    Farewell {
+        radio: RadioId,
+        call: CallId,
+        reason: ReleaseReason,
     },
     /// To a radio that has a leg in the call.
     Update {

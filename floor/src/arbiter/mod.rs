@@ -88,6 +88,8 @@ pub struct Arbiter<P> {
     /// The caller still waits for answers, so only an urgent request is granted.
     reserved: bool,
     call_type: CallType,
+    /// A talkburst has ended since the call got its type.
+    has_spoken: bool,
     /// None while the floor is idle, and two under dual floor.
     talkers: Vec<Talker<P>>,
     /// T7 and T4, which run while the floor is idle.
@@ -107,6 +109,7 @@ impl<P: Copy + Ord> Arbiter<P> {
             expecting: false,
             reserved: false,
             call_type: CallType::default(),
+            has_spoken: false,
             talkers: Vec::new(),
             idle_repeat: Repeat::start(now, policy.timers.repeat_interval, policy.timers.idle_repeats),
             inactive_at: policy.hang_time.map(|hang_time| now + hang_time),
@@ -137,7 +140,7 @@ impl<P: Copy + Ord> Arbiter<P> {
 
     /// The hang time starts afresh.
     pub fn set_call_type(&mut self, now: Instant, call_type: CallType) {
-        self.call_type = call_type;
+        (self.call_type, self.has_spoken) = (call_type, false);
         self.inactive_at = self.hang_time().map(|hang_time| now + hang_time);
     }
 
@@ -296,6 +299,8 @@ impl<P: Copy + Ord> Arbiter<P> {
             self.brief(now, from);
         } else if !self.talkers.is_empty() {
             self.contend(now, request, standing);
+        } else if self.call_type.broadcast && self.has_spoken && rank.urgency == Urgency::Normal {
+            self.send(from, Message::Deny(DenyCause::RECEIVE_ONLY));
         } else if self.seats.len() == 1 && !self.expecting && rank.urgency == Urgency::Normal {
             self.send(from, Message::Deny(DenyCause::ONLY_PARTICIPANT));
         } else {
@@ -408,6 +413,7 @@ impl<P: Copy + Ord> Arbiter<P> {
     /// §6.3.4.3.2 and §6.3.6.3.
     fn end_talkburst(&mut self, now: Instant, place: usize) {
         let talker = self.talkers.remove(place);
+        self.has_spoken = true;
         self.output.push_back(Output::End { talker: talker.id });
         if let Phase::Revoked { successor: Some(successor), .. } = talker.phase {
             self.grant(now, successor, SENDS, true);

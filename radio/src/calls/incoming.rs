@@ -31,6 +31,10 @@ impl Calls {
         if self.find(|call| call.group == group && is_crossed(call)).is_some() {
             return cx.agent.respond(cx.now, &invite, &Response::new(491));
         }
+        // All who hide their identity go by one name, so this need not be the same caller again.
+        if existing.is_some() && group.ends_with(mcptt::ANONYMOUS) && urgency <= cx.urgent_state(&group).urgency {
+            return cx.agent.respond(cx.now, &invite, &Response::new(486));
+        }
         let line = self.choose_line(cx, |_| false).or(existing.filter(|&line| line < self.on_demand));
         let Some(number) = line.or_else(|| self.choose_line(cx, |other| other < urgency)).filter(|_| !self.closed)
         else {

@@ -134,6 +134,9 @@ impl Controlling {
         self.start(cx, id);
         let call = self.calls[&id].info.clone();
         let lacking = if call.call_type.urgency > Urgency::Normal { 0 } else { waiting.lacking() };
+        if lacking == 0 {
+            self.clocks.set((id, Clock::RollCall), cx.now + super::members::ROLL_CALL);
+        }
         let missing = waiting.outstanding.into_iter().take(MAX_NAMED).collect();
         cx.down.push_back(Down::Admit {
             session: waiting.session,

@@ -100,7 +100,9 @@ impl Controlling {
     /// Whether one more can be invited at once, without overtaking anybody whom capacity is being found for.
     pub(super) fn has_free_leg(&self, cx: &Shared, call: &Call) -> bool {
         let is_contested = self.must_reallocate && !(self.crowded.is_empty() && self.queue.is_empty());
-        !is_contested && call.seats(cx) > 0 && scopes(&call.owner).all(|scope| self.ledger.free(cx, scope).legs > 0)
+        !is_contested
+            && call.seats(cx) > 0
+            && scopes(&call.owner).all(|scope| self.ledger.free(cx, scope).legs > usize::from(!self.queue.is_empty()))
     }
 
     /// Frees as many of the wanted legs as it can, and returns their number. With `None`, nothing has changed.
@@ -159,6 +161,13 @@ impl Controlling {
         let mut legs = claim.wanted;
         for scope in scopes(&claim.owner) {
             let mut free = self.ledger.free(cx, scope);
+            // A new call needs two legs, and would never get them if each went to a lower call as it came free.
+            if free.legs == 1
+                && claim.judgement.priority.class == Class::Normal
+                && self.is_overtaking(cx, &claim.judgement, scope)
+            {
+                free.legs = 0;
+            }
             for Victim { id, keeps } in victims.iter().filter(|victim| self.calls[&victim.id].counts_against(scope)) {
                 free.calls = free.calls.saturating_add(usize::from(*keeps == 0));
                 free.legs = free.legs.saturating_add(self.calls[id].roster.legs().saturating_sub(*keeps));

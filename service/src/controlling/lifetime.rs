@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use floor::Urgency;
 use media::plane::{Command, RoomId};
-use sip::body::CallNotice;
+use sip::body::{CallNotice, ReleaseReason};
 use sip::mcptt::{Preemption, Warning};
 
 use super::Controlling;
@@ -139,6 +139,8 @@ impl Controlling {
             }
             (Clock::Limit, _) => {
                 self.tell(cx, id, CallNotice::TimeUp, None);
+                let parties = call.roster.with_legs().filter(|_| call.info.group().is_none());
+                cx.down.extend(parties.map(|radio| Down::Farewell { radio, call: id, reason: ReleaseReason::Expired }));
                 self.end(cx, id, CallEnd::TimeLimit);
             }
         }

@@ -17,7 +17,7 @@ use crate::{CallEnd, CallId, Shared};
 /// The wait before a busy or silent member is invited again. It doubles with each failure.
 const FIRST_RETRY: Duration = Duration::from_millis(250);
 const LONGEST_RETRY: Duration = Duration::from_secs(5);
-const ROLL_CALL: Duration = Duration::from_millis(2500);
+pub(super) const ROLL_CALL: Duration = Duration::from_millis(2500);
 
 impl Controlling {
     pub(super) fn on_affiliated(&mut self, cx: &mut Shared, group: &GroupId, radio: RadioId, user: UserId) {

@@ -134,6 +134,10 @@ impl Controlling {
                 let verdict = admission::check_member(&cx.fleet, &group, &user)
                     .map_err(Refusal::from)
                     .and_then(|_| self.check_change(cx, &group, &user, &change));
+                let alarm = self.groups.get(&group).and_then(|state| state.alarm.as_ref());
+                if change.cancel.is_some() && alarm.is_some_and(|alarm| !alarm.raisers.contains(&user)) {
+                    cx.down.push_back(Down::ForOthers { ticket });
+                }
                 cx.down.push_back(Down::Verdict { ticket, verdict: verdict.clone() });
                 if verdict.is_ok() {
                     self.apply_change(cx, &group, Asker { user: &user, radio, is_unaware: change.is_unasked }, &change);

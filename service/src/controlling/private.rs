@@ -15,6 +15,7 @@ use super::roster::Party;
 use crate::fleet::{Group, GroupMode, UserId};
 use crate::messages::{Admission, CallInfo, Down, Manner, Notice, PrivateRequest, RadioId, Refusal, Scope};
 use crate::{CallEnd, CallId, Shared};
+use sip::body::ReleaseReason;
 
 /// How long a private call rings.
 const RING_TIME: Duration = Duration::from_secs(60);
@@ -69,6 +70,7 @@ impl Controlling {
         let call = &self.calls[&id];
         let (info, parties) = (call.info.clone(), [callee, call.lifetime.initiator]);
         for other in call.roster.with_legs().filter(|other| !parties.contains(other)).collect::<Vec<_>>() {
+            cx.down.push_back(Down::Farewell { radio: other, call: id, reason: ReleaseReason::NotSelected });
             self.release(cx, id, other, None);
         }
         self.review(cx, id);

@@ -10,6 +10,7 @@ use sip::{Deadlines, SessionId};
 use super::Controlling;
 use super::capacity::owner;
 use super::urgency::Asker;
+use crate::fleet::{GroupId, OrganizationId};
 use crate::messages::{CallWanted, Down, Refusal};
 use crate::priority::{Case, Class, Judgement, Priority};
 use crate::{CallId, CallSummary, Event, Shared};
@@ -74,9 +75,11 @@ impl Controlling {
         }
         let Case { user, group, urgency, .. } = self.case(&request);
         let (user, group) = (user.clone(), group.cloned());
-        if urgency == Urgency::Normal {
-            self.queue.timeouts.set(session, cx.now + cx.settings.queue_timeout);
-        } else if let (CallWanted::Group(request), Some(group)) = (&mut request, &group) {
+        self.queue.timeouts.set(session, cx.now + cx.settings.queue_timeout);
+        if let (CallWanted::Group(request), Some(group)) = (&mut request, &group)
+            && request.change.raise > Urgency::Normal
+        {
+            cx.down.push_back(Down::Declared { session, group: group.clone() });
             // The members hear of an emergency even while its call must wait.
             self.apply_change(cx, group, Asker::of(request), &request.change);
             request.change.alert = None;
@@ -95,11 +98,30 @@ impl Controlling {
     pub(super) fn expire_queue(&mut self, cx: &mut Shared) {
         while let Some(session) = self.queue.timeouts.pop_due(cx.now) {
             let entry = self.queue.entries.iter().find(|entry| entry.request.session() == session);
-            // Its group may have got into trouble meanwhile.
-            if entry.is_some_and(|entry| self.case(&entry.request).urgency == Urgency::Normal) {
-                self.turn_away(cx, session, Refusal::NoCapacity);
+            match entry.map(|entry| self.case(&entry.request).urgency) {
+                Some(Urgency::Normal) => self.turn_away(cx, session, Refusal::NoCapacity),
+                Some(_) => self.queue.timeouts.set(session, cx.now + cx.settings.queue_timeout),
+                None => {}
             }
         }
+    }
+
+    /// Served later, they would declare again what has been cancelled.
+    pub(super) fn withdraw_declarations(&mut self, cx: &mut Shared, group: &GroupId) {
+        let declares = |wanted: &&CallWanted| matches!(wanted, CallWanted::Group(request) if request.change.raise > Urgency::Normal && self.group_of(request) == Some(group));
+        let requests = self.queue.entries.iter().map(|entry| &entry.request);
+        for session in requests.filter(declares).map(CallWanted::session).collect::<Vec<_>>() {
+            let warning = Some("the emergency or imminent peril has ended".into());
+            self.turn_away(cx, session, Refusal::ByCallee { status: 487, warning });
+        }
+    }
+
+    /// Whether a call that goes before this one waits for legs of this budget.
+    pub(super) fn is_overtaking(&self, cx: &Shared, judgement: &Judgement, scope: Option<&OrganizationId>) -> bool {
+        self.queue.entries.iter().map(|entry| self.case(&entry.request)).any(|case| {
+            order(&cx.judge(case)) < order(judgement)
+                && (scope.is_none() || owner(cx, case.group, case.user).as_ref() == scope)
+        })
     }
 
     pub(super) fn refuse_queue(&mut self, cx: &mut Shared, refusal: &Refusal) {

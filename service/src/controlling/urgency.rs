@@ -8,8 +8,8 @@ use floor::{CallType, Urgency};
 use media::plane::{Command, RoomId};
 use sip::body::Location;
 
-use super::Controlling;
 use super::roster::Party;
+use super::{Controlling, GroupState};
 use crate::fleet::{GroupId, Right, UserId};
 use crate::messages::{CallInfo, CallRequest, Change, Down, Notice, RadioId, Refusal};
 use crate::{CallId, Event, Shared};
@@ -50,7 +50,12 @@ impl Controlling {
     ) -> Result<(), Refusal> {
         let permits = |right| cx.fleet.permits(user, group, right);
         let alarm = self.groups.get(group).and_then(|state| state.alarm.as_ref());
+        let only_listens = cx.fleet.groups[group].broadcast.is_some()
+            && cx.fleet.membership(user, group).is_some_and(|membership| membership.receive_only);
         match change.raise {
+            Urgency::Emergency | Urgency::ImminentPeril if only_listens => {
+                return Err(Refusal::NotEntitled(change.raise));
+            }
             Urgency::Emergency if !change.is_in_emergency && !permits(Right::EmergencyCall) => {
                 return Err(Refusal::NotEntitled(Urgency::Emergency));
             }
@@ -83,7 +88,15 @@ impl Controlling {
             Some(true) if cx.fleet.permits(user, group, Right::EmergencyAlert) => {
                 self.set_alert(cx, group, asker, user, change)
             }
-            Some(false) => self.set_alert(cx, group, asker, change.alerter.as_ref().unwrap_or(user), change),
+            Some(false) => {
+                let alerter = change.alerter.as_ref().unwrap_or(user);
+                // A user's own cancellation reaches the alert, whichever group it went to.
+                let holds = |(id, state): &(&GroupId, &GroupState)| {
+                    alerter == user && *id != group && state.alerts.contains_key(user)
+                };
+                let elsewhere = Vec::from_iter(self.groups.iter().filter(holds).map(|(id, _)| id.clone()));
+                elsewhere.iter().chain([group]).for_each(|group| self.set_alert(cx, group, asker, alerter, change));
+            }
             Some(true) | None => {}
         }
         let state = self.groups.entry(group.clone()).or_default();
@@ -170,6 +183,9 @@ impl Controlling {
 
     /// `asker` is `None` for a timeout.
     fn set_alarm(&mut self, cx: &mut Shared, group: &GroupId, asker: Option<Asker>, urgency: Urgency) {
+        if urgency == Urgency::Normal {
+            self.withdraw_declarations(cx, group);
+        }
         let state = self.groups.entry(group.clone()).or_default();
         let (old, by) = (state.alarm.take(), asker.map(|asker| asker.user.clone()));
         let was = old.as_ref().map_or(Urgency::Normal, |alarm| alarm.urgency);

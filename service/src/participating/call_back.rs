@@ -35,7 +35,8 @@ impl Participating {
             }
         };
         let radios: Vec<_> = self.radios.of(target.as_str()).map(|(id, _)| id).collect();
-        if radios.is_empty() {
+        // Anybody can send an answer, so its outcome must not tell who is signed in.
+        if radios.is_empty() && matches!(kind, CallBack::Request | CallBack::Cancel) {
             return Err(self.unless_hidden(cx, &target, Failure::new(404, "the user is not signed in")));
         }
         let is_request = kind == CallBack::Request;

@@ -11,7 +11,7 @@ use sip::mcptt::Preemption;
 use super::Participating;
 use crate::fleet::{GroupId, UserId};
 use crate::messages::{CallInfo, Departure, RadioId};
-use crate::priority::{Class, Priority};
+use crate::priority::{Case, Class, Priority};
 use crate::{CallId, Shared};
 
 impl Participating {
@@ -19,37 +19,36 @@ impl Participating {
         cx.judge(call.case(Some(&self.radios[radio].user))).priority
     }
 
-    /// Whether one more group call stays within N4 and N6.
-    pub(super) fn has_place_for(&self, cx: &Shared, radio: RadioId, group: &GroupId) -> bool {
-        self.own_rivals(radio, Some(group), false).is_none() && self.user_rivals(cx, radio, group).is_none()
+    /// Whether a group call that the user asks for stays within N4 and N6, if need be in place of a lower one.
+    pub(super) fn has_place_for(&self, cx: &Shared, radio: RadioId, case: Case, may_displace: bool) -> bool {
+        self.find_place(cx, radio, case, true).is_some_and(|leaving| leaving.is_empty() || may_displace)
     }
 
-    /// Leaves lower calls until the limits allow this one. Returns false, with nothing changed, if they cannot.
-    ///
-    /// A call that the user asked for gives way only to a higher class.
+    /// Leaves a lower call if the limits need that. Returns false, with nothing changed, if they leave no place.
     pub(super) fn make_place(&mut self, cx: &mut Shared, radio: RadioId, call: &CallInfo, is_asked_for: bool) -> bool {
-        let (priority, is_emergency) =
-            (self.priority_at(cx, radio, call), call.call_type.urgency == Urgency::Emergency);
-        let own = self
-            .own_rivals(radio, call.group(), is_emergency)
-            .map(|rivals| self.lowest(&rivals, priority, is_asked_for));
-        let all = call.group().and_then(|group| self.user_rivals(cx, radio, group));
-        let all = all.map(|rivals| (self.lowest(&rivals, priority, is_asked_for), rivals));
-        let leaving = match (own, all) {
-            (Some(None), _) | (_, Some((None, _))) => return false,
-            (None, None) => return true,
-            (Some(Some(lowest)), None) => (lowest, self.sessions_of(radio).collect()),
+        let leaving = self.find_place(cx, radio, call.case(Some(&self.radios[radio].user)), is_asked_for);
+        leaving.map(|sessions| self.displace(cx, sessions)).is_some()
+    }
+
+    /// The legs that must go first. A call that the user asked for gives way only to a higher class.
+    fn find_place(&self, cx: &Shared, radio: RadioId, case: Case, is_asked_for: bool) -> Option<Vec<SessionId>> {
+        let lowest = |rivals: &[SessionId]| self.lowest(rivals, cx.judge(case).priority, is_asked_for);
+        let own = self.own_rivals(radio, case.group, case.urgency == Urgency::Emergency);
+        let (call, sessions) = match (own, case.group.and_then(|group| self.user_rivals(cx, radio, group))) {
+            (None, None) => return Some(Vec::new()),
+            (Some(rivals), None) | (None, Some(rivals)) => (lowest(&rivals)?, rivals),
             // Leaving the radio's own lowest call everywhere makes a place under both limits.
-            (Some(Some(lowest)), Some((_, rivals))) | (None, Some((Some(lowest), rivals))) => (lowest, rivals),
+            (Some(own), Some(all)) => (lowest(&all).and(lowest(&own))?, all),
         };
-        self.displace(cx, leaving.0, leaving.1);
-        true
+        Some(self.legs_in(call, sessions))
     }
 
     /// For a radio that has answered that it is busy. Returns whether it was taken out of a lower call.
     pub(super) fn free_a_line(&mut self, cx: &mut Shared, radio: RadioId, priority: Priority) -> bool {
         let sessions: Vec<_> = self.sessions_of(radio).collect();
-        self.lowest(&sessions, priority, false).map(|lowest| self.displace(cx, lowest, sessions)).is_some()
+        self.lowest(&sessions, priority, false)
+            .map(|lowest| self.displace(cx, self.legs_in(lowest, sessions)))
+            .is_some()
     }
 
     /// Its private calls, ringing or answered.
@@ -128,12 +127,15 @@ impl Participating {
         gives_way.then_some(call)
     }
 
-    fn displace(&mut self, cx: &mut Shared, call: CallId, sessions: Vec<SessionId>) {
+    fn legs_in(&self, call: CallId, mut sessions: Vec<SessionId>) -> Vec<SessionId> {
+        sessions.retain(|&session| self.legs[session].call.id == call);
+        sessions
+    }
+
+    fn displace(&mut self, cx: &mut Shared, sessions: Vec<SessionId>) {
         for session in sessions {
-            if self.legs[session].call.id == call {
-                self.legs[session].preemption = Some(Preemption::Busy);
-                self.depart(cx, session, Departure::Busy, None);
-            }
+            self.legs[session].preemption = Some(Preemption::Busy);
+            self.depart(cx, session, Departure::Busy, None);
         }
     }
 

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use floor::{Standing, Urgency};
 use media::plane::{Command, Entry, FloorChange, LegId, LegSpec, RoomId, Seat};
-use sip::body::{CallNotice, Info};
+use sip::body::{CallNotice, Info, ReleaseReason};
 use sip::mcptt::{self, Preemption, Warning};
 use sip::{EndReason, Flow, Response, SessionId};
 
@@ -170,6 +170,12 @@ impl Participating {
     pub(super) fn tell(&mut self, cx: &Shared, radio: RadioId, call: CallId, notice: CallNotice) {
         if let Some(session) = self.session_of(radio, call) {
             self.agent.inform(cx.now, session, Info { notice: Some(notice), ..Info::default() }.to_part());
+        }
+    }
+
+    pub(super) fn set_farewell(&mut self, radio: RadioId, call: CallId, reason: ReleaseReason) {
+        if let Some(session) = self.session_of(radio, call).filter(|&session| !self.standbys.contains_key(session)) {
+            self.agent.set_farewell(session, Info { release_reason: Some(reason), ..Info::default() }.to_part());
         }
     }
 

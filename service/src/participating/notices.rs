@@ -74,7 +74,8 @@ impl Participating {
             Notice::Alert { group, alerter, by, active, .. } => {
                 let originated_by = (alerter != by).then(|| cx.user_uri(alerter));
                 let chosen = self.personal.get(&radio.user).and_then(|personal| personal.alert_style);
-                let alert_style = chosen.or(profile.alert_styles.first().copied());
+                let own = (*alerter == radio.user).then_some(profile.own_alert_style);
+                let alert_style = own.or(chosen).or(profile.alert_styles.first().copied());
                 Info {
                     alert: Some(*active),
                     originated_by,

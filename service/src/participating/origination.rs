@@ -14,10 +14,11 @@ use sip::{Flow, Incoming, Method, Request, Response, SessionId};
 use super::legs::session_identity;
 use super::media::security;
 use super::{Failure, Participating};
-use crate::fleet::UserId;
+use crate::fleet::{GroupId, UserId};
 use crate::messages::{
     Admission, CallInfo, CallRequest, CallWanted, Change, Departure, Manner, RadioId, Refusal, Target, Up,
 };
+use crate::priority::Case;
 use crate::{CallId, Shared};
 
 /// The requests of one radio that can wait for an answer at once.
@@ -146,11 +147,12 @@ impl Participating {
         }
         let broadcast = info.broadcast == Some(true);
         if let Target::Group(group) = &target
-            && change.raise == Urgency::Normal
-            && !broadcast
-            && !self.has_place_for(cx, radio, group)
+            && cx.fleet.knows(user, group)
         {
-            return Err(Warning::TOO_MANY_CALLS.into());
+            let case = Case { user, group: Some(group), urgency: change.raise, listener: Some(user) };
+            if !self.has_place_for(cx, radio, case, broadcast || change.raise > Urgency::Normal) {
+                return Err(Warning::TOO_MANY_CALLS.into());
+            }
         }
         let may_affiliate = matches!(&target, Target::Group(group) if self.has_room_for(cx, radio, group));
         let (session, user) = (SessionId::default(), user.clone());
@@ -183,6 +185,13 @@ impl Participating {
                 self.acknowledge_request(cx, session);
                 news.into_iter().for_each(|news| self.agent.inform(cx.now, session, news))
             }
+        }
+    }
+
+    pub(super) fn on_declared(&mut self, cx: &mut Shared, session: SessionId, group: &GroupId) {
+        if let Some((radio, change)) = self.originations.get(&session).map(|it| (it.radio, it.change.clone())) {
+            self.note_change(cx, radio, group, &change);
+            self.affiliate_implicitly(cx, radio, group);
         }
     }
 

@@ -38,6 +38,8 @@ impl Participating {
         }
         for (known, binding) in kept {
             match known {
+                // An earlier Contact of this request has taken its radio.
+                Some(radio) if self.radios.get_mut(radio).is_none() => {}
                 Some(radio) => self.refresh(cx, radio, binding),
                 None => self.sign_in(cx, user, binding, info.client_id.as_deref()),
             }

@@ -32,6 +32,8 @@ pub(super) struct Session {
     pub news: Vec<Part>,
     /// The Reason of our BYE (RFC 3326).
     reason: Option<&'static str>,
+    /// Its body.
+    farewell: Option<Part>,
     /// The peer's request that the application has yet to answer.
     unanswered: Option<Box<Incoming>>,
     unacknowledged: Option<Unacknowledged>,
@@ -205,6 +207,12 @@ impl<R: Clone> Agent<R> {
     pub fn set_reason(&mut self, id: SessionId, reason: &'static str) {
         if let Some(session) = self.sessions.get_mut(id) {
             session.reason = Some(reason);
+        }
+    }
+
+    pub fn set_farewell(&mut self, id: SessionId, body: Part) {
+        if let Some(session) = self.sessions.get_mut(id) {
+            session.farewell = Some(body);
         }
     }
 
@@ -459,9 +467,9 @@ impl<R: Clone> Agent<R> {
     }
 
     fn send_bye(&mut self, now: Instant, id: SessionId) {
-        if let Some(Session { mut dialog, reason, .. }) = self.remove_session(id) {
+        if let Some(Session { mut dialog, reason, farewell, .. }) = self.remove_session(id) {
             let bye = reason.into_iter().fold(dialog.request(Method::Bye), |bye, reason| bye.with("Reason", reason));
-            self.start(now, dialog.flow, bye, None);
+            self.start(now, dialog.flow, bye.with_parts(farewell.as_slice()), None);
         }
     }
 
@@ -487,6 +495,7 @@ impl<R: Clone> Agent<R> {
             peer_takes_info: false,
             news: Vec::new(),
             reason: None,
+            farewell: None,
             unanswered: None,
             unacknowledged: None,
             offering: false,

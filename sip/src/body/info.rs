@@ -37,6 +37,14 @@ impl SessionType {
 }
 
 named! {
+    /// Why a private call's BYE is sent.
+    ReleaseReason {
+        Expired = "private-call-expiry",
+        NotSelected = "not selected for call",
+    }
+}
+
+named! {
     /// The four messages of a call-back (§11.1.5).
     CallBack {
         Request = "private-call-call-back-request",
@@ -82,6 +90,7 @@ pub struct Info {
     /// The one that `calling_user` acts as.
     pub functional_alias: Option<String>,
     pub calls_functional_alias: bool,
+    pub release_reason: Option<ReleaseReason>,
     /// The user is signed in elsewhere too.
     pub multiple_devices: Option<bool>,
     pub not_acknowledged: Vec<String>,
@@ -136,6 +145,7 @@ impl Info {
                 wants_alias_status: service.as_deref() == Some(ALIAS_STATUS),
                 functional_alias: text("functional-alias-URI"),
                 calls_functional_alias: flag("call-to-functional-alias-ind") == Some(true),
+                release_reason: text("release-reason").as_deref().and_then(ReleaseReason::from_name),
                 multiple_devices: flag("multiple-devices-ind"),
                 not_acknowledged: xml::elements(root, "non-acknowledged-user")
                     .filter_map(xml::value)
@@ -193,6 +203,7 @@ impl Info {
             xml.text(if is_request { "request-type" } else { "response-type" }, self.call_back.map(CallBack::name));
             xml.text("request-type", self.wants_alias_status.then_some(ALIAS_STATUS));
             xml.text("urgency-ind", self.call_back_urgency.map(CallBackUrgency::name));
+            xml.text("release-reason", self.release_reason.map(ReleaseReason::name));
             xml.text("time-of-request", self.time_of_request.as_deref());
             wrapped(xml, "functional-alias-URI", "mcpttURI", self.functional_alias.as_deref());
             xml.text("call-to-functional-alias-ind", self.calls_functional_alias.then_some("true"));

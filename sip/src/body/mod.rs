@@ -18,7 +18,7 @@ pub use affiliation::{Affiliations, ClientAffiliations};
 pub use aliases::{AliasState, Aliases};
 pub use conference::Conference;
 pub use extension::{AlertStyle, CallNotice, Inquiry, Provisions, Report, Row, Verb};
-pub use info::{CallBack, CallBackUrgency, Info, SessionType};
+pub use info::{CallBack, CallBackUrgency, Info, ReleaseReason, SessionType};
 pub use location::Location;
 pub use referral::Referral;
 pub use resource_list::ResourceList;

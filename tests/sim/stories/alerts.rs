@@ -79,3 +79,21 @@ fn an_emergency_call_is_served_without_its_forbidden_alert() {
     assert_eq!(verdict(&response), (200, Some(149)));
     assert_eq!((world.calls(bob)[0].urgency, styles(&world, bob).len()), (Urgency::Emergency, 0));
 }
+
+#[test]
+fn a_silent_alert_is_silent_on_all_of_its_senders_radios() {
+    let entries = [user("ann", "responder", "own_alert_style = 'silent'"), group("team", "ann bob", "")];
+    let mut world = World::new(&fleet(&entries));
+    let (ann, spare) = (world.radio("ann", &[]), world.radio("ann", &["team"]));
+    world.tell(ann, Command::Alert("team".into(), None));
+    assert_eq!([ann, spare].map(|radio| styles(&world, radio)).concat(), [AlertStyle::Silent; 3]);
+}
+
+#[test]
+fn a_users_cancellation_reaches_the_alert_though_another_group_is_selected() {
+    let mut world = World::new("");
+    let [alice, carol] = world.radios(["alice", "carol"], "ops");
+    world.tell(alice, Command::Alert("ops".into(), None));
+    world.tell(alice, Command::CancelAlert("second".into(), None));
+    assert!(matches!(world.log(carol).last(), Some((_, Event::AlertCancelled { .. }))));
+}

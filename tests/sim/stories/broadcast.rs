@@ -22,6 +22,7 @@ fn a_broadcast_is_one_talkburst_with_no_replies_unless_overridden() {
     world.press(dave, "ops");
     world.talk(dave, 5);
     world.release(dave);
+    world.press(carol, "ops");
     world.run(ms(500));
     assert!(world.calls(alice)[0].broadcast);
     assert_eq!(

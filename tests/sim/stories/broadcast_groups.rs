@@ -94,7 +94,8 @@ fn a_member_by_a_subgroup_only_listens_and_cannot_opt_out() {
     world.press(carol, "city");
     assert!(world.refusals(carol).len() == 1 && codes(&world, carol)[0].starts_with("403") && world.has_floor(alice));
     world.press(chief, "city");
-    world.press(alice, "city");
+    world.tell(alice, Command::Press("city".into(), Urgency::Emergency));
+    assert_eq!(codes(&world, alice), ["403 100"]);
     world.talk(chief, 5);
     assert_eq!((world.has_floor(alice), world.heard(alice, chief)), (false, numbers(0..5)));
 }

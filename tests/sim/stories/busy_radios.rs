@@ -121,3 +121,12 @@ fn a_member_is_not_taken_out_of_an_emergency_for_a_lower_call() {
     talk_together(&mut world, &[alice, bob], 5);
     assert_eq!((world.current_calls(ann), world.heard(ann, bob)), (vec!["low"], numbers(0..5)));
 }
+
+#[test]
+fn an_imminent_peril_that_has_no_place_changes_nothing() {
+    let (mut world, [ann, alice, bob]) = scene("max_calls_per_radio = 1");
+    world.tell(alice, Command::Press("high".into(), Urgency::Emergency));
+    world.tell(ann, Command::Press("low".into(), Urgency::ImminentPeril));
+    world.press(bob, "low");
+    assert_eq!((codes(&world, ann), world.calls(bob)[0].urgency), (vec!["486 103".into()], Urgency::Normal));
+}

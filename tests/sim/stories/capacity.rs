@@ -159,3 +159,26 @@ fn a_higher_call_takes_the_legs_of_the_lowest_listeners_and_both_sides_are_told(
     world.tell(erin, Command::Join("ops".into()));
     assert_eq!((told(&world, erin)[1].as_str(), world.gauges().legs), ("ops queued 1", 5));
 }
+
+#[test]
+fn an_emergency_that_is_cancelled_while_it_waits_does_not_come_back() {
+    let (mut world, callers) = scene(ONE_CALL, &[("responder", ""); 2]);
+    for (&caller, group) in callers.iter().zip(["g0", "g1"]) {
+        world.tell(caller, Command::Press(group.into(), Urgency::Emergency));
+    }
+    world.tell(callers[1], Command::CancelUrgency("g1".into()));
+    end_running(&mut world, &callers);
+    assert_eq!((codes(&world, callers[1]), world.gauges().calls), (vec!["487 the".into()], 0));
+}
+
+#[test]
+fn legs_that_come_free_one_by_one_are_saved_for_a_higher_call() {
+    let urgent = group("high", "alice bob", "call_priority = 9");
+    let mut world = World::with(0, &urgent, |settings| settings.budget.legs = 3);
+    let [dave, frank, carol, _] = world.radios(["dave", "frank", "carol", "erin"], "ops");
+    let [alice, _] = world.radios(["alice", "bob"], "high");
+    world.press(dave, "ops");
+    world.press(alice, "high");
+    [frank, carol].into_iter().for_each(|radio| world.tell(radio, Command::Leave("ops".into())));
+    assert!(world.has_floor(alice));
+}

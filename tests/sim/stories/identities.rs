@@ -113,3 +113,13 @@ fn a_temporary_identity_has_only_its_own_features_on_only_its_own_radio() {
     world.press(cab, "@alice");
     assert_eq!([cab, other].map(|radio| codes(&world, radio).join(", ")), ["403 116, 403 144", "403 101"]);
 }
+
+#[test]
+fn one_register_that_names_a_radio_twice_leaves_one_sign_in() {
+    let mut world = World::new("");
+    let mut alice = on_cab("alice", "127.0.2.1:5070");
+    alice.register(&mut world, "");
+    let twin = alice.contact.replace("5070", "5071").replace("cab-7", "CAB-7");
+    let response = alice.register(&mut world, &format!("Contact: {twin}, {}", alice.contact));
+    assert_eq!((response.status, world.gauges().radios), (200, 1));
+}
