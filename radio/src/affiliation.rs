@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
 
-use sip::body::{Affiliations, ClientAffiliations, Info, Part};
+use sip::body::{Affiliations, AlertStyle, ClientAffiliations, Info, Part};
 use sip::mcptt::{self, FOREVER};
 use sip::{DialogKey, Incoming, Method, Request, Response};
 
@@ -22,6 +22,7 @@ pub(crate) struct Affiliation {
     challenges: u8,
     resubscribe_at: Option<Instant>,
     other_radios: usize,
+    emergency_state: Option<AlertStyle>,
     /// The groups that the server has added by itself.
     added: Vec<Group>,
 }
@@ -45,6 +46,7 @@ impl Affiliation {
             challenges: 0,
             resubscribe_at: None,
             other_radios: 0,
+            emergency_state: None,
             added: Vec::new(),
         }
     }
@@ -134,6 +136,9 @@ impl Affiliation {
             cx.events.push_back(Event::OtherRadios(others));
         }
         let (provisions, name) = (&state.provisions, |uri: &String| cx.profile.name(uri));
+        if std::mem::replace(&mut self.emergency_state, provisions.emergency_state) != provisions.emergency_state {
+            cx.events.push_back(Event::EmergencyState(provisions.emergency_state));
+        }
         self.added = provisions.added.iter().map(name).collect();
         let provisioned = Provisioned {
             max_heard: provisions.max_heard,

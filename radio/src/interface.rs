@@ -141,6 +141,8 @@ pub enum Event {
     /// The number of other radios that the user is signed in on has changed.
     OtherRadios(usize),
     Provisioned(Provisioned),
+    /// The user has entered the emergency state, which is to show in this way, or has left it.
+    EmergencyState(Option<AlertStyle>),
     /// The pre-established session is up, or is lost.
     PreEstablished(bool),
     /// One page of the answer to `Command::Ask`. The radio asks for the next by itself.

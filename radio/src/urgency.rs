@@ -72,16 +72,19 @@ impl Shared {
     }
 
     pub(crate) fn cancel_alert(&mut self, group: &str, user: Option<&str>) {
-        let originated_by = user.map(|user| self.profile.uri(user));
+        let originated_by =
+            user.map(|user| if user == "anonymous" { mcptt::ANONYMOUS.into() } else { self.profile.uri(user) });
         self.petition(group, Info { alert: Some(false), originated_by, ..Info::default() }, None);
     }
 
-    /// If the named group has none, it is that of a fixed group.
+    /// If the named group has none, it is that of a fixed group, or one that this radio has declared.
     pub(crate) fn cancel_urgency(&mut self, group: &str) {
         let named = self.profile.name(group);
         let candidates = [Urgency::Normal, Urgency::Emergency, Urgency::ImminentPeril];
         let candidates = candidates.map(|urgency| self.provisioned.destination(Some(&named), urgency));
-        let group = &candidates.into_iter().flatten().find(|group| self.urgent.contains_key(group)).unwrap_or(named);
+        let declared = self.urgent.iter().filter(|(group, state)| state.is_ours && !crate::is_private(group));
+        let mut candidates = candidates.into_iter().flatten().chain(declared.map(|(group, _)| group.clone()));
+        let group = &candidates.find(|group| self.urgent.contains_key(group)).unwrap_or(named);
         let info = match self.urgent_state(group).urgency {
             Urgency::ImminentPeril => Info { imminent_peril: Some(false), ..Info::default() },
             Urgency::Emergency => Info { emergency: Some(false), ..Info::default() },

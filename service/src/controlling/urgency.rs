@@ -78,6 +78,13 @@ impl Controlling {
             (Some(false), Some(alerter)) if alerter != user && !permits(Right::CancelEmergency) => {
                 Err(Refusal::MayNotCancelAlert)
             }
+            (Some(false), Some(alerter))
+                if alerter != user
+                    && change.cancel.is_none()
+                    && !self.groups.get(group).is_some_and(|state| state.alerts.contains_key(alerter)) =>
+            {
+                Err(Refusal::ByCallee { status: 404, warning: Some("that user has no alert in this group".into()) })
+            }
             _ => Ok(()),
         }
     }

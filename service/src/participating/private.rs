@@ -115,6 +115,9 @@ impl Participating {
         });
         let failure = match () {
             () if !takes_calls => Warning::MAY_NOT_BE_CALLED.into(),
+            () if !is_signed_in && callee == self.radios[caller].user => {
+                Failure::new(404, "the user has no other radio")
+            }
             () if !is_signed_in => Failure::new(404, "the user is not signed in"),
             () if radios.is_empty() => Warning::TOO_MANY_PRIVATE_CALLS.into(),
             () => return Ok(radios),

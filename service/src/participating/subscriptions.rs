@@ -204,6 +204,7 @@ impl Participating {
             emergency_group: user.emergency_group.as_ref().map(|group| cx.uri(group)),
             peril_group: user.peril_group.as_ref().map(|group| cx.uri(group)),
             temporary: user.temporary,
+            emergency_state: self.in_emergency.contains(&radio.user).then_some(user.own_alert_style),
             added: added.map(|group| cx.uri(group)).collect(),
         }
     }

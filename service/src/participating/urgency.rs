@@ -116,7 +116,8 @@ impl Participating {
         let is_own_alert = change.cancel.is_none() && change.alerter.as_ref().is_none_or(|alerter| alerter == user);
         let fixed = cx.fleet.users[user].alert_group.clone().filter(|_| is_own_alert);
         let named = || info.request_uri.as_ref().map_or(self.radios[radio].selected.clone(), |uri| cx.group_id(uri));
-        let group = fixed.or_else(named).ok_or(Warning::NO_SUCH_GROUP)?;
+        let missing = if info.request_uri.is_some() { Warning::NO_SUCH_GROUP } else { Warning::NO_CONTROLLER };
+        let group = fixed.or_else(named).ok_or(missing)?;
         self.petition(cx, radio, group, change, Carrier::Message(Box::new(request.clone())));
         Ok(())
     }
@@ -278,6 +279,7 @@ impl Participating {
         };
         if changed {
             self.reseat_user(cx, &user);
+            self.notify_watchers(cx, &user, super::publication::Package::Affiliation, None);
         }
     }
 }

@@ -186,6 +186,8 @@ pub struct Provisions {
     pub peril_group: Option<String>,
     /// The identity is the radio's own, since it has no user.
     pub temporary: bool,
+    /// While the user is in the emergency state: how to show that.
+    pub emergency_state: Option<AlertStyle>,
     /// The groups that the radio has without having asked.
     pub added: Vec<String>,
 }
@@ -197,6 +199,7 @@ impl Provisions {
             emergency_group: xml::text(root, "emergency-group"),
             peril_group: xml::text(root, "peril-group"),
             temporary: xml::text(root, "temporary").is_some(),
+            emergency_state: xml::text(root, "emergency-state").as_deref().and_then(AlertStyle::from_name),
             added: xml::elements(root, "added-group").filter_map(xml::value).map(Into::into).collect(),
         }
     }
@@ -206,6 +209,7 @@ impl Provisions {
         xml.text("tb:emergency-group", self.emergency_group.as_deref());
         xml.text("tb:peril-group", self.peril_group.as_deref());
         xml.text("tb:temporary", self.temporary.then_some("true"));
+        xml.text("tb:emergency-state", self.emergency_state.map(AlertStyle::name));
         self.added.iter().for_each(|group| xml.text("tb:added-group", Some(group)));
     }
 }

@@ -36,6 +36,9 @@ fn radio_event(event: &Event) -> Option<(&'static str, Value)> {
         Event::SignedOut => ("signed_out", json!({})),
         Event::Evicted { replaced } => ("evicted", json!({ "replaced": replaced })),
         Event::OtherRadios(count) => ("other_radios", json!({ "count": count })),
+        Event::EmergencyState(style) => {
+            ("emergency_state", json!({ "active": style.is_some(), "style": style.map(|style| style.name()) }))
+        }
         Event::PreEstablished(ready) => ("pre_established", json!({ "ready": ready })),
         Event::Provisioned(it) => (
             "provisioned",

@@ -15,14 +15,42 @@ use super::screen::is_in_background;
 use crate::audio::{Samples, wav};
 
 const MAX_LINE: usize = 8192;
-const USAGE: &str = "press [GROUP] [emergency|imminent-peril], release, play FILE, position, select [GROUP], \
-                     affiliate GROUP, deaffiliate GROUP, join [GROUP], leave [GROUP], broadcast, revoke, cancel [@USER], \
-                     alert [LATITUDE LONGITUDE], cancel-alert [USER], \
-                     call USER[,USER] [manual|forced] [duplex], answer, decline, \
-    call-back USER [low|normal|urgent], cancel-call-back USER, presence USER, hide-refusals on|off, \
-    groups, members [GROUP], proceed [GROUP], listen-order [GROUP,GROUP], alert-style audible|visual|silent, \
-    take-alias ALIAS [take-over], drop-alias ALIAS, priority [GROUP|@] [USER], duty USER on|off, \
-    incident USER|GROUP POINTS, area USER [NAME], sign-out-others, quit";
+const USAGE: &[&str] = &[
+    "press [GROUP] [emergency|imminent-peril]",
+    "release",
+    "play FILE",
+    "position",
+    "select [GROUP]",
+    "affiliate GROUP",
+    "deaffiliate GROUP",
+    "join [GROUP]",
+    "leave [GROUP]",
+    "broadcast",
+    "revoke",
+    "cancel [GROUP]",
+    "alert [LATITUDE LONGITUDE]",
+    "cancel-alert [USER]",
+    "call USER[,USER] [manual|forced] [duplex]",
+    "answer",
+    "decline",
+    "call-back USER [low|normal|urgent]",
+    "cancel-call-back USER",
+    "presence USER",
+    "hide-refusals on|off",
+    "groups",
+    "members [GROUP]",
+    "proceed [GROUP]",
+    "listen-order [GROUP,GROUP]",
+    "alert-style audible|visual|silent",
+    "take-alias ALIAS [take-over]",
+    "drop-alias ALIAS",
+    "priority [GROUP|@] [USER]",
+    "duty USER on|off",
+    "incident USER|GROUP POINTS",
+    "area USER [NAME]",
+    "sign-out-others",
+    "quit",
+];
 
 /// A group of `None` is the selected one.
 #[derive(Debug, PartialEq)]
@@ -128,7 +156,7 @@ fn parse(line: &str, names: &GroupNames) -> anyhow::Result<Order> {
         ["join", group @ ..] if group.len() <= 1 => Order::Join(optional(group)?),
         ["leave", group @ ..] if group.len() <= 1 => Order::Leave(optional(group)?),
         ["call", users, options @ ..] => {
-            let group = names.parse(&format!("@{users}"))?;
+            let group = names.parse(&format!("@{}", users.trim_start_matches('@')))?;
             let mut call =
                 PrivateCall { users: group[1..].split(',').map(str::to_owned).collect(), ..PrivateCall::default() };
             for &option in options {
@@ -159,8 +187,19 @@ fn parse(line: &str, names: &GroupNames) -> anyhow::Result<Order> {
         ["priority", words @ ..] if words.len() <= 2 => {
             Order::Ask(Verb::Priority, optional(words)?, optional(words.get(1..).unwrap_or_default())?)
         }
-        words => Order::Send(command(words, names)?.with_context(|| format!("unknown command {line:?}; use {USAGE}"))?),
+        words => Order::Send(command(words, names)?.with_context(|| explain(words[0]))?),
     })
+}
+
+/// For a line that starts with `verb` and means nothing.
+fn explain(verb: &str) -> String {
+    let name = |usage: &&'static str| usage.split(' ').next().unwrap_or_default();
+    match USAGE.iter().find(|usage| name(usage) == verb) {
+        Some(usage) => format!("write it as: {usage}"),
+        None => {
+            format!("unknown command {verb:?}; the commands are {}", Vec::from_iter(USAGE.iter().map(name)).join(", "))
+        }
+    }
 }
 
 fn command(words: &[&str], names: &GroupNames) -> anyhow::Result<Option<Command>> {

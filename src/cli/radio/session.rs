@@ -43,6 +43,8 @@ pub(super) struct Session {
     stay: Option<Stay>,
     /// The selected group, as the server was last told.
     published: Option<Group>,
+    /// Whose alert the latest cancellation named.
+    cancelling: Option<String>,
     quitting: bool,
 }
 
@@ -54,6 +56,7 @@ impl Session {
             talk: None,
             stay: stay.then(Stay::default),
             published: None,
+            cancelling: None,
             quitting: false,
         }
     }
@@ -128,6 +131,10 @@ impl Session {
                 return Ok(());
             }
             Event::SignedIn => self.published = None,
+            // The server tells all but the one who cancels.
+            Event::AlertAcknowledged { group, active: false, .. } => {
+                self.cancelling.take().into_iter().for_each(|user| self.status.forget_alert(group, &user));
+            }
             _ => {}
         }
         self.status.apply(event);
@@ -185,7 +192,10 @@ impl Session {
             }
             // The server may know of a fixed group.
             (Order::Alert(location), group) => self.send(Command::Alert(group.unwrap_or_default(), location)),
-            (Order::CancelAlert(user), group) => self.send(Command::CancelAlert(group.unwrap_or_default(), user)),
+            (Order::CancelAlert(user), group) => {
+                self.cancelling = user.clone();
+                self.send(Command::CancelAlert(group.unwrap_or_default(), user))
+            }
             (_, None) => self.tell(Report::Error("no group is selected".into()))?,
             (Order::Press(_, urgency), Some(group)) => {
                 self.press(Command::Press(group.clone(), urgency), group, self.parts.voice.clone())?
@@ -223,7 +233,8 @@ impl Session {
             Order::Press(named, urgency) if *urgency > Urgency::Normal => {
                 provisioned.destination(named.as_ref().or(selected_group.as_ref()), *urgency).or(selected.clone())
             }
-            Order::Alert(_) | Order::CancelAlert(_) | Order::Broadcast => selected_group.clone(),
+            Order::CancelAlert(Some(user)) => self.status.alert_of(user).or(selected_group.clone()),
+            Order::Alert(_) | Order::CancelAlert(None) | Order::Broadcast => selected_group.clone(),
             Order::Ask(_, named, _) => named.clone().or(selected_group.clone()),
             Order::CancelUrgency(named) => named.clone().or(self.status.urgent_selection()),
             Order::Press(named, _) | Order::Join(named) | Order::Leave(named) => named.clone().or(selected.clone()),
@@ -266,6 +277,7 @@ impl Session {
     }
 
     fn end_talk(&mut self, cause: &str) -> anyhow::Result<()> {
+        self.status.talking = None;
         let Some(talk) = self.talk.take() else { return Ok(()) };
         self.send(Command::Release);
         self.parts.goal.on_talk_ended(Instant::now(), talk.is_clip_sent(), cause)

@@ -3,6 +3,8 @@
 use floor::Urgency;
 use floor::participant::{Notice, Talker};
 use radio::{CallDetails, Event, Failure, Group, Provisioned, is_private};
+use sip::body::AlertStyle;
+use sip::mcptt;
 
 pub(super) struct Status {
     pub sign_in: SignIn,
@@ -14,6 +16,11 @@ pub(super) struct Status {
     /// The calls that wait for this user's answer, the latest last.
     pub ringing: Vec<Group>,
     pub provisioned: Provisioned,
+    pub emergency_state: Option<AlertStyle>,
+    /// The open alerts that may be shown, the latest last.
+    pub alerts: Vec<(Group, Talker)>,
+    /// The call in which this radio has the floor.
+    pub talking: Option<Group>,
     /// The user wants no group selected.
     is_deselected: bool,
 }
@@ -43,6 +50,9 @@ impl Status {
             ringing: Vec::new(),
             provisioned: Provisioned::default(),
             is_deselected: false,
+            emergency_state: None,
+            alerts: Vec::new(),
+            talking: None,
         };
         for group in &groups {
             status.entry(group);
@@ -72,6 +82,15 @@ impl Status {
         call.map(|call| call.group.clone()).or_else(group)
     }
 
+    /// The group of a user's latest open alert.
+    pub(super) fn alert_of(&self, user: &str) -> Option<Group> {
+        self.alerts.iter().rfind(|(_, alerter)| is_named(alerter, user)).map(|(group, _)| group.clone())
+    }
+
+    pub(super) fn forget_alert(&mut self, group: &Group, user: &str) {
+        self.alerts.retain(|(other, alerter)| other != group || !is_named(alerter, user));
+    }
+
     pub(super) fn apply(&mut self, event: &Event) {
         match event {
             Event::SignedIn => self.sign_in = SignIn::Done,
@@ -83,6 +102,13 @@ impl Status {
                 self.selected = self.selected.take().or(first.cloned());
                 self.selected_group = self.selected_group.take().or(first.cloned());
                 self.forget_unused();
+            }
+            &Event::EmergencyState(style) => self.emergency_state = style,
+            Event::Alert { group, user, .. } | Event::AlertCancelled { group, user, .. } => {
+                let id = |user: &Talker| user.id.clone().filter(|id| &**id != mcptt::ANONYMOUS);
+                self.alerts.retain(|(other_group, other)| other_group != group || id(other) != id(user));
+                let is_shown = matches!(event, Event::Alert { style, .. } if *style != AlertStyle::Silent);
+                self.alerts.extend(is_shown.then(|| (group.clone(), user.clone())));
             }
             Event::Provisioned(provisioned) => self.provisioned = provisioned.clone(),
             Event::Ringing { group, caller: Some(_) } => self.ringing.push(group.clone()),
@@ -104,8 +130,9 @@ impl Status {
             Event::Floor { group, notice: Notice::Taken(talker), .. } => {
                 self.entry(group).talker = Some(talker.clone())
             }
-            Event::Floor { group, notice: Notice::Idle | Notice::Granted { .. }, .. } => {
-                self.entry(group).talker = None
+            Event::Floor { group, notice: Notice::Idle, .. } => self.entry(group).talker = None,
+            Event::Floor { group, notice: Notice::Granted { .. }, .. } => {
+                (self.entry(group).talker, self.talking) = (None, Some(group.clone()))
             }
             _ => {}
         }
@@ -114,6 +141,8 @@ impl Status {
     /// The selection follows a private call, so that a reply stays private, and returns when that is over.
     pub(super) fn selection_after(&self, event: &Event) -> Option<Group> {
         let next = match event {
+            // Nobody takes the talk key from a user in an emergency by calling.
+            Event::CallStarted(details) if details.invited && self.emergency_state.is_some() => None,
             Event::CallStarted(details) if is_private(&details.group) => Some(&details.group),
             Event::CallEnded { group } | Event::CallFailed { group, .. } if self.selected.as_ref() == Some(group) => {
                 let other_call = self.groups.iter().rfind(|other| is_private(&other.id) && other.call.is_some());
@@ -136,4 +165,10 @@ impl Status {
         self.groups
             .retain(|group| group.affiliated || group.call.is_some() || self.selected.as_ref() == Some(&group.id));
     }
+}
+
+/// By ID or by URI.
+fn is_named(user: &Talker, name: &str) -> bool {
+    let uri = user.id.as_deref().unwrap_or(mcptt::ANONYMOUS);
+    uri == name || uri.trim_start_matches("sip:").split('@').next() == Some(name)
 }

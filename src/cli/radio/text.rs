@@ -80,9 +80,16 @@ impl Wording<'_> {
                 return Some(format!("affiliated to {groups}{refused}"));
             }
             Event::Audio { .. }
+            | Event::EmergencyState(Some(AlertStyle::Silent))
             | Event::Alert { style: AlertStyle::Silent, .. }
             | Event::AlertAcknowledged { style: AlertStyle::Silent, .. } => return None,
             Event::Evicted { replaced } => return Some(format!("signed out: {}", eviction(*replaced))),
+            Event::EmergencyState(Some(_)) => {
+                return Some(
+                    "you are in the EMERGENCY state: your group calls are emergency calls until you cancel".into(),
+                );
+            }
+            Event::EmergencyState(None) => return Some("your emergency state has ended".into()),
             Event::OtherRadios(0) => return Some("signed in on no other radio".into()),
             Event::OtherRadios(count) => {
                 return Some(format!("also signed in on other radios: {count}; sign-out-others ends that"));
@@ -125,14 +132,14 @@ impl Wording<'_> {
             Event::Alert { group, user, location, .. } => {
                 let place = location
                     .map(|location| location.degrees())
-                    .map(|(north, east)| format!(" at {north:.5}, {east:.5}"));
+                    .map(|(north, east)| format!(" at {north:.4}, {east:.4}"));
                 (group, format!("EMERGENCY ALERT from {}{}", self.talker(user), place.unwrap_or_default()))
             }
             Event::AlertCancelled { group, user, by } => {
                 (group, format!("alert cancelled by {}, for {}", self.talker(by), self.talker(user)))
             }
             Event::AlertAcknowledged { group, active: true, .. } => (group, "your alert was received".into()),
-            Event::AlertAcknowledged { group, active: false, .. } => (group, "the alert is cancelled".into()),
+            Event::AlertAcknowledged { group, active: false, .. } => (group, "the cancellation was received".into()),
             Event::Refused { group, failure } => (group, format!("refused: {}", cause(failure))),
             &Event::Spoke { ref group, frames } => {
                 (group, format!("sent {:.1} s ({frames} frames)", seconds(frames.into())))
@@ -151,6 +158,10 @@ impl Wording<'_> {
             Event::Notice { group, notice } => (group, call_notice(*notice)),
             Event::CallFailed { group, failure } => (group, format!("the call failed: {}", cause(failure))),
             Event::CallEnded { group } => (group, "the call ended".into()),
+            // Under dual floor it is the other talker who has ended.
+            Event::Floor { group, notice: Notice::Idle, .. } if self.status.talking.as_ref() == Some(group) => {
+                return None;
+            }
             Event::Floor { group, notice, waited } => match waited {
                 Some(waited) => (group, format!("{} after {} ms", self.notice(notice), waited.as_millis())),
                 None => (group, self.notice(notice)),
@@ -192,7 +203,7 @@ pub(super) fn call(details: &CallDetails) -> String {
 fn call_notice(notice: CallNotice) -> String {
     match notice {
         CallNotice::Alone => "nobody else is in the call".into(),
-        CallNotice::Missing(count) => format!("{count} of the invited radios did not join"),
+        CallNotice::Missing(count) => format!("{count} of the invited radios are not in the call"),
         CallNotice::EndsIn(seconds) => format!("the call ends in {seconds} s"),
         CallNotice::TimeUp => "the call has reached its time limit".into(),
         CallNotice::Queued(place) => format!("the call waits for capacity, at place {place}"),
@@ -233,6 +244,7 @@ fn cells(Row(cells): &Row) -> String {
     let words = cells.iter().map(|(name, value)| match (name.replace('_', " "), value.as_str()) {
         _ if matches!(name.as_str(), "id" | "alias" | "term") => value.clone(),
         (name, "true") => name,
+        (name, "false") if name == "preempts" => "does not pre-empt".into(),
         (name, "false") => format!("not {name}"),
         (name, value) => format!("{name} {value}"),
     });

@@ -110,6 +110,6 @@ impl Screen {
             typed: self.typed.as_deref(),
             holds: self.terminal.reports_releases(),
         };
-        self.terminal.draw(view.rows(Terminal::size().1))
+        self.terminal.draw(view.rows(Terminal::size()))
     }
 }

@@ -5,6 +5,8 @@ use std::time::{Duration, Instant};
 
 use crossterm::style::Stylize;
 use floor::Urgency;
+use sip::body::AlertStyle;
+use unicode_width::UnicodeWidthStr;
 
 use super::keys::LABELS;
 use super::terminal::Row;
@@ -16,6 +18,7 @@ use crate::cli::radio::text::{self, Wording};
 /// The rows that are neither groups nor events.
 const FIXED_ROWS: usize = 10;
 const ROWS_PER_GROUP: usize = 2;
+const MAX_ALERTS: usize = 3;
 
 pub(super) struct View<'a> {
     pub now: Instant,
@@ -29,7 +32,7 @@ pub(super) struct View<'a> {
 }
 
 impl View<'_> {
-    pub(super) fn rows(&self, height: usize) -> Vec<Row> {
+    pub(super) fn rows(&self, (width, height): (usize, usize)) -> Vec<Row> {
         let blank = || String::new().stylize();
         let mut rows = vec![format!(" Talkburst  {}", self.title).bold(), self.sign_in(), blank()];
         let status = self.wording.status;
@@ -38,11 +41,14 @@ impl View<'_> {
         for (at, group) in status.groups.iter().enumerate().skip(selected.unwrap_or(0) / room * room).take(room) {
             rows.extend(self.group(group, Some(at) == selected));
         }
-        rows.extend([blank(), self.floor(), blank()]);
+        rows.extend([blank(), self.floor()]);
+        rows.extend(self.standing_news());
+        rows.push(blank());
         let help = self.help();
         let events = self.recent.iter().flat_map(|(at, report)| {
             let (minutes, seconds) = (at.as_secs() / 60, at.as_secs() % 60);
-            self.wording.lines(report).into_iter().map(move |line| format!(" {minutes:02}:{seconds:02}  {line}").dim())
+            let lines = self.wording.lines(report).into_iter();
+            lines.flat_map(move |line| wrap(&format!(" {minutes:02}:{seconds:02} "), &line, width)).map(Stylize::dim)
         });
         let room = height.saturating_sub(rows.len() + help.len() + 1);
         rows.extend(events.chain(std::iter::repeat_with(blank)).take(room));
@@ -50,6 +56,26 @@ impl View<'_> {
         rows.extend(help);
         rows.truncate(height);
         rows
+    }
+
+    /// What must not scroll away.
+    fn standing_news(&self) -> Vec<Row> {
+        let (wording, status) = (&self.wording, self.wording.status);
+        let own = status
+            .emergency_state
+            .filter(|&style| style != AlertStyle::Silent)
+            .map(|_| " You are in the EMERGENCY state".to_owned());
+        let alerts = status
+            .alerts
+            .iter()
+            .rev()
+            .take(MAX_ALERTS)
+            .map(|(group, user)| format!(" ALERT from {} in {}", wording.talker(user), wording.group(group)));
+        let ringing = status
+            .ringing
+            .last()
+            .map(|call| format!(" {} is calling: a answers, d declines", wording.group(call)).yellow());
+        own.into_iter().chain(alerts).map(|row| row.red().bold()).chain(ringing).collect()
     }
 
     fn sign_in(&self) -> Row {
@@ -101,4 +127,17 @@ impl View<'_> {
             labels.collect::<String>().dim(),
         ]
     }
+}
+
+/// Breaks between words, and indents what follows as far as `start` reaches.
+fn wrap(start: &str, text: &str, width: usize) -> Vec<String> {
+    let (mut rows, mut row) = (Vec::new(), start.to_owned());
+    for word in text.split(' ') {
+        if row.len() > start.len() && row.width() + 1 + word.width() > width {
+            rows.push(std::mem::replace(&mut row, " ".repeat(start.len())));
+        }
+        row.extend([" ", word]);
+    }
+    rows.push(row);
+    rows
 }
