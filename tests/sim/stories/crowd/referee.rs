@@ -162,7 +162,11 @@ impl Referee {
             Event::CallEnded { group } => return party.calls.retain(|other| *other != group),
             Event::CallFailed { group, failure } => {
                 party.calls.retain(|other| *other != group);
-                (group, Err(format!("{failure:?}")))
+                let is_withdrawn = failure.status == 487 && party.emergency.as_ref().is_some_and(|it| it.has_met_equal);
+                (
+                    group,
+                    if is_withdrawn { Ok("emergency cancelled while it waited") } else { Err(format!("{failure:?}")) },
+                )
             }
             Event::Floor { group, notice: Notice::Granted { .. }, .. } => (group, Ok("emergency granted")),
             Event::Floor { group, notice: Notice::NoAnswer, .. } => (group, Ok("emergency lost on the way")),
