@@ -2,8 +2,10 @@
 #![doc(hidden)]
 
 mod audio;
+mod capture;
 pub mod cli;
 pub mod config;
 mod http;
 pub mod net;
 mod observe;
+mod replay;

@@ -4,8 +4,9 @@ use std::time::Duration;
 
 use crate::amr::Packing;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Codec {
+    #[default]
     AmrWb,
     Opus,
     G722,

@@ -2,10 +2,13 @@
 
 pub mod amr;
 mod format;
+pub mod mixer;
+mod payload;
 pub mod plane;
 pub mod rtcp;
 pub mod rtp;
 pub mod srtp;
+pub mod voice;
 mod window;
 
 pub use format::{Codec, Format};

@@ -93,6 +93,11 @@ pub enum Event {
         user: UserId,
         aliases: Vec<AliasId>,
     },
+    /// An IMS core has stopped answering, or answers again.
+    Core {
+        address: SocketAddr,
+        is_up: bool,
+    },
     Joined {
         call: CallId,
         user: UserId,
@@ -173,6 +178,10 @@ pub struct Gauges {
     pub legs: usize,
     pub queued_calls: usize,
     pub pre_established: usize,
+    /// Phones that have dialled into a group.
+    pub phone_lines: usize,
+    /// The IMS cores that answer.
+    pub cores: usize,
     /// Radio addresses that hold media ports.
     pub media_peers: usize,
     /// SIP transactions and sessions.

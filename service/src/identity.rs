@@ -39,6 +39,12 @@ impl Shared {
         self.fleet.users.get_key_value(&*self.local_id(uri)?).map(|(id, _)| id.clone())
     }
 
+    /// The user that a public identity belongs to. An MCPTT ID is one too.
+    pub(crate) fn owner_of(&self, uri: &str) -> Option<UserId> {
+        let listed = self.fleet.identities.get(&crate::fleet::public_identity(uri)?).cloned();
+        listed.or_else(|| self.user_id(uri).filter(|_| Uri::parse(uri).is_some_and(|uri| uri.is_sip())))
+    }
+
     pub(crate) fn alias_id(&self, uri: &str) -> Option<AliasId> {
         self.fleet.aliases.get_key_value(&*self.local_id(uri)?).map(|(id, _)| id.clone())
     }

@@ -2,6 +2,7 @@
 
 mod clock;
 mod controlling;
+mod cores;
 mod event;
 pub mod fleet;
 mod gate;
@@ -13,6 +14,7 @@ mod priority;
 mod rights;
 mod settings;
 mod topology;
+mod trace;
 
 use std::collections::VecDeque;
 use std::time::Instant;
@@ -22,8 +24,9 @@ use sip::{Agent, Entropy, Flow, Method, SocketId, Transmit};
 
 pub use event::{CallEnd, CallId, CallSummary, Event, Gauges, SignOut};
 pub use priority::MAX_LISTEN_ORDER;
-pub use settings::{Encryption, Settings};
+pub use settings::{Encryption, Network, Settings};
 pub use topology::{PlaneIndex, Topology};
+pub use trace::{State, Trace};
 
 use clock::Clock;
 use controlling::Controlling;
@@ -40,6 +43,8 @@ pub enum Output {
     /// A request on this connection authenticated, so the connection may stay open.
     Proven(SocketId),
     Event(Event),
+    /// Only after `trace_calls`.
+    Trace(Trace),
 }
 
 /// The control plane. After each `handle_` call the driver drains `poll_output`, then `poll_transmit`.
@@ -57,6 +62,8 @@ struct Shared {
     live: Live,
     holdings: Holdings,
     clock: Clock,
+    is_tracing: bool,
+    cores: cores::Cores,
     topology: Topology,
     up: VecDeque<Up>,
     down: VecDeque<Down>,
@@ -75,6 +82,10 @@ impl Shared {
         priority::judge(&self.fleet, &self.live, case)
     }
 
+    fn trace(&mut self, trace: impl FnOnce() -> Trace) {
+        self.output.extend(self.is_tracing.then(|| Output::Trace(trace())));
+    }
+
     fn report(&mut self, event: Event) {
         self.output.push_back(Output::Event(event));
     }
@@ -87,7 +98,7 @@ impl Shared {
 impl Service {
     pub fn new(now: Instant, seed: [u8; 32], settings: Settings, fleet: Fleet, topology: Topology) -> Self {
         const METHODS: &[Method] =
-            &[Method::Register, Method::Publish, Method::Subscribe, Method::Message, Method::Refer];
+            &[Method::Register, Method::Publish, Method::Subscribe, Method::Message, Method::Refer, Method::Info];
         let mut entropy = Entropy::new(seed);
         let controlling = Controlling::new(Entropy::new(entropy.key()), &topology);
         let agent = Agent::<Note>::new(entropy, &settings.domain, METHODS, settings.session_expires);
@@ -98,6 +109,8 @@ impl Service {
             clock: Clock::new(now, &fleet),
             fleet,
             live: Live::default(),
+            cores: cores::Cores::default(),
+            is_tracing: false,
             holdings: Holdings::default(),
             topology,
             up: VecDeque::new(),
@@ -110,6 +123,29 @@ impl Service {
     /// Tells the time of day, which the service then counts on from. Until then it is 1970 in UTC.
     pub fn set_clock(&mut self, now: Instant, time: jiff::ZonedDateTime) {
         self.shared.clock.set(now, time);
+    }
+
+    /// The flows to the IMS cores, best first. If they are watched, one that stops answering is passed over.
+    pub fn set_cores(&mut self, now: Instant, flows: &[Flow], is_watched: bool) {
+        self.shared.cores.set(now, flows, is_watched);
+    }
+
+    /// For replay: the service takes its tags, nonces, ports, SSRCs and keys from the script.
+    pub fn follow(&mut self, script: sip::Script) {
+        self.controlling.entropy.follow(script.clone());
+        self.participating.agent.entropy.follow(script);
+    }
+
+    /// For captures of single calls.
+    pub fn trace_calls(&mut self) {
+        self.shared.is_tracing = true;
+    }
+
+    /// For replay: a new service takes on the state that a call began in, at the time `then`.
+    pub fn restore(&mut self, then: Instant, state: &State) {
+        self.participating.restore(&mut self.shared, then, state);
+        self.settle();
+        state.group.iter().for_each(|group| self.controlling.restore(&mut self.shared, then, group));
     }
 
     /// Takes one datagram, or one frame of a connection.
@@ -126,6 +162,7 @@ impl Service {
             plane::Event::Acknowledged { leg, accepted } => {
                 self.participating.on_acknowledged(&mut self.shared, leg, accepted)
             }
+            plane::Event::Pressed { leg } => self.participating.on_pressed(&mut self.shared, leg),
             plane::Event::Inactive { room } => self.controlling.on_inactive(&mut self.shared, CallId(room.0)),
         }
         self.settle();
@@ -147,12 +184,16 @@ impl Service {
         self.controlling.end_all(&mut self.shared);
         self.settle();
         self.participating.close_standbys(&mut self.shared);
+        self.participating.close_lines(&mut self.shared);
         self.participating.agent.stop_waiting(now);
     }
 
     pub fn poll_timeout(&self) -> Option<Instant> {
         let minute = self.shared.clock.poll_timeout().filter(|_| self.controlling.calls() > 0);
-        [self.participating.poll_timeout(), self.controlling.poll_timeout(), minute].into_iter().flatten().min()
+        [self.participating.poll_timeout(), self.controlling.poll_timeout(), self.shared.cores.poll_timeout(), minute]
+            .into_iter()
+            .flatten()
+            .min()
     }
 
     pub fn poll_output(&mut self) -> Option<Output> {
@@ -178,6 +219,7 @@ impl Service {
             calls: self.controlling.calls(),
             affiliations: self.controlling.affiliations(),
             queued_calls,
+            cores: self.shared.cores.count_up(),
             ..gauges
         }
     }

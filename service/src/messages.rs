@@ -9,8 +9,9 @@ use sip::body::{CallNotice, Conference, Inquiry, Location, ReleaseReason, Report
 use sip::mcptt::{Commencement, Preemption, Warning};
 use sip::sdp::Format;
 
-use crate::fleet::{GroupId, GroupMode, UserId};
+use crate::fleet::{Fleet, GroupId, GroupMode, UserId};
 use crate::priority::Case;
+use crate::trace::GroupRecord;
 use crate::{CallId, PlaneIndex};
 
 slotmap::new_key_type! {
@@ -83,6 +84,18 @@ pub(crate) enum Up {
     Granted {
         call: CallId,
         radio: RadioId,
+    },
+    /// A phone has dialled a group. `Down::Dialled` answers.
+    Dial {
+        session: SessionId,
+        user: UserId,
+        group: GroupId,
+    },
+    /// A phone's line to the group is ready, and is taken into each of its calls; or it has ended.
+    Stay {
+        group: GroupId,
+        radio: RadioId,
+        stays: bool,
     },
     /// The plane of the radio's pre-established session, if it has one.
     Prepared {
@@ -246,6 +259,12 @@ pub(crate) enum Departure {
 /// From the controlling role.
 #[derive(Debug)]
 pub(crate) enum Down {
+    /// Only while calls are traced.
+    Began {
+        call: Arc<CallInfo>,
+        parties: Vec<RadioId>,
+        group: Option<GroupRecord>,
+    },
     Admit {
         session: SessionId,
         call: Arc<CallInfo>,
@@ -304,6 +323,11 @@ pub(crate) enum Down {
     Declared {
         session: SessionId,
         group: GroupId,
+    },
+    /// Where the group's calls will run, and in which codec.
+    Dialled {
+        session: SessionId,
+        verdict: Result<(PlaneIndex, Codec), Warning>,
     },
     /// Why the leg is about to be released.
     Farewell {
@@ -396,6 +420,13 @@ impl CallInfo {
 
     pub(crate) fn case<'a>(&'a self, listener: Option<&'a UserId>) -> Case<'a> {
         Case { user: &self.caller, group: self.group(), urgency: self.call_type.urgency, listener }
+    }
+
+    /// Those that a radio without the call's own can take part in, by transcoding.
+    pub(crate) fn other_codecs<'a>(&self, fleet: &'a Fleet) -> impl Iterator<Item = Codec> + use<'a> {
+        let (own, allowed) =
+            (self.codec, self.group().map_or(&[Codec::AmrWb][..], |group| &fleet.groups[group].codecs));
+        allowed.iter().copied().filter(move |&codec| codec != own)
     }
 
     pub(crate) fn session_type(&self) -> SessionType {

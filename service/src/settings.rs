@@ -1,5 +1,6 @@
 //! What an operator chooses about the service, apart from the fleet.
 
+use std::net::IpAddr;
 use std::time::Duration;
 
 use sip::digest::Algorithm;
@@ -14,6 +15,21 @@ pub enum Encryption {
     Audio,
     /// Also plain RTP and floor control. Offers follow RFC 8643.
     Optional,
+}
+
+/// An address, and how many of its bits count.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Network(pub IpAddr, pub u8);
+
+impl Network {
+    pub(crate) fn contains(self, ip: IpAddr) -> bool {
+        let alike = match (self.0, ip) {
+            (IpAddr::V4(ours), IpAddr::V4(ip)) => (ours.to_bits() ^ ip.to_bits()).leading_zeros(),
+            (IpAddr::V6(ours), IpAddr::V6(ip)) => (ours.to_bits() ^ ip.to_bits()).leading_zeros(),
+            _ => return false,
+        };
+        alike >= self.1.into()
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -31,6 +47,10 @@ pub struct Settings {
     pub session_expires: Duration,
     /// The most radios that can be signed in at once.
     pub max_radios: usize,
+    /// Whether radios can sign in here with a password. Otherwise only a core says who sends a request.
+    pub registrar: bool,
+    /// Where else than from the cores themselves an asserted identity is believed.
+    pub trusted: Vec<Network>,
     pub encryption: Encryption,
     /// How late an invited member can answer and still hear the call from its first frame.
     pub catch_up_window: Duration,
@@ -52,6 +72,8 @@ impl Settings {
             max_registration: Duration::from_secs(3600),
             session_expires: Duration::from_secs(1800),
             max_radios: 200_000,
+            registrar: true,
+            trusted: Vec::new(),
             encryption: Encryption::Required,
             catch_up_window: Duration::from_millis(2500),
             floor: floor::Timers::default(),

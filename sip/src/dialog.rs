@@ -2,6 +2,7 @@
 
 use crate::syntax::Address;
 use crate::{Entropy, Flow, Headers, Incoming, Method, Request, Response};
+use crate::{Purpose, charging};
 
 /// Our own tag, which is random and so names a dialog by itself.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -31,6 +32,8 @@ pub struct Dialog {
     local_sequence: u32,
     remote_sequence: Option<u32>,
     pub flow: Flow,
+    /// Headers that each of our requests has.
+    pub always: Headers,
 }
 
 impl Dialog {
@@ -43,9 +46,11 @@ impl Dialog {
         target: String,
         routes: Vec<String>,
     ) -> Self {
+        let about = format_args!("{from} {target}");
         Self {
-            key: DialogKey(entropy.token()),
-            call_id: entropy.call_id(),
+            key: DialogKey(entropy.token_for(Purpose::FromTag, about)),
+            call_id: entropy.supplied(Purpose::CallId, about).unwrap_or_else(|| entropy.call_id()),
+            always: Headers::default(),
             local: from,
             remote: to,
             target,
@@ -60,7 +65,8 @@ impl Dialog {
     pub fn incoming(entropy: &mut Entropy, request: &Incoming) -> Self {
         let header = |name| request.headers.get(name).unwrap_or_default().to_owned();
         let mut dialog = Self {
-            key: DialogKey(entropy.token()),
+            key: DialogKey(entropy.token_for(Purpose::ToTag, request.headers.transaction())),
+            always: charging::inherited(&request.headers),
             call_id: header("Call-ID"),
             local: header("To"),
             remote: header("From"),
@@ -83,6 +89,7 @@ impl Dialog {
         let headers = &response.headers;
         let mut dialog = Self {
             key: DialogKey::in_header(headers, "From")?,
+            always: Headers::default(),
             call_id: headers.call_id().to_owned(),
             local: format!("<{}>", headers.address("From")?.uri.text),
             remote: String::new(),
@@ -94,6 +101,10 @@ impl Dialog {
         };
         dialog.confirm(response);
         Some(dialog)
+    }
+
+    pub fn call_id(&self) -> &str {
+        &self.call_id
     }
 
     pub fn key(&self) -> DialogKey {
@@ -164,6 +175,7 @@ impl Dialog {
         if strict_router.is_some() {
             request.headers.push("Route", format_args!("<{}>", self.target));
         }
+        request.headers.append(&self.always);
         request
             .with("From", format_args!("{};tag={:016x}", self.local, self.key.0))
             .with("To", &self.remote)

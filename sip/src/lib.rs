@@ -2,6 +2,7 @@
 
 mod agent;
 pub mod body;
+pub mod charging;
 mod deadlines;
 mod dialog;
 pub mod digest;
@@ -17,6 +18,6 @@ mod transport;
 pub use agent::{Agent, Counters, EndReason, Event, SessionId};
 pub use deadlines::Deadlines;
 pub use dialog::{Dialog, DialogKey};
-pub use entropy::Entropy;
+pub use entropy::{Entropy, Purpose, Script, client_id_from};
 pub use message::{Frame, Framer, Headers, Incoming, MAX_MESSAGE, Message, Method, ParseError, Request, Response};
 pub use transport::{Flow, SocketId, Transmit, Transport};

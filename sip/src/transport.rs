@@ -1,5 +1,6 @@
 //! The paths that SIP messages travel (RFC 3261 §18).
 
+use std::hash::{DefaultHasher, Hash, Hasher};
 use std::net::SocketAddr;
 
 use bytes::Bytes;
@@ -45,6 +46,13 @@ pub struct Flow {
 }
 
 impl Flow {
+    /// A flow of a capture, which knows a socket only by its addresses.
+    pub fn captured(transport: Transport, local: SocketAddr, remote: SocketAddr) -> Self {
+        let mut hasher = DefaultHasher::new();
+        (local, transport.is_reliable().then_some(remote)).hash(&mut hasher);
+        Self { transport, socket: SocketId(hasher.finish()), local, remote }
+    }
+
     /// Whether SDP on this flow may carry keys (RFC 4568 §8.3).
     pub fn is_confidential(&self) -> bool {
         self.transport == Transport::Tls || self.remote.ip().is_loopback()

@@ -4,6 +4,7 @@ mod bench;
 mod demo;
 mod init;
 mod radio;
+mod replay;
 mod serve;
 mod validate;
 
@@ -28,6 +29,8 @@ enum Command {
     Serve(serve::Args),
     /// Check a configuration and its fleet, without starting anything
     Validate(validate::Args),
+    /// Run a capture through the server in virtual time, and report the first difference
+    Replay(replay::Args),
     /// Measure the CPU that one talker to many listeners costs
     Bench(bench::Args),
 }
@@ -38,6 +41,7 @@ pub fn run() -> ExitCode {
         Command::Bench(args) => bench::run(args),
         Command::Init(args) => init::run(args),
         Command::Radio(args) => radio::run(*args),
+        Command::Replay(args) => Ok(replay::run(args)),
         Command::Serve(args) => serve::run(args),
         Command::Validate(args) => validate::run(args),
     };

@@ -50,6 +50,10 @@ fn summary(config: &Config) -> String {
         let advertised = advertised(it.bind, it.advertise);
         format!("  media   {} ports {}-{}{advertised}", it.bind, ports.start(), ports.end())
     }));
+    lines.extend(config.ims.cores.iter().map(|core| {
+        let port = core.port.map(|port| format!(" port {port}")).unwrap_or_default();
+        format!("  core    {}{port} over {}", core.host, core.transport.name())
+    }));
     lines.push(format!("  http    {}", config.http.listen));
     lines.extend(config::warnings(config).iter().map(|it| format!("warning: {it}")));
     lines.join("\n") + "\n"

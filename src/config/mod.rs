@@ -1,5 +1,6 @@
 //! The configuration file and the fleet file.
 
+mod blueprint;
 mod fleet;
 mod model;
 mod names;
@@ -13,7 +14,10 @@ use std::path::Path;
 use service::Settings;
 use service::fleet::Fleet;
 
-pub use model::{Config, HttpConfig, Listener, MediaAddress, MediaConfig, SipConfig};
+pub use blueprint::Blueprint;
+pub use model::{
+    CaptureConfig, Config, CoreName, HttpConfig, ImsConfig, Listener, MediaAddress, MediaConfig, SipConfig,
+};
 pub(crate) use model::{DSCP_SIGNALLING, DSCP_VOICE};
 pub(crate) use names::{DOMAIN_HELP, is_domain};
 pub use problem::Problems;
@@ -34,11 +38,15 @@ pub fn load(path: &Path) -> Result<Config, Problems> {
     })?;
     let source = Source::decode(name, bytes)?;
     let folder = path.parent().unwrap_or(Path::new(""));
-    let (mut config, fleet_file) = source.read(|root| server::read(root, folder));
+    let (mut config, fleet_file) = source.read(|root| server::read(root, Some(folder)));
+    let text = source.text().to_owned();
 
     let mut problems = source.into_problems();
     match fleet_file.map(load_fleet) {
-        Some(Ok(fleet)) => config.fleet = fleet,
+        Some(Ok((fleet, fleet_text))) => {
+            config.fleet = fleet;
+            config.capture.iter_mut().for_each(|capture| capture.blueprint = Blueprint::new(&text, &fleet_text));
+        }
         Some(Err(more)) => problems.extend(more.0),
         None => {}
     }
@@ -52,9 +60,11 @@ pub fn parse_fleet(text: &str) -> Result<Fleet, Problems> {
     read_fleet(source, names::uri_user(&service_uri))
 }
 
-fn load_fleet(file: FleetFile) -> Result<Fleet, Problems> {
+/// Also gives its text.
+fn load_fleet(file: FleetFile) -> Result<(Fleet, String), Problems> {
     let source = Source::decode(file.name, file.bytes)?;
-    read_fleet(source, file.service_user.as_deref())
+    let text = source.text().to_owned();
+    Ok((read_fleet(source, file.service_user.as_deref())?, text))
 }
 
 fn read_fleet(source: Source, service_user: Option<&str>) -> Result<Fleet, Problems> {

@@ -5,6 +5,7 @@ use std::ops::RangeInclusive;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use super::Blueprint;
 use service::Settings;
 use service::fleet::Fleet;
 use sip::Transport;
@@ -17,6 +18,43 @@ pub struct Config {
     pub sip: SipConfig,
     pub media: MediaConfig,
     pub http: HttpConfig,
+    pub ims: ImsConfig,
+    pub capture: Option<CaptureConfig>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct ImsConfig {
+    /// The best first.
+    pub cores: Vec<CoreName>,
+    /// With `None`, the system's.
+    pub name_server: Option<SocketAddr>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct CoreName {
+    pub transport: Transport,
+    /// A name, or an IP address without brackets.
+    pub host: String,
+    /// Without one, a name is looked up as SRV records.
+    pub port: Option<u16>,
+}
+
+impl CoreName {
+    pub(crate) const DEFAULT_PORT: u16 = 5060;
+
+    /// `None` for a name.
+    pub(crate) fn address(&self) -> Option<SocketAddr> {
+        Some(SocketAddr::new(self.host.parse().ok()?, self.port.unwrap_or(Self::DEFAULT_PORT)))
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct CaptureConfig {
+    /// A file for each call, and not one for all traffic.
+    pub per_call: bool,
+    /// For the whole folder.
+    pub max_bytes: u64,
+    pub blueprint: Blueprint,
 }
 
 #[derive(Clone, Debug)]

@@ -13,7 +13,7 @@ pub fn warnings(config: &Config) -> Vec<String> {
 
     match config.service.encryption {
         Encryption::Required | Encryption::Audio => {
-            for listener in exposed.iter().filter(|it| it.transport != Transport::Tls) {
+            for listener in exposed.iter().filter(|it| it.transport != Transport::Tls && config.service.registrar) {
                 warnings.push(format!(
                     "encryption is required, so radios that reach {}://{} from another host \
                      cannot get media keys; they must use a tls:// listener",
@@ -50,6 +50,9 @@ pub fn warnings(config: &Config) -> Vec<String> {
             "HTTP listens on {} without TLS; limit who can reach it with a firewall or a proxy",
             config.http.listen
         ));
+    }
+    if config.capture.is_some() {
+        warnings.push("capture is on, so speech and its keys are written to disk; guard the captures folder".into());
     }
     if config.fleet.users.is_empty() {
         warnings.push("the fleet has no users, so nobody can sign in; add a [[user]]".into());

@@ -11,6 +11,7 @@ use sip::{Flow, Frame, Framer, SocketId};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{mpsc, oneshot};
+use tokio::task::JoinHandle;
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 use tokio_rustls::TlsAcceptor;
 
@@ -63,7 +64,8 @@ pub(super) fn spawn<F>(
     flow: Flow,
     inputs: mpsc::Sender<Input>,
     work: impl FnOnce(Outgoing, mpsc::Sender<Input>) -> F + Send + 'static,
-) where
+) -> JoinHandle<()>
+where
     F: Future<Output = io::Result<()>> + Send,
 {
     let ((sender, queue), (abort, aborted)) = (mpsc::unbounded_channel(), oneshot::channel());
@@ -76,7 +78,7 @@ pub(super) fn spawn<F>(
             Err(_) = aborted => {}
         }
         let _ = inputs.send(Input::Closed(flow.socket)).await;
-    });
+    })
 }
 
 pub(super) async fn accept(
@@ -116,6 +118,20 @@ async fn serve(
         }
         None => pump(stream, flow, outgoing, inputs).await,
     }
+}
+
+/// Connects once there is a message to send.
+pub(super) async fn pump_on_demand(
+    connect: impl Future<Output = io::Result<TcpStream>>,
+    flow: Flow,
+    mut outgoing: Outgoing,
+    inputs: mpsc::Sender<Input>,
+) -> io::Result<()> {
+    let Some(first) = outgoing.queue.recv().await else { return Ok(()) };
+    let mut stream = connect.await?;
+    socket::tune(&stream);
+    outgoing.write(&mut stream, &first).await?;
+    pump(stream, flow, outgoing, inputs).await
 }
 
 /// Carries messages both ways until the peer has no more to say, then writes the last answers.

@@ -14,11 +14,12 @@ use media::plane;
 use service::{Output, Service};
 use sip::{Deadlines, Flow, SocketId, Transmit, Transport};
 use tokio::io::ReadBuf;
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::{mpsc, oneshot, watch};
 use tokio::time::sleep_until;
 
 use super::connection::{Input, Writer};
 use super::media::MediaHandle;
+use crate::capture::Tap;
 use crate::observe::Metrics;
 
 /// A connection must authenticate a request within this time.
@@ -42,12 +43,14 @@ pub(super) struct Control {
     pub connections: Connections,
     pub events: std::sync::mpsc::SyncSender<service::Event>,
     pub metrics: Arc<Metrics>,
+    pub tap: Option<Tap>,
 }
 
 pub(super) struct Inputs {
     pub connections: mpsc::Receiver<Input>,
     pub vital: mpsc::UnboundedReceiver<plane::Event>,
     pub informative: mpsc::Receiver<plane::Event>,
+    pub cores: watch::Receiver<Vec<Flow>>,
     pub stop: oneshot::Receiver<()>,
 }
 
@@ -70,37 +73,55 @@ impl Control {
         tokio::pin!(timer);
         loop {
             tokio::select! {
-                            (index, length, remote) = receive(&readers, &mut turn, &mut buffer) => {
-                                let UdpListener { id, advertised, .. } = self.udp[index];
-                                let flow = Flow { transport: Transport::Udp, socket: id, local: advertised, remote };
-                                self.service.handle_sip(Instant::now(), flow, &buffer[..length]);
-                            }
-                            Some(input) = inputs.connections.recv() => match input {
-                                Input::Opened(flow, writer) => self.connections.open(flow.socket, writer),
-                                Input::Message(flow, bytes) => self.service.handle_sip(Instant::now(), flow, &bytes),
-                                Input::Closed(id) => self.connections.remove(id).into_iter().for_each(Writer::finish),
-                            },
-                            Some(event) = inputs.vital.recv() => self.service.handle_media_event(Instant::now(), event),
-                            Some(event) = inputs.informative.recv() => self.service.handle_media_event(Instant::now(), event),
-                            () = &mut timer => {
-                                let now = Instant::now();
-                                self.service.set_clock(now, ZonedDateTime::new(Timestamp::now(), zone.clone()));
-            self.service.handle_timeout(now);
-                                self.connections.close_unproven(now);
-                                timer.as_mut().reset((now + TIME_TO_PROVE).into());
-                            }
-                            _ = &mut inputs.stop => break,
+                (index, length, remote) = receive(&readers, &mut turn, &mut buffer) => {
+                    let UdpListener { id, advertised, .. } = self.udp[index];
+                    let flow = Flow { transport: Transport::Udp, socket: id, local: advertised, remote };
+                    self.receive(flow, &buffer[..length]);
+                }
+                Some(input) = inputs.connections.recv() => match input {
+                    Input::Opened(flow, writer) => {
+                        self.connections.open(flow.socket, writer);
+                        if inputs.cores.borrow().contains(&flow) {
+                            self.connections.unproven.clear(flow.socket);
                         }
+                    }
+                    Input::Message(flow, bytes) => self.receive(flow, &bytes),
+                    Input::Closed(id) => self.connections.remove(id).into_iter().for_each(Writer::finish),
+                },
+                Ok(()) = inputs.cores.changed() => {
+                    let cores = inputs.cores.borrow_and_update().clone();
+                    cores.iter().for_each(|core| self.connections.unproven.clear(core.socket));
+                    self.service.set_cores(Instant::now(), &cores, true);
+                }
+                Some(event) = inputs.vital.recv() => self.service.handle_media_event(Instant::now(), event),
+                Some(event) = inputs.informative.recv() => self.service.handle_media_event(Instant::now(), event),
+                () = &mut timer => {
+                    let now = Instant::now();
+                    self.service.set_clock(now, ZonedDateTime::new(Timestamp::now(), zone.clone()));
+                    self.service.handle_timeout(now);
+                    self.connections.close_unproven(now);
+                    timer.as_mut().reset((now + TIME_TO_PROVE).into());
+                }
+                _ = &mut inputs.stop => break,
+            }
             self.flush();
             let next = self.service.poll_timeout().into_iter().chain(self.connections.unproven.next()).min();
             if let Some(next) = next.filter(|&next| next < timer.deadline().into_std()) {
                 timer.as_mut().reset(next.into());
             }
         }
+        // No captured packet explains what follows, so it could not be replayed.
+        self.tap.take().into_iter().for_each(Tap::stop);
         self.service.shut_down(Instant::now());
         self.flush();
         self.connections.writers.into_values().for_each(Writer::finish);
         Ok(())
+    }
+
+    fn receive(&mut self, flow: Flow, bytes: &[u8]) {
+        let now = Instant::now();
+        self.tap.iter().for_each(|tap| tap.received_sip(now, flow, bytes));
+        self.service.handle_sip(now, flow, bytes);
     }
 
     fn flush(&mut self) {
@@ -108,6 +129,7 @@ impl Control {
             match output {
                 Output::Media(plane, command) => self.planes[plane.0].push(command),
                 Output::Proven(id) => self.connections.unproven.clear(id),
+                Output::Trace(trace) => self.tap.iter().for_each(|tap| tap.note(trace.clone())),
                 Output::Event(event) => {
                     self.metrics.count(&event);
                     if self.events.try_send(event).is_err() {
@@ -119,6 +141,7 @@ impl Control {
         self.planes.iter_mut().for_each(MediaHandle::wake);
         self.metrics.publish(self.service.gauges(), self.service.sip_counters(), self.connections.writers.len());
         while let Some(Transmit { flow, bytes }) = self.service.poll_transmit() {
+            self.tap.iter().for_each(|tap| tap.sent_sip(flow, &bytes));
             match self.udp.iter().find(|listener| listener.id == flow.socket) {
                 // What a full socket drops is retransmitted.
                 Some(listener) => drop(listener.socket.send_to(&bytes, flow.remote)),

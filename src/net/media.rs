@@ -14,7 +14,9 @@ use mio::{Events, Interest, Poll, Token, Waker};
 use tokio::sync::mpsc::{Sender, UnboundedSender};
 
 use super::batch;
+use super::mixer::{MixerHandle, MixerThread};
 use super::port_pool::PortSet;
+use crate::capture::MediaTap;
 use crate::observe::PlaneMetrics;
 
 const WAKER: Token = Token(usize::MAX);
@@ -71,6 +73,8 @@ pub(super) struct MediaThread {
     /// Keeps the waker's descriptor open until the last wake-up has been seen.
     _waker: Arc<Waker>,
     commands: mpsc::Receiver<Command>,
+    mixer: MixerHandle,
+    tap: Option<MediaTap>,
     events: EventSink,
     metrics: Arc<PlaneMetrics>,
     send_failures: u64,
@@ -82,7 +86,8 @@ impl MediaThread {
         mut sets: Vec<PortSet>,
         events: EventSink,
         metrics: Arc<PlaneMetrics>,
-    ) -> io::Result<(Self, MediaHandle)> {
+        tap: Option<MediaTap>,
+    ) -> io::Result<(Self, MixerThread, MediaHandle)> {
         let poll = Poll::new()?;
         let mut sources = Vec::new();
         for (set, number) in sets.iter_mut().zip(0..) {
@@ -98,6 +103,7 @@ impl MediaThread {
         let waker = Arc::new(Waker::new(poll.registry(), WAKER)?);
         let (sender, commands) = mpsc::channel();
         let handle = MediaHandle { commands: Some(sender), waker: waker.clone(), needs_waking: false };
+        let (mixer_thread, mixer) = MixerThread::new(waker.clone(), metrics.clone());
         let plane = Plane::new(Instant::now(), rand::random());
         Ok((
             Self {
@@ -107,21 +113,27 @@ impl MediaThread {
                 poll,
                 _waker: waker,
                 commands,
+                mixer,
+                tap,
                 events,
                 metrics,
                 send_failures: 0,
                 stopping: false,
             },
+            mixer_thread,
             handle,
         ))
     }
 
     pub(super) fn run(mut self) -> io::Result<()> {
         let mut readiness = Events::with_capacity(1024);
-        let mut ready = VecDeque::new();
+        let (mut ready, mut has_mixed) = (VecDeque::new(), false);
         while !self.stopping {
             let wait = self.plane.poll_timeout().map(|deadline| deadline.saturating_duration_since(Instant::now()));
-            match self.poll.poll(&mut readiness, if ready.is_empty() { wait } else { Some(Duration::ZERO) }) {
+            match self
+                .poll
+                .poll(&mut readiness, if ready.is_empty() && !has_mixed { wait } else { Some(Duration::ZERO) })
+            {
                 Err(error) if error.kind() != ErrorKind::Interrupted => return Err(error),
                 _ => {}
             }
@@ -133,6 +145,7 @@ impl MediaThread {
             }
             self.obey();
             ready.retain(|&source| self.receive(source));
+            has_mixed = self.take_mixed();
             self.plane.handle_timeout(Instant::now());
             self.flush();
             self.metrics.publish(self.plane.counters(), self.send_failures);
@@ -152,7 +165,11 @@ impl MediaThread {
                     }
                     // The packet may be from a leg whose command is still in the channel.
                     self.obey();
-                    self.plane.handle_datagram(Instant::now(), source.port, from, &mut buffer[..length]);
+                    let now = Instant::now();
+                    if let Some(tap) = &self.tap {
+                        tap.received(now, number(&self.sets, source.port), from, &buffer[..length]);
+                    }
+                    self.plane.handle_datagram(now, source.port, from, &mut buffer[..length]);
                     self.flush();
                 }
                 Some(Err(error)) if error.kind() != ErrorKind::WouldBlock => {}
@@ -160,6 +177,11 @@ impl MediaThread {
             }
         }
         true
+    }
+
+    /// Returns whether the mixer may have more.
+    fn take_mixed(&mut self) -> bool {
+        (0..TURN).all(|_| self.mixer.pop().map(|mixed| self.plane.handle_mixed(Instant::now(), mixed)).is_some())
     }
 
     fn obey(&mut self) {
@@ -173,6 +195,12 @@ impl MediaThread {
 
     fn flush(&mut self) {
         let outbox = self.plane.outbox();
+        if let Some(tap) = &self.tap {
+            // Before they leave, so that no answer is captured ahead of them.
+            for datagram in outbox.datagrams() {
+                tap.sent(number(&self.sets, datagram.port), datagram.to, outbox.bytes(datagram));
+            }
+        }
         let source = |datagram: &media::plane::Datagram| Source { port: datagram.port, ipv6: datagram.to.is_ipv6() };
         for run in outbox.datagrams().chunk_by(|a, b| source(a) == source(b)) {
             let datagrams = run.iter().map(|datagram| (datagram.to, outbox.bytes(datagram)));
@@ -181,18 +209,25 @@ impl MediaThread {
                 as u64;
         }
         outbox.clear();
+        while let Some(job) = self.plane.poll_job() {
+            self.mixer.push(job);
+        }
         while let Some(event) = self.plane.poll_event() {
             match event {
                 Event::Floor { change: FloorChange::Granted { rank, .. }, .. } if rank.urgency > Urgency::Normal => {
                     let _ = self.events.vital.send(event);
                 }
-                Event::Inactive { .. } | Event::Acknowledged { .. } => {
+                Event::Inactive { .. } | Event::Acknowledged { .. } | Event::Pressed { .. } => {
                     let _ = self.events.vital.send(event);
                 }
                 Event::Floor { .. } => drop(self.events.informative.try_send(event)),
             }
         }
     }
+}
+
+fn number(sets: &[PortSet], port: Port) -> u16 {
+    sets[usize::from(port.set)].first_port + port.channel as u16
 }
 
 fn socket(sets: &[PortSet], Source { port, ipv6 }: Source) -> Option<&UdpSocket> {

@@ -3,7 +3,9 @@
 pub(crate) mod batch;
 mod connection;
 mod control;
+mod cores;
 mod media;
+mod mixer;
 mod port_pool;
 pub mod radio;
 mod server;

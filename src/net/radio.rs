@@ -118,9 +118,9 @@ async fn connect(uplink: &Uplink, inputs: &mpsc::Sender<Input>) -> io::Result<(F
             });
         }
         None if uplink.transport == Transport::Tls => return Err(io::Error::other("no certificate is trusted")),
-        None => connection::spawn(flow, inputs.clone(), move |outgoing, inputs| {
+        None => drop(connection::spawn(flow, inputs.clone(), move |outgoing, inputs| {
             connection::pump(stream, flow, outgoing, inputs)
-        }),
+        })),
     }
     Ok((flow, None))
 }

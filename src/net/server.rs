@@ -10,13 +10,15 @@ use anyhow::{Context, anyhow};
 use service::{Service, Topology};
 use sip::Transport;
 use tokio::net::TcpListener;
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::{mpsc, oneshot, watch};
 use tokio::task::JoinSet;
 use tokio_rustls::TlsAcceptor;
 
 use super::control::{Connections, Control, Inputs, UdpListener};
+use super::cores::CoreFinder;
 use super::media::{EventSink, MediaThread};
 use super::{connection, port_pool, socket};
+use crate::capture::Recorder;
 use crate::config::{Config, Listener};
 use crate::http;
 use crate::observe::Metrics;
@@ -43,7 +45,7 @@ impl Server {
     pub fn start(config: Config) -> anyhow::Result<(Self, Receiver<service::Event>)> {
         socket::raise_file_limit();
         let (mut sip, mut udp, mut streams) = (Vec::new(), Vec::new(), Vec::new());
-        for mut listener in config.sip.listen {
+        for mut listener in config.sip.listen.iter().copied() {
             let name = format!("{}://{}", listener.transport.name(), listener.address);
             let cannot = || format!("cannot listen on {name} (see sip.listen)");
             if listener.transport == Transport::Udp {
@@ -76,16 +78,29 @@ impl Server {
         let ((vital_sender, vital), (informative_sender, informative)) =
             (mpsc::unbounded_channel(), mpsc::channel(EVENT_QUEUE));
         let sink = EventSink { vital: vital_sender, informative: informative_sender };
+        let (connection_sender, connections) = mpsc::channel(CONNECTION_QUEUE);
+        let mut ids = udp.iter().map(|listener| listener.id);
+        let sockets = sip.iter().map(|&it| (it, (it.transport == Transport::Udp).then(|| ids.next()).flatten()));
+        let finder = CoreFinder::new(config.ims.clone(), sockets.collect(), connection_sender.clone())?;
+        let (recorder, tap) = Recorder::open(&config, &sip, metrics.clone())?.unzip();
         let (mut threads, mut planes) = (JoinSet::new(), Vec::new());
+        if let Some(recorder) = recorder {
+            spawn_thread(&mut threads, "capture".into(), move || recorder.run())?;
+        }
         for (number, pool) in pools.into_iter().enumerate() {
-            let (thread, handle) = MediaThread::new(pool, sink.clone(), metrics.plane(number))?;
+            let tap = tap.as_ref().map(|tap| tap.for_media(&topology.addresses));
+            let (thread, mixer, handle) = MediaThread::new(pool, sink.clone(), metrics.plane(number), tap)?;
+            spawn_thread(&mut threads, format!("codec-{number}"), move || mixer.run())?;
             planes.push(handle);
             spawn_thread(&mut threads, format!("media-{number}"), move || thread.run())?;
         }
 
-        let service = Service::new(Instant::now(), rand::random(), config.service, config.fleet, topology);
+        let mut service = Service::new(Instant::now(), rand::random(), config.service, config.fleet, topology);
+        if config.capture.is_some_and(|capture| capture.per_call) {
+            service.trace_calls();
+        }
         let ((events, event_receiver), (stop, stopped)) = (sync_channel(EVENT_QUEUE), oneshot::channel());
-        let (connection_sender, connections) = mpsc::channel(CONNECTION_QUEUE);
+        let (found_cores, cores) = watch::channel(Vec::new());
         let control = Control {
             service,
             udp,
@@ -93,12 +108,14 @@ impl Server {
             connections: Connections::new(config.sip.max_connections),
             events,
             metrics: metrics.clone(),
+            tap,
         };
         spawn_thread(&mut threads, "control".into(), move || {
-            control.run(Inputs { connections, vital, informative, stop: stopped })
+            control.run(Inputs { connections, vital, informative, cores, stop: stopped })
         })?;
 
         let mut tasks = JoinSet::new();
+        tasks.spawn(finder.run(found_cores));
         for (socket, listener) in streams {
             let tls = config.sip.tls.clone().filter(|_| listener.transport == Transport::Tls).map(TlsAcceptor::from);
             tasks.spawn(connection::accept(socket, listener, tls, connection_sender.clone()));

@@ -45,6 +45,8 @@ pub(crate) fn write(event: &Event) {
         Event::Aliases { user, aliases } => {
             info!(%user, aliases = aliases.iter().map(|alias| alias.as_str()).collect::<Vec<_>>().join(","), "functional aliases changed");
         }
+        Event::Core { address, is_up: true } => info!(%address, "core answers"),
+        Event::Core { address, is_up: false } => warn!(%address, "core is down"),
         Event::Joined { call, user } => debug!(%call, %user, "joined"),
         Event::Left { call, user } => debug!(%call, %user, "left"),
         Event::PortsShared { call, ip } => {

@@ -25,6 +25,8 @@ series! {
     Legs "legs" "Legs in calls, with those still being invited."
     QueuedCalls "queued_calls" "Calls that wait for capacity."
     PreEstablished "pre_established_sessions" "Pre-established sessions."
+    PhoneLines "phone_lines" "Phones dialled into a group."
+    Cores "ims_cores_up" "IMS cores that answer."
     Connections "sip_connections" "Open TCP and TLS connections."
     SipStates "sip_states" "SIP transactions and sessions held."
     SipReceived "sip_messages_received_total" "SIP messages received."
@@ -42,6 +44,7 @@ series! {
     Overrides "floor_overrides_total" "Talkbursts granted by overriding another."
     Denials "floor_denials_total" "Floor Deny messages sent."
     Revokes "floor_revokes_total" "Floor Revoke messages sent."
+    LostCaptures "capture_packets_dropped_total" "Packets that are missing from captures."
     LostEvents "events_dropped_total" "Events that the log was too slow for."
 }
 
@@ -58,13 +61,25 @@ pub(crate) struct PlaneMetrics {
     received: AtomicU64,
     audio_sent: AtomicU64,
     send_failures: AtomicU64,
+    concealed: AtomicU64,
+    encoded: AtomicU64,
+    mixer_drops: AtomicU64,
     discarded: [AtomicU64; Discard::NAMES.len()],
 }
 
 impl PlaneMetrics {
+    pub(crate) fn publish_encoded(&self, frames: u64) {
+        self.encoded.store(frames, Relaxed);
+    }
+
+    pub(crate) fn count_mixer_drop(&self) {
+        self.mixer_drops.fetch_add(1, Relaxed);
+    }
+
     pub(crate) fn publish(&self, counters: &plane::Counters, send_failures: u64) {
         self.received.store(counters.received, Relaxed);
         self.audio_sent.store(counters.audio_sent, Relaxed);
+        self.concealed.store(counters.concealed, Relaxed);
         self.send_failures.store(send_failures, Relaxed);
         self.discarded.iter().zip(counters.discarded).for_each(|(metric, count)| metric.store(count, Relaxed));
     }
@@ -100,6 +115,8 @@ impl Metrics {
             (Series::Legs, gauges.legs as u64),
             (Series::QueuedCalls, gauges.queued_calls as u64),
             (Series::PreEstablished, gauges.pre_established as u64),
+            (Series::PhoneLines, gauges.phone_lines as u64),
+            (Series::Cores, gauges.cores as u64),
             (Series::SipStates, gauges.sip_states as u64),
             (Series::Connections, connections as u64),
             (Series::SipReceived, sip.received),
@@ -138,6 +155,10 @@ impl Metrics {
         self.series[Series::LostEvents as usize].fetch_add(1, Relaxed);
     }
 
+    pub(crate) fn count_lost_capture(&self) {
+        self.series[Series::LostCaptures as usize].fetch_add(1, Relaxed);
+    }
+
     pub(crate) fn render(&self) -> String {
         let mut page = Page::default();
         for ((name, help), value) in SERIES.iter().zip(&self.series) {
@@ -156,6 +177,21 @@ impl Metrics {
             "media_send_failures_total",
             "Media datagrams that the system would not send.",
             sum(&|plane| &plane.send_failures),
+        );
+        page.single(
+            "audio_frames_encoded_total",
+            "Frames encoded for mixes and transcoding.",
+            sum(&|plane| &plane.encoded),
+        );
+        page.single(
+            "audio_frames_concealed_total",
+            "Lost or broken frames that a mixer concealed.",
+            sum(&|plane| &plane.concealed),
+        );
+        page.single(
+            "mixer_frames_dropped_total",
+            "Frames dropped because a thread was behind.",
+            sum(&|plane| &plane.mixer_drops),
         );
         page.describe("media_packets_dropped_total", "Datagrams dropped on the media ports.");
         for (index, reason) in Discard::NAMES.iter().enumerate() {

@@ -146,12 +146,16 @@ impl Served {
 
     /// Serves what `talkburst init` writes, on free ports of `host`: `127.0.0.1` or `[::1]`.
     pub fn initialized(host: &str) -> Self {
+        Self::in_folder(Self::initial_files(host))
+    }
+
+    pub fn initial_files(host: &str) -> TempDir {
         let folder = TempDir::new().unwrap();
         assert!(talkburst().arg("init").arg(folder.path()).output().unwrap().status.success());
         let path = folder.path().join("talkburst.toml");
         let free = |config: String, port| config.replace(&format!("127.0.0.1:{port}"), &format!("{host}:0"));
         fs::write(&path, [5060, 5061, 8080].into_iter().fold(fs::read_to_string(&path).unwrap(), free)).unwrap();
-        Self::in_folder(folder)
+        folder
     }
 
     pub fn folder(&self) -> &Path {

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::io::{BufRead, BufReader, Read};
+use std::path::PathBuf;
 use std::process::{Command, Stdio};
 
 use bytes::Bytes;
@@ -14,7 +15,37 @@ const END_MARK: &str = "end of the capture";
 const END_PORT: u16 = 9;
 /// tshark files this as a warning for every SRTCP packet that it recognizes.
 const SRTCP_NOTICE: &str = "rtcp Encrypted RTCP Payload - not dissected";
-const DUMPCAP: &str = "ip link set lo up && exec dumpcap -q -P -i lo -f 'udp or tcp' -a duration:120 -w -";
+/// What goes over this port steers a program, and is not captured.
+pub(crate) const CONTROL_PORT: u16 = 4444;
+
+/// Holds only a loopback interface.
+pub(crate) struct Namespace {
+    owner: u32,
+    options: &'static [&'static str],
+}
+
+impl Namespace {
+    pub(crate) fn command(&self, program: &str) -> Command {
+        let mut nsenter = Command::new("nsenter");
+        nsenter.args(["-t", &self.owner.to_string()]).args(self.options).arg(program);
+        nsenter
+    }
+
+    pub(crate) fn talkburst(&self) -> Command {
+        self.command(TALKBURST)
+    }
+
+    /// Waits until a TCP socket listens there.
+    pub(crate) fn await_listener(&self, address: &str) {
+        let script = r#"until ss -Hltn src "$0" | grep -q .; do sleep 0.05; done"#;
+        run(self.command("timeout").args(["60", "bash", "-c", script, address]));
+    }
+
+    /// `target` is like `udp/127.0.0.1/9`.
+    pub(crate) fn send(&self, target: &str, text: &str) {
+        run(self.command("bash").args(["-c", r#"printf %s "$1" >"/dev/$0""#, target, text]));
+    }
+}
 
 pub(crate) struct Capture {
     folder: TempDir,
@@ -26,12 +57,11 @@ impl Capture {
     /// The demo must exit with status 0.
     pub(crate) fn of_demo(arguments: &[&str]) -> Option<Self> {
         let mut narration = String::new();
-        let capture = Self::of(|talkburst| narration = run(talkburst().arg("demo").args(arguments)))?;
+        let capture = Self::of(|inside| narration = run(inside.talkburst().arg("demo").args(arguments)))?;
         Some(Self { narration, ..capture })
     }
 
-    /// `act` gets a maker of `talkburst` commands that run inside the namespace.
-    pub(crate) fn of(act: impl FnOnce(&dyn Fn() -> Command)) -> Option<Self> {
+    pub(crate) fn of(act: impl FnOnce(&Namespace)) -> Option<Self> {
         let is_root = rustix::process::geteuid().is_root();
         let (create, enter): (_, &[_]) =
             if is_root { ("-n", &["-n"]) } else { ("-rn", &["-n", "-U", "--preserve-credentials"]) };
@@ -41,23 +71,34 @@ impl Capture {
             return None;
         }
         let mut unshare = Command::new("unshare");
-        unshare.args([create, "bash", "-c", DUMPCAP]).stdout(Stdio::piped()).stderr(Stdio::piped());
+        let filter = format!("(udp or tcp) and not port {CONTROL_PORT}");
+        let script = format!("ip link set lo up && exec dumpcap -q -P -i lo -f '{filter}' -a duration:180 -w -");
+        unshare.args([create, "bash", "-c", &script]).stdout(Stdio::piped()).stderr(Stdio::piped());
         let mut dumpcap = Running(unshare.spawn().unwrap());
         let mut log = BufReader::new(dumpcap.0.stderr.take().unwrap());
         await_start(&mut log);
         let stream = dumpcap.0.stdout.take().unwrap();
         let reader = std::thread::spawn(|| read_to_mark(stream));
 
-        let inside = |program| {
-            let mut nsenter = Command::new("nsenter");
-            nsenter.args(["-t", &dumpcap.0.id().to_string()]).args(enter).arg(program);
-            nsenter
-        };
-        act(&|| inside(TALKBURST));
-        run(inside("bash").args(["-c", &format!("printf '{END_MARK}' >/dev/udp/127.0.0.1/{END_PORT}")]));
-        let folder = tempfile::tempdir().unwrap();
-        std::fs::write(folder.path().join("all.pcap"), reader.join().unwrap()).unwrap();
-        Some(Self { folder, narration: String::new() })
+        let inside = Namespace { owner: dumpcap.0.id(), options: enter };
+        act(&inside);
+        inside.send(&format!("udp/127.0.0.1/{END_PORT}"), END_MARK);
+        Some(Self::of_bytes(&reader.join().unwrap()))
+    }
+
+    pub(crate) fn of_bytes(bytes: &[u8]) -> Self {
+        let capture = Self { folder: tempfile::tempdir().unwrap(), narration: String::new() };
+        std::fs::write(capture.path(), bytes).unwrap();
+        capture
+    }
+
+    pub(crate) fn path(&self) -> PathBuf {
+        self.folder.path().join("all.pcap")
+    }
+
+    #[track_caller]
+    pub(crate) fn assert_has(&self, filter: &str) {
+        assert!(!self.rows(filter, &["frame.number"]).is_empty(), "no packet has {filter}");
     }
 
     /// A row for each packet that the display filter selects: its fields, with spaces between them.

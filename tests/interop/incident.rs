@@ -1,15 +1,13 @@
 //! Real radios make every kind of call through a real server. tshark and xmllint then read what they sent.
 
-use std::process::Command;
-
 use serde_json::{Value, json};
 use sip::body::{Affiliations, Info, Location, ResourceList};
 
 use crate::capture::Capture;
-use crate::process::Process;
+use crate::site::{self, Radio, Site};
 use crate::xmllint::{Xmllint, bodies};
 
-const CONFIG: &str = "domain = 'example.org'\nmedia.encryption = 'optional'";
+const CONFIG: &str = "media.encryption = 'optional'";
 const FLEET: &str = r#"
     user = [
         { id = "ann", role = "crew", password = "p", alias = "Ann <&>", alert_styles = ["audible", "visual"] },
@@ -33,27 +31,8 @@ const FLEET: &str = r#"
     allow = ["broadcast", "override", "revoke", "call-back", "see-groups", "see-presence", "set-priority"]
 "#;
 
-type Talkburst<'a> = &'a dyn Fn() -> Command;
-
-struct Radio(Process);
-
-impl Radio {
-    fn start(talkburst: Talkburst, options: &str) -> Self {
-        let arguments = format!("radio --json --encryption off --octet-aligned --password p --group ops {options}");
-        Self(Process::start(talkburst().args(arguments.split(' '))))
-    }
-
-    #[track_caller]
-    fn next(&mut self, event: &str) -> Value {
-        self.0.next_event(event)
-    }
-
-    /// Gives a command, and waits for an event.
-    #[track_caller]
-    fn tell(&mut self, command: &str, event: &str) -> Value {
-        self.0.write_line(command);
-        self.next(event)
-    }
+fn start(site: &Site, options: &str) -> Radio {
+    site.radio(&format!("--encryption off --octet-aligned {options}"))
 }
 
 fn ask_and_set([ann, ben, chief]: &mut [Radio; 3]) {
@@ -102,7 +81,7 @@ fn override_and_broadcast([ann, ben, chief]: &mut [Radio; 3]) {
     }
 }
 
-fn declare_an_emergency([ann, ben, chief]: &mut [Radio; 3], talkburst: Talkburst) {
+fn declare_an_emergency([ann, ben, chief]: &mut [Radio; 3], site: &Site) {
     ben.tell("alert 50.94 6.96", "alert_acknowledged");
     assert_eq!(ann.next("alert")["style"], "visual");
     ben.tell("press ops emergency", "floor_granted");
@@ -112,39 +91,33 @@ fn declare_an_emergency([ann, ben, chief]: &mut [Radio; 3], talkburst: Talkburst
     ann.next("alert_cancelled");
     ben.0.write_line("cancel");
     assert_eq!(ann.next("urgency")["urgency"], "normal");
-    assert!(Radio::start(talkburst, "--unauthenticated-alert=-33.4,-70.6").0.wait().success());
+    assert!(start(site, "--unauthenticated-alert=-33.4,-70.6").0.wait().success());
     assert_eq!(ann.next("alert")["user"]["id"], Value::Null);
 }
 
-fn wait_and_sign_out([ann, _, chief]: &mut [Radio; 3], talkburst: Talkburst) {
+fn wait_and_sign_out([ann, _, chief]: &mut [Radio; 3], site: &Site) {
     ann.tell("affiliate roll", "affiliated");
     ann.0.write_line("press roll");
     while ann.next("call_notice")["notice"] != "waiting 3" {}
     assert_eq!(ann.tell("proceed roll", "call_started")["group"], "roll");
-    let mut spare = Radio::start(talkburst, "--user chief");
+    let mut spare = start(site, "--user chief");
     spare.next("affiliated");
     assert_eq!(spare.tell("sign-out-others", "report")["rows"][0]["radios"], 1);
     assert_eq!(chief.next("evicted")["replaced"], false);
     assert_eq!(chief.0.wait().code(), Some(1));
 }
 
-fn incident(talkburst: Talkburst) {
-    let folder = tempfile::tempdir().unwrap();
-    let config = folder.path().join("talkburst.toml");
-    std::fs::write(&config, CONFIG).unwrap();
-    std::fs::write(folder.path().join("fleet.toml"), FLEET).unwrap();
-    let mut server = Process::start(talkburst().args(["serve", "--config"]).arg(config));
-    server.stderr.find(" ready ");
+fn incident(site: &mut Site) {
     let options = ["--user ann", "--user ben --pre-established", "--user chief"];
-    let mut radios = options.map(|options| Radio::start(talkburst, options));
+    let mut radios = options.map(|options| start(site, options));
     for (radio, event) in radios.iter_mut().zip(["affiliated", "pre_established", "affiliated"]) {
         radio.next(event);
     }
     ask_and_set(&mut radios);
     call_privately(&mut radios);
     override_and_broadcast(&mut radios);
-    declare_an_emergency(&mut radios, talkburst);
-    wait_and_sign_out(&mut radios, talkburst);
+    declare_an_emergency(&mut radios, site);
+    wait_and_sign_out(&mut radios, site);
 }
 
 fn assert_decoded(capture: &Capture) {
@@ -162,7 +135,7 @@ fn assert_decoded(capture: &Capture) {
         "rtcp.app_data.mcptt.floor_ind & 0x0200",
         "rtcp.app_data.mcptt.rej_cause.floor_revoke == 7",
     ] {
-        assert!(!capture.rows(filter, &["frame.number"]).is_empty(), "no packet has {filter}");
+        capture.assert_has(filter);
     }
 }
 
@@ -180,7 +153,7 @@ fn assert_valid(capture: &Capture, xmllint: &Xmllint) {
 #[test]
 fn every_kind_of_call_passes_over_sockets_decodes_in_tshark_and_has_valid_bodies() {
     let Some(xmllint) = Xmllint::find() else { return };
-    let Some(capture) = Capture::of(incident) else { return };
+    let Some(capture) = site::run("incident", CONFIG, FLEET, incident) else { return };
     assert_decoded(&capture);
     assert_valid(&capture, &xmllint);
 }

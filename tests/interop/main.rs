@@ -4,20 +4,30 @@
 mod process;
 #[path = "../common/shared.rs"]
 mod shared;
+#[path = "../common/sound.rs"]
+mod sound;
 
+mod baresip;
 mod capture;
 mod exchange;
+mod site;
 mod tools;
 mod vectors;
+mod wav;
 mod xmllint;
 
 mod demo_and_bench;
+mod floor_queue;
 mod floor_vectors;
 mod incident;
+mod kamailio;
 mod libsrtp;
+mod linphone;
 mod rfc4475;
 mod second_parser;
 mod sipp;
+mod sipp_scenarios;
+mod softphones;
 mod srtp_vectors;
 mod tshark;
 mod xml_schemas;

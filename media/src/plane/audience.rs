@@ -9,6 +9,8 @@ use super::{Hears, Identity};
 /// One grant, as listeners learn of it. It can outlive the talker's leg.
 #[derive(Debug)]
 pub(super) struct Talkburst {
+    /// Counts the talkbursts of its plane.
+    pub number: u64,
     pub talker: LegKey,
     pub ssrc: u32,
     pub identity: Identity,

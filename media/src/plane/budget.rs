@@ -15,6 +15,9 @@ pub(super) struct Price {
 impl Price {
     /// 20,000 sends a second, or 200 packets a second in a call of 100 or more.
     pub(super) const AUDIO: Self = Self { per_listener: Duration::from_micros(50), ceiling: Duration::from_millis(5) };
+    /// 200 packets a second.
+    pub(super) const DECODING: Self =
+        Self { per_listener: Duration::from_millis(5), ceiling: Duration::from_millis(5) };
     /// 10,000 sends a second, or 20 messages a second in a call of 500 or more.
     pub(super) const FLOOR: Self =
         Self { per_listener: Duration::from_micros(100), ceiling: Duration::from_millis(50) };

@@ -1,13 +1,15 @@
 //! What the control plane tells a media plane, and what it hears back.
 
+use std::collections::HashMap;
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use floor::{CallType, Connection, DenyCause, Extension, FieldSet, Indicator, Rank, RevokeCause, Standing, arbiter};
 
-use crate::Format;
+use super::Digit;
 use crate::srtp::Keys;
+use crate::{Codec, Format};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct RoomId(pub u64);
@@ -67,6 +69,20 @@ pub enum Command {
         leg: LegId,
         message: Box<(Connection, Extension)>,
     },
+    /// A phone's key press that came by SIP.
+    Digit {
+        leg: LegId,
+        digit: Digit,
+    },
+    /// The call that a phone's press asked for waits, or with `refused` does not come about.
+    Stall {
+        leg: LegId,
+        refused: bool,
+    },
+    /// A phone is being rung, for `Entry::FromStart`.
+    Remember {
+        room: RoomId,
+    },
     /// The end of a parked leg.
     Discard {
         leg: LegId,
@@ -105,6 +121,8 @@ pub enum Command {
 #[derive(Clone, Copy, Debug)]
 pub struct RoomPolicy {
     pub floor: arbiter::Policy,
+    /// The one that radios are offered first.
+    pub codec: Codec,
     pub talk_warning: Duration,
     /// For this long after the room opens, what is said is kept for `Entry::FromStart`.
     pub catch_up_window: Duration,
@@ -170,6 +188,15 @@ pub struct Link {
     /// False while the radio has the call on hold.
     pub listening: bool,
     pub floor: Option<FloorLink>,
+    /// For a plain SIP phone, which takes one stream and has no floor control. It never changes.
+    pub phone: Option<PhoneLink>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct PhoneLink {
+    /// The payload types of RFC 4733.
+    pub event_types: Vec<u8>,
+    pub voice_activated: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -199,6 +226,10 @@ pub enum Event {
     Acknowledged {
         leg: LegId,
         accepted: bool,
+    },
+    /// A phone that is in no call has pressed its key.
+    Pressed {
+        leg: LegId,
     },
     /// The hang time ran out, and everyone has heard everything.
     Inactive {
@@ -234,26 +265,36 @@ impl Discard {
 pub struct Counters {
     pub received: u64,
     pub audio_sent: u64,
+    /// Frames for the mixer that were lost or broken.
+    pub concealed: u64,
     /// Indexed by `Discard`.
     pub discarded: [u64; Discard::NAMES.len()],
 }
 
 /// Hands out SSRCs, none twice in 2^31. The control plane has the even ones and a media plane the odd.
 #[derive(Debug)]
-pub struct Ssrcs(u32);
+pub struct Ssrcs {
+    latest: u32,
+    /// In replay: what each talker's SSRC was followed by.
+    pub(super) captured: Option<HashMap<u32, u32>>,
+}
 
 impl Ssrcs {
     pub fn for_control(seed: u32) -> Self {
-        Self(seed & !1)
+        Self { latest: seed & !1, captured: None }
     }
 
     pub(super) fn for_media(seed: u32) -> Self {
-        Self(seed | 1)
+        Self { latest: seed | 1, captured: None }
+    }
+
+    pub(super) fn take_after(&mut self, old: u32) -> u32 {
+        self.captured.as_mut().and_then(|captured| captured.remove(&old)).unwrap_or_else(|| self.take())
     }
 
     pub fn take(&mut self) -> u32 {
         // Twice an odd number: the walk visits every value of its parity.
-        self.0 = self.0.wrapping_add(0x9e37_79ba);
-        if self.0 == 0 { self.take() } else { self.0 }
+        self.latest = self.latest.wrapping_add(0x9e37_79ba);
+        if self.latest == 0 { self.take() } else { self.latest }
     }
 }

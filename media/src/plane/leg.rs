@@ -10,6 +10,7 @@ use slotmap::SlotMap;
 use super::audience::{Feeds, News};
 use super::budget::Budget;
 use super::numbering::Stream;
+use super::phone::Phone;
 use super::speech::Speech;
 use super::{Channel, Identity, LegId, LegSpec, Link, Outbox, Port, RoomId, Seat};
 use crate::Format;
@@ -64,7 +65,8 @@ pub(super) struct Leg {
     /// From its latest floor message, for the replies.
     pub track_info: Option<Box<[u8]>>,
 
-    listening: bool,
+    pub phone: Option<Box<Phone>>,
+    pub listening: bool,
     options: FloorOptions,
     peers: [Option<Peer>; 3],
     announcements: u16,
@@ -92,6 +94,7 @@ impl Leg {
             feeds: Feeds::default(),
             behind: false,
             track_info: None,
+            phone: link.phone.as_ref().map(|_| Box::default()),
             listening: false,
             options: FloorOptions::default(),
             peers: [None; 3],
@@ -116,6 +119,7 @@ impl Leg {
             fields: floor.fields,
             ssrc: floor.ssrc,
         });
+        self.phone.iter_mut().zip(link.phone).for_each(|(phone, link)| phone.link = link);
         self.audio.set_keys(link.audio.keys);
         self.floor.set_keys(link.floor.and_then(|floor| floor.path.keys));
         (self.signalling_ip, self.format, self.listening) = (link.signalling_ip, link.format, link.listening);
@@ -126,7 +130,7 @@ impl Leg {
     }
 
     pub(super) fn member(&self) -> Member {
-        Member { standing: self.seat.standing, queueing: self.options.queueing }
+        Member { standing: self.seat.standing, queueing: self.options.queueing || self.phone.is_some() }
     }
 
     pub(super) fn port(&self, channel: Channel) -> Port {
@@ -173,11 +177,11 @@ impl Leg {
 
     /// Returns whether a packet went out.
     pub(super) fn send_speech(&mut self, now: Instant, speech: &Speech, outbox: &mut Outbox) -> bool {
-        let payload = speech.payload(&self.format);
+        let payload = speech.payload.bytes_for(&self.format);
         if self.listening
+            && self.phone.is_none()
             && !payload.is_empty()
             && let Some(feed) = self.feeds.of(speech.talker).filter(|feed| feed.audible)
-            && let Some(peer) = self.peers[Channel::Audio as usize]
             && let Some((index, timestamp, marker)) = feed.numbering.number(speech, self.format.codec)
         {
             let header = Header {
@@ -190,12 +194,18 @@ impl Leg {
             if !feed.overriding {
                 self.reporter.count_sent(now, &header, payload.len());
             }
-            outbox.push(self.port(Channel::Audio), peer.current, |out| {
-                self.audio.write_rtp(&header, (index >> 16) as u32, payload, out)
-            });
+            self.send_rtp(&header, index, payload, outbox);
             return true;
         }
         false
+    }
+
+    pub(super) fn send_rtp(&mut self, header: &Header, index: u64, payload: &[u8], outbox: &mut Outbox) {
+        if let Some(peer) = self.peers[Channel::Audio as usize].filter(|_| !payload.is_empty()) {
+            outbox.push(self.port(Channel::Audio), peer.current, |out| {
+                self.audio.write_rtp(header, (index >> 16) as u32, payload, out)
+            });
+        }
     }
 
     pub(super) fn send_report(&mut self, now: Instant, server_ssrc: u32, outbox: &mut Outbox) {

@@ -4,9 +4,12 @@ mod audience;
 mod backlog;
 mod budget;
 mod interface;
+mod keypad;
 mod leg;
+mod mixing;
 mod numbering;
 mod outbox;
+mod phone;
 mod room;
 mod routes;
 mod sender;
@@ -20,10 +23,13 @@ use std::time::{Duration, Instant};
 use floor::{Connection, Envelope, wire};
 
 pub use interface::*;
+pub use keypad::Digit;
 pub use outbox::{Datagram, Outbox};
 
+use crate::mixer::{Job, Mixed, Order, Outcome, Tone};
 use crate::{rtcp, rtp, srtp};
 use leg::{Leg, LegKey, Legs};
+use phone::Handset;
 use room::Room;
 use routes::Routes;
 use strays::Strays;
@@ -46,6 +52,8 @@ pub struct Plane {
     ssrcs: Ssrcs,
     outbox: Outbox,
     events: VecDeque<Event>,
+    jobs: VecDeque<Job>,
+    talkbursts: u64,
     counters: Counters,
 }
 
@@ -57,10 +65,16 @@ struct Context<'a> {
     ssrcs: &'a mut Ssrcs,
     outbox: &'a mut Outbox,
     events: &'a mut VecDeque<Event>,
+    jobs: &'a mut VecDeque<Job>,
+    talkbursts: &'a mut u64,
     counters: &'a mut Counters,
 }
 
 impl Context<'_> {
+    fn order(&mut self, order: Order) {
+        self.jobs.push_back(Job(order));
+    }
+
     fn report(&mut self, key: LegKey, change: FloorChange) {
         self.events.push_back(Event::Floor { leg: self.legs[key].id, change });
     }
@@ -80,8 +94,15 @@ impl Plane {
             ssrcs: Ssrcs::for_media(seed),
             outbox: Outbox::default(),
             events: VecDeque::new(),
+            jobs: VecDeque::new(),
+            talkbursts: 0,
             counters: Counters::default(),
         }
+    }
+
+    /// For replay: each talker's SSRC is followed by the one that the capture shows.
+    pub fn follow(&mut self, successors: HashMap<u32, u32>) {
+        self.ssrcs.captured = Some(successors);
     }
 
     pub fn handle_command(&mut self, now: Instant, command: Command) {
@@ -91,7 +112,7 @@ impl Plane {
                 self.turn(now, room, |_, _| ());
             }
             Command::Expect { room, legs } => {
-                self.turn(now, room, |room, _| room.expect(legs));
+                self.turn(now, room, |room, cx| room.expect(cx, legs));
             }
             Command::Join { room, leg, spec, entry } if self.rooms.contains_key(&room) => {
                 self.add_leg(now, leg, *spec, Some((room, entry)))
@@ -108,6 +129,14 @@ impl Plane {
             Command::Signal { leg, message } => {
                 let Some(&key) = self.keys.get(&leg) else { return };
                 self.legs[key].signal(&message.0, &message.1, &mut self.outbox);
+            }
+            Command::Digit { leg, digit } => {
+                self.on_phone(now, leg, |mut phone, room| phone.on_info_digit(room, digit))
+            }
+            Command::Stall { leg, refused: true } => self.on_phone(now, leg, |mut phone, _| phone.let_go()),
+            Command::Stall { leg, refused: false } => self.on_phone(now, leg, |mut phone, _| phone.cue(Tone::Queued)),
+            Command::Remember { room } => {
+                self.turn(now, room, |room, cx| room.remember(cx));
             }
             Command::Discard { leg } => {
                 let Some(&key) = self.keys.get(&leg) else { return };
@@ -143,12 +172,28 @@ impl Plane {
                 self.remove_leg(now, key);
             }
             Command::Close { room: id } => {
+                self.turn(now, id, |room, cx| room.close(cx));
                 let Some(room) = self.rooms.remove(&id) else { return };
                 if let Some(deadline) = room.scheduled {
                     self.deadlines.remove(&(deadline, id));
                 }
                 room.members().iter().for_each(|&key| self.remove_leg(now, key));
             }
+        }
+    }
+
+    pub fn handle_mixed(&mut self, now: Instant, Mixed(outcome): Mixed) {
+        match outcome {
+            Outcome::Stream { phone, tick, payload } => {
+                self.on_phone(now, phone, |mut phone, _| phone.send(tick, &payload))
+            }
+            Outcome::Voice { phone, speaking } => {
+                self.on_phone(now, phone, |mut phone, room| phone.on_voice(room, speaking))
+            }
+            Outcome::Transcoded { room, burst, tick, payloads } => {
+                self.turn(now, room, |room, cx| room.handle_transcoded(cx, burst, tick, &payloads));
+            }
+            Outcome::Concealed(frames) => self.counters.concealed += frames,
         }
     }
 
@@ -172,9 +217,8 @@ impl Plane {
         if self.reports.front().is_some_and(|(due, _)| *due + REPORT_GRAIN <= now) {
             while let Some((_, key)) = self.reports.pop_front_if(|(due, _)| *due <= now) {
                 if let Some(leg) = self.legs.get_mut(key) {
-                    if let Some(room) = leg.room {
-                        leg.send_report(now, self.rooms[&room].ssrc(), &mut self.outbox);
-                    }
+                    let sender = leg.phone.as_ref().map(|_| leg.ssrc).or(leg.room.map(|room| self.rooms[&room].ssrc()));
+                    sender.into_iter().for_each(|ssrc| leg.send_report(now, ssrc, &mut self.outbox));
                     self.reports.push_back((now + rtcp::INTERVAL, key));
                 }
             }
@@ -191,6 +235,11 @@ impl Plane {
 
     pub fn poll_event(&mut self) -> Option<Event> {
         self.events.pop_front()
+    }
+
+    /// For the mixer, in order.
+    pub fn poll_job(&mut self) -> Option<Job> {
+        self.jobs.pop_front()
     }
 
     /// The driver sends these in order, and clears them.
@@ -222,20 +271,28 @@ impl Plane {
             self.strays.keep(now, port, from, packet);
             return Err(Discard::UnknownSource);
         };
-        if self.legs[key].room.is_none() {
-            let Self { legs, routes, ssrcs, outbox, events, counters, .. } = self;
-            return receive(
-                None,
-                &mut Context { now, legs, routes, ssrcs, outbox, events, counters },
-                key,
-                port.channel,
-                from,
-                packet,
-            );
-        }
-        let outcome =
-            self.turn(now, self.legs[key].room, |room, cx| receive(Some(room), cx, key, port.channel, from, packet));
+        let outcome = self.leg_turn(now, key, |room, cx| receive(room, cx, key, port.channel, from, packet));
         outcome.unwrap_or(Err(Discard::UnknownSource))
+    }
+
+    /// A turn of the leg's room, or of the leg alone if it is parked.
+    fn leg_turn<T>(
+        &mut self,
+        now: Instant,
+        key: LegKey,
+        act: impl FnOnce(Option<&mut Room>, &mut Context) -> T,
+    ) -> Option<T> {
+        if let Some(room) = self.legs[key].room {
+            return self.turn(now, room, |room, cx| act(Some(room), cx));
+        }
+        let Self { legs, routes, ssrcs, outbox, events, jobs, talkbursts, counters, .. } = self;
+        Some(act(None, &mut Context { now, legs, routes, ssrcs, outbox, events, jobs, talkbursts, counters }))
+    }
+
+    fn on_phone(&mut self, now: Instant, leg: LegId, act: impl FnOnce(Handset, Option<&mut Room>)) {
+        if let Some(&key) = self.keys.get(&leg) {
+            self.leg_turn(now, key, |room, cx| act(Handset { cx, key }, room));
+        }
     }
 
     /// Without a room, the leg is parked.
@@ -243,6 +300,11 @@ impl Plane {
         let offered_at = spec.offered_at;
         let key = self.legs.insert(Leg::new(now, self.origin, room.map(|(room, _)| room), id, spec));
         self.keys.insert(id, key);
+        if self.ssrcs.captured.is_some() {
+            self.legs[key].audio.join_late();
+        }
+        let leg = &self.legs[key];
+        self.jobs.extend(leg.phone.as_ref().map(|_| Job(Order::Connect { phone: id, codec: leg.format.codec })));
         self.routes.insert(key, &self.legs[key]);
         self.reports.push_back((now + rtcp::INTERVAL, key));
         if let Some((room, entry)) = room {
@@ -272,9 +334,9 @@ impl Plane {
         act: impl FnOnce(&mut Room, &mut Context) -> T,
     ) -> Option<T> {
         let id = id.into()?;
-        let Self { rooms, legs, routes, ssrcs, outbox, events, counters, deadlines, .. } = self;
+        let Self { rooms, legs, routes, ssrcs, outbox, events, jobs, talkbursts, counters, deadlines, .. } = self;
         let room = rooms.get_mut(&id)?;
-        let cx = &mut Context { now, legs, routes, ssrcs, outbox, events, counters };
+        let cx = &mut Context { now, legs, routes, ssrcs, outbox, events, jobs, talkbursts, counters };
         let result = act(room, cx);
         room.flush(cx);
         // A deadline that moves later, as T1 does with each packet, is left to fire early.
@@ -291,8 +353,14 @@ impl Plane {
         if let Some(leg) = self.legs.get_mut(key).filter(|leg| leg.lasting) {
             leg.detach();
             leg.stream.retire(now, &mut self.ssrcs);
+            if leg.phone.is_some() {
+                let phone = leg.id;
+                self.jobs.push_back(Job(Order::Seat { phone, room: None, hears: Hears::Both, from_start: false }));
+                self.on_phone(now, phone, |mut phone, _| phone.let_go());
+            }
         } else if let Some(leg) = self.legs.remove(key) {
             self.keys.remove(&leg.id);
+            self.jobs.extend(leg.phone.as_ref().map(|_| Job(Order::Disconnect { phone: leg.id })));
             self.routes.remove(key, &leg);
         }
     }
@@ -340,6 +408,10 @@ fn receive(
         heard(&mut room, cx);
     } else {
         let (header, payload) = leg.audio.open_rtp(packet)?;
+        if leg.phone.is_some() && channel == Channel::Audio && !payload.is_empty() {
+            heard(&mut room, cx);
+            return Handset { cx, key }.receive(room, &header, payload);
+        }
         // RTP without payload keeps a NAT open (RFC 6263 §4.6), and is not talking.
         if channel != Channel::Audio || !(payload.is_empty() || leg.format.accepts(header.payload_type)) {
             return Err(Discard::Malformed);

@@ -27,6 +27,8 @@ pub(super) struct Stream {
     used: Window,
     /// The talker's SSRC, and its sequence number at the highest index.
     source: Option<(u32, u16)>,
+    /// The index of its next frame in other codecs. A listener gets either those or the talker's own.
+    next_transcoded: u64,
     /// Nothing has been placed since the grant.
     fresh: bool,
     was_granted: bool,
@@ -40,6 +42,7 @@ impl Stream {
             ssrc,
             used: Window::starting_at(FIRST_INDEX),
             source: None,
+            next_transcoded: FIRST_INDEX,
             fresh: true,
             was_granted: false,
             retired: None,
@@ -49,7 +52,7 @@ impl Stream {
     /// For a leg that goes on to another call, where what was said in this one must not be heard.
     pub(super) fn retire(&mut self, now: Instant, ssrcs: &mut Ssrcs) {
         if self.was_granted {
-            *self = Self { retired: Some((self.ssrc, now + STRAGGLING)), ..Self::new(ssrcs.take()) };
+            *self = Self { retired: Some((self.ssrc, now + STRAGGLING)), ..Self::new(ssrcs.take_after(self.ssrc)) };
         }
     }
 
@@ -58,8 +61,8 @@ impl Stream {
     }
 
     pub(super) fn begin_talkburst(&mut self, ssrcs: &mut Ssrcs) {
-        if self.used.highest() > RETIRE_INDEX {
-            *self = Self::new(ssrcs.take());
+        if self.used.highest().max(self.next_transcoded) > RETIRE_INDEX {
+            *self = Self::new(ssrcs.take_after(self.ssrc));
         }
         (self.fresh, self.was_granted) = (true, true);
     }
@@ -89,9 +92,14 @@ impl Stream {
         Some(index)
     }
 
+    pub(super) fn place_transcoded(&mut self) -> u64 {
+        self.next_transcoded += 1;
+        self.next_transcoded - 1
+    }
+
     /// The numbering for a listener who starts to hear this stream now.
-    pub(super) fn numbering(&self) -> Numbering {
-        let highest = self.used.highest();
+    pub(super) fn numbering(&self, is_transcoded: bool) -> Numbering {
+        let highest = if is_transcoded { self.next_transcoded } else { self.used.highest() };
         // Only a retired stream gets this far, so the listener never meets its SSRC again.
         let skew = if highest > RETIRE_INDEX { highest - FIRST_INDEX } else { 0 };
         Numbering { skew, oldest: skew, ..Numbering::default() }
@@ -119,7 +127,7 @@ impl Numbering {
         }
         let marker = speech.marker || self.next.is_none() || std::mem::take(&mut self.resumed);
         if self.next.is_none_or(|(index, _)| speech.index >= index) {
-            self.next = Some((speech.index + 1, speech.timestamp.wrapping_add(codec.ticks(speech.duration))));
+            self.next = Some((speech.index + 1, speech.timestamp.wrapping_add(codec.ticks(speech.payload.duration))));
         }
         Some((speech.index - self.skew, speech.timestamp.wrapping_sub(self.time_skew), marker))
     }
@@ -165,10 +173,10 @@ mod tests {
             for step in 0..10_000 {
                 if random.random_ratio(1, 1000) {
                     stream.begin_talkburst(&mut ssrcs);
-                    listener = listener.map(|_| stream.numbering());
+                    listener = listener.map(|_| stream.numbering(false));
                 }
                 if step == joins_at {
-                    listener = Some(stream.numbering());
+                    listener = Some(stream.numbering(false));
                 }
                 let jump = if random.random_ratio(1, 8) {
                     random.random_range(-1500..1500)
@@ -178,8 +186,7 @@ mod tests {
                 header.sequence = header.sequence.wrapping_add_signed(jump);
                 header.ssrc ^= u32::from(random.random_ratio(1, 300));
                 let (Some(index), Some(listener)) = (stream.place(&header), &mut listener) else { continue };
-                let mut speech = Speech::default();
-                speech.index = index;
+                let speech = Speech { index, ..Speech::default() };
                 if random.random_ratio(1, 4) {
                     listener.skip(&speech);
                 } else if let Some((index, ..)) = listener.number(&speech, Codec::AmrWb) {

@@ -8,11 +8,15 @@ use floor::{CallType, Envelope, Extension, Indicator, Message, NOT_QUEUED, Rank,
 
 use super::audience::{News, Stage, Talkburst};
 use super::budget::{Budget, Price};
-use super::leg::{Control, Leg, LegKey};
+use super::leg::{Control, LegKey};
+use super::mixing::Mixing;
+use super::phone::Handset;
 use super::sender::Sender;
 use super::speech::Speech;
 use super::{Context, Discard, Entry, Event, FloorChange, RoomId, RoomPolicy};
 use crate::amr;
+use crate::mixer::{Order, Tone};
+use crate::payload::Payload;
 use crate::rtp::Header;
 
 /// The time that a member who has just caught up gets to play what it has.
@@ -34,6 +38,10 @@ pub(super) struct Room {
     closing_at: Option<Instant>,
     /// The audio and floor budgets of legs that left. New legs inherit them, so rejoining buys nothing.
     debts: (Budget, Budget),
+    mixing: Mixing,
+    /// Until then, a member who answers hears the call from its start.
+    catch_up_until: Instant,
+    urgency: Urgency,
     /// Reused for each packet.
     speech: Speech,
     frames: Vec<amr::Frame>,
@@ -59,6 +67,9 @@ impl Room {
             stage: Stage::new(),
             closing_at: None,
             debts: (Budget::new(now), Budget::new(now)),
+            mixing: Mixing::new(id, policy.codec),
+            catch_up_until: now + policy.catch_up_window,
+            urgency: Urgency::Normal,
             speech: Speech::default(),
             frames: Vec::new(),
             scheduled: None,
@@ -73,9 +84,31 @@ impl Room {
         self.sender.members()
     }
 
-    pub(super) fn expect(&mut self, legs: usize) {
+    pub(super) fn is_duplex(&self) -> bool {
+        self.duplex.is_some()
+    }
+
+    pub(super) fn is_free(&self) -> bool {
+        self.stage.is_empty()
+    }
+
+    pub(super) fn lets_talk(&self, key: LegKey) -> bool {
+        self.is_duplex() || self.arbiter.is_talking(key)
+    }
+
+    pub(super) fn expect(&mut self, cx: &mut Context, legs: usize) {
         self.arbiter.set_expecting(legs > 1);
         self.sender.expected = legs;
+        self.update_mixer(cx);
+    }
+
+    pub(super) fn remember(&mut self, cx: &mut Context) {
+        self.mixing.remember(cx, self.catch_up_until);
+        self.update_mixer(cx);
+    }
+
+    pub(super) fn close(&self, cx: &mut Context) {
+        self.mixing.close(cx);
     }
 
     pub(super) fn reserve(&mut self, now: Instant, reserved: bool) {
@@ -84,13 +117,26 @@ impl Room {
 
     pub(super) fn join(&mut self, cx: &mut Context, key: LegKey, entry: Entry) {
         self.arbiter.seat(key, cx.legs[key].member());
-        let from_backlog = self.sender.add(cx, key, entry == Entry::FromStart);
+        let (is_phone, from_start) = (cx.legs[key].phone.is_some(), entry == Entry::FromStart);
+        let from_backlog = self.sender.add(cx, key, from_start && !is_phone);
         let leg = &mut cx.legs[key];
         (leg.audio_budget, leg.floor_budget) = self.debts;
+        self.mixing.count(leg, 1);
+        self.update_mixer(cx);
+        if is_phone {
+            let (phone, hears) = (cx.legs[key].id, cx.legs[key].seat.hears);
+            cx.order(Order::Seat { phone, room: Some(self.id), hears, from_start });
+            if self.urgency > Urgency::Normal {
+                Handset { cx, key }.cue(Tone::Emergency);
+            }
+        }
         if self.duplex.is_some() {
             self.stage.truncate(1);
-            self.stage.push(talkburst(key, leg));
-            return self.sender.set_stage(cx, self.stage.clone());
+            self.stage.push(talkburst(cx, key));
+            return self.set_stage(cx);
+        }
+        if is_phone {
+            return Handset { cx, key }.on_joined(self);
         }
         if let Entry::Requesting(indicator) = entry {
             self.press(cx, key, indicator);
@@ -107,7 +153,18 @@ impl Room {
         }
     }
 
+    pub(super) fn release(&mut self, cx: &mut Context, key: LegKey) {
+        self.arbiter.handle_message(cx.now, key, &Message::Release(Indicator::NONE));
+    }
+
     pub(super) fn retype(&mut self, cx: &mut Context, call_type: CallType) {
+        if std::mem::replace(&mut self.urgency, call_type.urgency) < call_type.urgency && self.mixing.has_phones() {
+            for &key in self.sender.members() {
+                if cx.legs[key].phone.is_some() {
+                    Handset { cx, key }.cue(Tone::Emergency);
+                }
+            }
+        }
         self.duplex = self.duplex.map(|_| self.hang_time.filter(|_| call_type.urgency == Urgency::Normal));
         self.closing_at = self.duplex.flatten().map(|hang_time| cx.now + hang_time);
         self.sender.control.indicator = call_type.indicator() | self.queueing.when(!call_type.broadcast);
@@ -122,7 +179,9 @@ impl Room {
         let leg = &cx.legs[key];
         self.debts = (self.debts.0.max(leg.audio_budget), self.debts.1.max(leg.floor_budget));
         self.stage.retain(|talkburst| self.duplex.is_none() || talkburst.talker != key);
+        self.mixing.count(leg, -1);
         self.sender.remove(key);
+        self.update_mixer(cx);
         self.arbiter.leave(cx.now, key);
     }
 
@@ -153,15 +212,30 @@ impl Room {
             return Err(Discard::NoFloor);
         }
         let talker = &mut cx.legs[key];
-        if !talker.audio_budget.spend(cx.now, Price::AUDIO, self.members().len()) {
+        let price = if self.mixing.is_active() { Price::DECODING } else { Price::AUDIO };
+        if !talker.audio_budget.spend(cx.now, price, self.members().len()) {
             return Err(Discard::TooFast);
         }
         self.speech.index = talker.stream.place(header).ok_or(Discard::Duplicate)?;
         (self.speech.talker, self.speech.timestamp, self.speech.marker) = (key, header.timestamp, header.marker);
-        self.speech.load(&talker.format, payload, &mut self.frames);
+        self.speech.payload.load(talker.format.codec, talker.format.packing, payload, &mut self.frames);
         talker.reporter.count_received(cx.now, header, talker.format.codec);
         self.sender.fan_out(cx, &self.speech);
+        self.mixing.pass_on(cx, &self.speech);
         Ok(())
+    }
+
+    /// A talker's frame, from the mixer, for the radios that lack the talker's codec.
+    pub(super) fn handle_transcoded(&mut self, cx: &mut Context, burst: u64, tick: u64, payloads: &[Arc<Payload>]) {
+        let Some(talker) = self.stage.iter().find(|talkburst| talkburst.number == burst).map(|it| it.talker) else {
+            return;
+        };
+        let index = cx.legs[talker].stream.place_transcoded();
+        for payload in payloads {
+            let timestamp = (tick as u32).wrapping_mul(payload.codec.ticks(amr::FRAME_TIME));
+            self.sender
+                .fan_out(cx, &Speech { talker, index, timestamp, marker: false, payload: Payload::clone(payload) });
+        }
     }
 
     pub(super) fn handle_floor(&mut self, cx: &mut Context, key: LegKey, envelope: &Envelope) -> Result<(), Discard> {
@@ -209,8 +283,9 @@ impl Room {
                 Output::End { talker } => {
                     self.stage.retain(|talkburst| talkburst.talker != talker);
                     cx.report(talker, FloorChange::Ended);
+                    Handset { cx, key: talker }.on_ended();
                 }
-                Output::Continue | Output::Idle { repeat: false } => self.sender.set_stage(cx, self.stage.clone()),
+                Output::Continue | Output::Idle { repeat: false } => self.set_stage(cx),
                 Output::Idle { repeat: true } => self.sender.repeat_idle(cx),
                 Output::Confirm { talker, rank, seconds } => self.send_granted(cx, talker, rank, seconds),
                 Output::Status(key) => cx.legs[key].announce(News::State, &self.sender.control, cx.outbox),
@@ -223,6 +298,7 @@ impl Room {
                         }
                         _ => {}
                     }
+                    Handset { cx, key }.on_floor_message(&message);
                     cx.legs[key].send_floor(&self.sender.control, message, None, cx.outbox);
                 }
                 Output::Inactive => self.closing_at = Some(cx.now),
@@ -238,14 +314,25 @@ impl Room {
     fn begin(&mut self, cx: &mut Context, talker: LegKey, rank: Rank, seconds: u16, overriding: bool) {
         self.closing_at = None;
         cx.legs[talker].stream.begin_talkburst(cx.ssrcs);
-        self.stage.push(talkburst(talker, &cx.legs[talker]));
+        self.stage.push(talkburst(cx, talker));
         self.stage.sort_by_key(|talkburst| self.arbiter.talkers().position(|key| key == talkburst.talker));
         self.send_granted(cx, talker, rank, seconds);
         if overriding || rank.urgency > Urgency::Normal {
             self.sender.drop_backlog(cx);
+            self.mixing.forget(cx);
         }
-        self.sender.set_stage(cx, self.stage.clone());
+        self.set_stage(cx);
         cx.report(talker, FloorChange::Granted { rank, overriding });
+        Handset { cx, key: talker }.on_granted(self);
+    }
+
+    fn set_stage(&mut self, cx: &mut Context) {
+        self.sender.set_stage(cx, self.stage.clone());
+        self.update_mixer(cx);
+    }
+
+    fn update_mixer(&mut self, cx: &mut Context) {
+        self.mixing.update(cx, &self.stage, self.duplex.is_some(), self.sender.has_readers());
     }
 
     fn send_granted(&self, cx: &mut Context, talker: LegKey, rank: Rank, seconds: u16) {
@@ -262,6 +349,8 @@ impl Room {
     }
 }
 
-fn talkburst(talker: LegKey, leg: &Leg) -> Arc<Talkburst> {
-    Arc::new(Talkburst { talker, ssrc: leg.stream.ssrc, identity: leg.seat.identity.clone() })
+fn talkburst(cx: &mut Context, talker: LegKey) -> Arc<Talkburst> {
+    *cx.talkbursts += 1;
+    let leg = &cx.legs[talker];
+    Arc::new(Talkburst { number: *cx.talkbursts, talker, ssrc: leg.stream.ssrc, identity: leg.seat.identity.clone() })
 }

@@ -61,7 +61,7 @@ impl Sender {
         self.has_readers() && self.backlog.start() < self.backlog.end()
     }
 
-    fn has_readers(&self) -> bool {
+    pub(super) fn has_readers(&self) -> bool {
         !self.cursors.is_empty() || self.open_until.is_some() && self.members.len() < self.expected
     }
 
@@ -178,9 +178,13 @@ impl Sender {
     fn go_live(&self, cx: &mut Context, key: LegKey) {
         let mut feeds = std::mem::take(&mut cx.legs[key].feeds);
         // A lasting leg may have heard this stream before, under the same key, so its numbers are never lowered.
-        let is_fresh = !cx.legs[key].lasting;
+        let (is_fresh, codec) = (!cx.legs[key].lasting, cx.legs[key].format.codec);
         let numbering = |talker| {
-            cx.legs.get(talker).filter(|_| is_fresh).map(|talker| talker.stream.numbering()).unwrap_or_default()
+            cx.legs
+                .get(talker)
+                .filter(|_| is_fresh)
+                .map(|talker| talker.stream.numbering(talker.format.codec != codec))
+                .unwrap_or_default()
         };
         feeds.follow(key, cx.legs[key].seat.hears, &self.live, numbering);
         (cx.legs[key].feeds, cx.legs[key].behind) = (feeds, false);
@@ -206,7 +210,8 @@ impl Cursor {
                     let news = follow(self.leg, leg, stage);
                     leg.announce(news, control, cx.outbox);
                 }
-                Some(Item::Speech(speech)) if speech.silent => {
+                Some(Item::Speech(speech)) if speech.payload.codec != leg.format.codec => {}
+                Some(Item::Speech(speech)) if speech.payload.silent => {
                     leg.feeds.of(speech.talker).into_iter().for_each(|feed| feed.numbering.skip(speech))
                 }
                 Some(Item::Speech(speech)) => {
@@ -214,7 +219,7 @@ impl Cursor {
                     cx.counters.audio_sent += u64::from(leg.send_speech(cx.now, speech, cx.outbox));
                     // Just under 1.25 times real time.
                     let lateness = (cx.now - self.due).saturating_sub(PACING_SLACK);
-                    self.due += lateness + speech.duration * 81 / 100;
+                    self.due += lateness + speech.payload.duration * 81 / 100;
                 }
             }
             self.position += 1;

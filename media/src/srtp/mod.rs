@@ -12,6 +12,8 @@ use cipher::{Cipher, Protocol};
 
 /// How many of a peer's SSRCs have replay state. Past it, the longest unused one is forgotten.
 const MAX_STREAMS: usize = 64;
+/// A week of speech.
+const MAX_SOUGHT_ROLLOVER: u64 = 512;
 const MAX_RTCP_INDEX: u32 = (1 << 31) - 1;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -134,6 +136,7 @@ pub struct Protection {
     inbound: Option<Inbound>,
     /// One counter for all SSRCs and all keys, so that no index is ever used twice.
     rtcp_index: u32,
+    is_joining_late: bool,
 }
 
 impl Protection {
@@ -150,6 +153,11 @@ impl Protection {
                 rtcp: Streams::default(),
             });
         }
+    }
+
+    /// For replay only: a capture can start in the middle of a stream, whose rollover counter is then sought.
+    pub fn join_late(&mut self) {
+        self.is_joining_late = true;
     }
 
     pub fn is_on(&self) -> bool {
@@ -187,9 +195,16 @@ impl Protection {
         let mut length = packet.len();
         if let Some(inbound) = &mut self.inbound {
             let (Header { ssrc, sequence, .. }, header_len) = Header::parse(packet).ok_or(Error::Malformed)?;
-            let index = inbound.rtp.highest(ssrc).map_or(sequence.into(), |highest| extend(highest, sequence));
-            length =
-                inbound.keys.cipher(Protocol::Rtp).open_rtp(packet, header_len, ssrc, index).ok_or(Error::Forged)?;
+            let cipher = inbound.keys.cipher(Protocol::Rtp);
+            let index = match inbound.rtp.highest(ssrc) {
+                Some(highest) => extend(highest, sequence),
+                None if self.is_joining_late => (0..MAX_SOUGHT_ROLLOVER)
+                    .map(|rollover| rollover << 16 | u64::from(sequence))
+                    .find(|&index| cipher.open_rtp(&mut packet.to_vec(), header_len, ssrc, index).is_some())
+                    .ok_or(Error::Forged)?,
+                None => sequence.into(),
+            };
+            length = cipher.open_rtp(packet, header_len, ssrc, index).ok_or(Error::Forged)?;
             inbound.rtp.accept(ssrc, index)?;
         }
         rtp::parse(&packet[..length]).ok_or(Error::Malformed)

@@ -11,6 +11,7 @@ use super::Controlling;
 use super::roster::Party;
 use crate::fleet::Group;
 use crate::messages::{Down, RadioId, Refusal};
+use crate::trace::Trace;
 use crate::{CallEnd, CallId, Event, Shared};
 
 const SHUTTING_DOWN: Refusal = Refusal::ByCallee { status: 503, warning: None };
@@ -103,6 +104,7 @@ impl Controlling {
         cx.down.extend(call.roster.with_legs().map(|radio| Down::Release { radio, call: id, preemption }));
         cx.down.extend(call.is_watched.then_some(Down::Participants { call: id, conference: None }));
         call.summon(cx, false);
+        cx.trace(|| Trace::Ended { call: id });
         if call.started {
             cx.report(Event::CallEnded { call: id, group: info.group().cloned(), reason });
         }

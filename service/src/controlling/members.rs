@@ -119,7 +119,12 @@ impl Controlling {
 
     /// Late entry.
     pub(super) fn invite(&mut self, cx: &mut Shared, id: CallId, radio: RadioId) {
-        let Some(call) = self.calls.get(&id).filter(|call| call.info.invites_members()) else { return };
+        let stays = |group| self.groups[group].staying.contains(&radio);
+        let Some(call) =
+            self.calls.get(&id).filter(|call| call.info.invites_members() || call.info.group().is_some_and(stays))
+        else {
+            return;
+        };
         let failures = match call.roster.get(radio) {
             None => 0,
             Some(Party::Missing { failures }) => failures,

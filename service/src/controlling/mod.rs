@@ -9,7 +9,9 @@ mod opening;
 mod private;
 mod queue;
 mod roster;
+mod state;
 mod status;
+mod staying;
 mod urgency;
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
@@ -30,7 +32,7 @@ use roster::Roster;
 use urgency::{Alarm, AlarmTimeouts, Asker};
 
 pub(crate) struct Controlling {
-    entropy: Entropy,
+    pub entropy: Entropy,
     groups: BTreeMap<GroupId, GroupState>,
     calls: BTreeMap<CallId, Call>,
     /// The calls whose callers have no answer yet, by the caller's session.
@@ -56,6 +58,9 @@ pub(crate) struct Controlling {
 #[derive(Default)]
 struct GroupState {
     affiliated: BTreeMap<RadioId, UserId>,
+    /// The phones that have dialled in, and the plane that their lines are on.
+    staying: BTreeSet<RadioId>,
+    home: Option<PlaneIndex>,
     call: Option<CallId>,
     alarm: Option<Alarm>,
     /// At most one for each member. It outlasts the member's sign-in.
@@ -129,6 +134,11 @@ impl Controlling {
                     self.end(cx, call, CallEnd::HungUp);
                 }
             }
+            Up::Dial { session, user, group } => {
+                let verdict = self.on_dial(cx, &user, &group);
+                cx.down.push_back(Down::Dialled { session, verdict });
+            }
+            Up::Stay { group, radio, stays } => self.on_stay(cx, &group, radio, stays),
             Up::Ringing { call } => self.on_ringing(cx, call),
             Up::Change { ticket, radio, user, group, change } => {
                 let verdict = admission::check_member(&cx.fleet, &group, &user)

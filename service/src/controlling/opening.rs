@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use floor::arbiter::Policy;
 use floor::{CallType, Urgency};
+use media::Codec;
 use media::plane::{Command, RoomId, RoomPolicy};
+use sip::Purpose;
 use sip::mcptt::Warning;
 
 use super::capacity::{Claim, owner};
@@ -59,7 +61,8 @@ impl Controlling {
 
     fn join(&mut self, cx: &mut Shared, id: CallId, request: &CallRequest) -> Result<Admission, Refusal> {
         let (call, case) = (&self.calls[&id], self.case_of(request));
-        if !request.formats.iter().any(|(codec, _)| *codec == call.info.codec) {
+        let codecs = call.info.group().map_or(&[][..], |group| &cx.fleet.groups[group].codecs);
+        if !request.formats.iter().any(|(codec, _)| codecs.contains(codec)) {
             return Err(Refusal::NoCommonCodec);
         }
         if !call.roster.get(request.radio).is_some_and(Party::has_leg) {
@@ -95,8 +98,13 @@ impl Controlling {
         let (urgency, judgement) = (case.urgency, cx.judge(case));
         let raised_by = state.alarm.as_ref().and_then(|alarm| alarm.raisers.first().cloned());
         let invites = rules.mode == GroupMode::Prearranged || urgency > Urgency::Normal;
-        let mut members: Vec<_> =
-            state.affiliated.keys().copied().filter(|&radio| invites && radio != request.radio).collect();
+        let mut members: Vec<_> = state
+            .affiliated
+            .keys()
+            .copied()
+            .filter(|radio| (invites || state.staying.contains(radio)) && *radio != request.radio)
+            .collect();
+        let home = state.home.filter(|_| !state.staying.is_empty());
         let full = urgency == Urgency::Normal && members.len() >= rules.max_participants;
         let wanted = if full { rules.max_participants } else { members.len() + 1 };
         let owner = owner(cx, Some(group), &request.user);
@@ -110,17 +118,18 @@ impl Controlling {
         }
 
         let rules = &cx.fleet.groups[group];
-        let (policy, lifetime) = (room_policy(cx, rules), Lifetime::of_group(rules, request.radio));
+        let (policy, lifetime) = (room_policy(cx, rules, codec), Lifetime::of_group(rules, request.radio));
         let info = CallInfo {
-            id: CallId(self.entropy.token()),
+            id: CallId(self.entropy.token_for(Purpose::Call, "")),
             scope: Scope::Group(group.clone(), rules.mode),
             caller: request.user.clone(),
             call_type: CallType { urgency, broadcast: broadcast && urgency == Urgency::Normal },
             raised_by,
-            plane: self.choose_plane(request.radio, &members),
+            plane: home.unwrap_or_else(|| self.choose_plane(request.radio, &members)),
             codec,
             format,
         };
+        self.trace_start(cx, &info, request.radio, &[]);
         let id = self.add_call(cx, info, policy, lifetime, judgement, owner);
         self.groups.entry(group.clone()).or_default().call = Some(id);
         for (radio, place) in members.into_iter().zip(1..) {
@@ -195,7 +204,7 @@ impl Controlling {
     }
 }
 
-pub(super) fn room_policy(cx: &Shared, rules: &Group) -> RoomPolicy {
+pub(super) fn room_policy(cx: &Shared, rules: &Group, codec: Codec) -> RoomPolicy {
     let floor = Policy {
         dual: rules.on_override == OnOverride::Dual,
         timers: cx.settings.floor,
@@ -204,5 +213,11 @@ pub(super) fn room_policy(cx: &Shared, rules: &Group) -> RoomPolicy {
         queue_depth: rules.queue_depth,
         queue_timeout: rules.queue_timeout,
     };
-    RoomPolicy { floor, talk_warning: rules.talk_warning, catch_up_window: cx.settings.catch_up_window, duplex: false }
+    RoomPolicy {
+        floor,
+        codec,
+        talk_warning: rules.talk_warning,
+        catch_up_window: cx.settings.catch_up_window,
+        duplex: false,
+    }
 }

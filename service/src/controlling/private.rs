@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use floor::Urgency;
 use media::plane::RoomPolicy;
+use sip::Purpose;
 
 use super::Controlling;
 use super::acknowledgement::Waiting;
@@ -35,9 +36,10 @@ impl Controlling {
         let claim =
             Claim { judgement, owner: owner.clone(), call: None, least: 2, wanted, is_callers, replaces: Vec::new() };
         let legs = self.make_room(cx, claim).ok_or(Refusal::NoCapacity)?;
-        let policy = RoomPolicy { catch_up_window: Duration::ZERO, duplex: private.duplex, ..room_policy(cx, &rules) };
+        let policy =
+            RoomPolicy { catch_up_window: Duration::ZERO, duplex: private.duplex, ..room_policy(cx, &rules, codec) };
         let info = CallInfo {
-            id: CallId(self.entropy.token()),
+            id: CallId(self.entropy.token_for(Purpose::Call, "")),
             scope: Scope::Private(private),
             caller: request.user.clone(),
             call_type,
@@ -46,6 +48,7 @@ impl Controlling {
             codec,
             format: request.format.clone(),
         };
+        self.trace_start(cx, &info, radio, callees);
         let id = self.add_call(cx, info, policy, Lifetime::of_group(&rules, radio), judgement, owner);
         for &callee in &callees[..legs - 1] {
             self.set_party(id, callee, Some(Party::INVITED));

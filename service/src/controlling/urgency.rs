@@ -20,7 +20,7 @@ pub(super) struct Alarm {
     pub urgency: Urgency,
     /// Who declared it, the first first. Each can take back their own part only.
     pub raisers: Vec<UserId>,
-    until: Option<Instant>,
+    pub until: Option<Instant>,
 }
 
 pub(super) type AlarmTimeouts = BTreeSet<(Instant, GroupId)>;
@@ -190,7 +190,7 @@ impl Controlling {
 
     /// `asker` is `None` for a timeout.
     fn set_alarm(&mut self, cx: &mut Shared, group: &GroupId, asker: Option<Asker>, urgency: Urgency) {
-        if urgency == Urgency::Normal {
+        if urgency == Urgency::Normal && asker.is_some() {
             self.withdraw_declarations(cx, group);
         }
         let state = self.groups.entry(group.clone()).or_default();

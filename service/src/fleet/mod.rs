@@ -83,6 +83,23 @@ pub struct Fleet {
     pub devices: BTreeMap<DeviceId, Device>,
     pub aliases: BTreeMap<AliasId, FunctionalAlias>,
     pub penalties: Penalties,
+    /// The groups, by `number`.
+    pub numbers: BTreeMap<String, GroupId>,
+    /// The users, by each of their public identities as `public_identity` spells it.
+    pub identities: BTreeMap<String, UserId>,
+}
+
+/// One spelling for all that mean the same SIP or tel URI (RFC 3966 §4; RFC 3261 §19.1.6).
+pub fn public_identity(uri: &str) -> Option<String> {
+    let uri = sip::syntax::Uri::parse(uri)?;
+    let user = uri.user();
+    if uri.scheme.eq_ignore_ascii_case("tel") || uri.is_sip() && uri.param("user") == Some("phone") {
+        let number = user.split(';').next()?.replace(['-', '.', '(', ')'], "");
+        let digits = number.strip_prefix('+').unwrap_or(&number);
+        return (!digits.is_empty() && digits.bytes().all(|byte| byte.is_ascii_digit()))
+            .then(|| format!("tel:{number}"));
+    }
+    (uri.is_sip() && !user.is_empty()).then(|| format!("sip:{user}@{}", uri.host.to_lowercase()))
 }
 
 #[derive(Clone, Debug)]

@@ -69,6 +69,8 @@ pub struct User {
     /// How the receipt for the user's own alert is shown.
     pub own_alert_style: AlertStyle,
     pub hide_presence: bool,
+    /// On a phone, speech presses the talk key.
+    pub voice_activation: bool,
     /// The commencement modes that the user's private calls may have. Never empty.
     pub private_modes: Vec<AnswerMode>,
     /// Whom the user may call privately. With `None`, anybody.
@@ -113,6 +115,7 @@ impl User {
             alert_styles: vec![AlertStyle::Audible],
             own_alert_style: AlertStyle::Visual,
             hide_presence: false,
+            voice_activation: false,
             private_modes: vec![AnswerMode::Automatic, AnswerMode::Manual],
             may_call: None,
             takes_private_calls: true,

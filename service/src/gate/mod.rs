@@ -6,8 +6,10 @@ use std::collections::HashMap;
 use std::net::IpAddr;
 use std::time::Instant;
 
+use sip::Purpose;
 use sip::digest::{SpentNonces, Verifier};
 use sip::mcptt::{self, Warning};
+use sip::syntax::Address;
 use sip::{Entropy, Incoming, Method, Response};
 
 use crate::fleet::UserId;
@@ -37,10 +39,22 @@ impl Gate {
     pub(crate) fn identify(
         &mut self,
         cx: &mut Shared,
+        entropy: &mut Entropy,
         radios: &Radios,
         request: &Incoming,
     ) -> Result<UserId, Response> {
         let flow = request.flow;
+        if let Some(asserted) = asserted_user(cx, request) {
+            return asserted;
+        }
+        if !cx.settings.registrar {
+            return Err(forbidden(cx, "101 service authorisation failed: sign in through the IMS core"));
+        }
+        if let Some(user) =
+            entropy.supplied(Purpose::Sender, request.headers.transaction()).and_then(|id| cx.user_id(&id))
+        {
+            return Ok(user);
+        }
         let from = request.headers.address("From").map(|from| from.uri.user()).unwrap_or_default();
         // A connection speaks for the radio that signed in on it, and never for those behind a proxy.
         if flow.transport.is_reliable()
@@ -51,7 +65,7 @@ impl Gate {
         {
             return Ok(radio.user.clone());
         }
-        let claim = self.verifier.examine(cx.now, request)?;
+        let claim = self.verifier.examine(cx.now, entropy, request)?;
         let (name, ip) = (claim.username(), flow.remote.ip());
         let attempt = Attempt {
             name,
@@ -61,13 +75,13 @@ impl Gate {
         };
         let refuse = |cx: &mut Shared, braked, cause: &str| {
             cx.report(Event::AuthenticationFailed { name: name.chars().take(64).collect(), from: flow.remote, braked });
-            Response::new(403).with("Warning", mcptt::warning_header(&cx.settings.domain, cause))
+            forbidden(cx, cause)
         };
         if let Some(wait) = self.brake.wait(cx.now, &attempt) {
             return Err(refuse(cx, true, "too many wrong passwords").with("Retry-After", wait.as_secs() + 1));
         }
         // An unknown name costs the same work as a known one, and gets the same answer.
-        let account = cx.fleet.users.get_key_value(name);
+        let account = cx.fleet.users.get_key_value(name).filter(|(_, user)| !user.password.expose().is_empty());
         let proven = claim.proves(account.map_or("", |(_, user)| user.password.expose()));
         let Some(user) = account.filter(|_| proven).map(|(id, _)| id.clone()) else {
             self.brake.count_failure(cx.now, &attempt);
@@ -76,7 +90,7 @@ impl Gate {
         let history =
             self.history.entry(user.clone()).or_insert(History { nonces: SpentNonces::default(), usual_address: ip });
         if !history.nonces.spend(&claim) {
-            return Err(self.verifier.challenge(cx.now, ip, true));
+            return Err(self.verifier.challenge(cx.now, entropy, request, true));
         }
         history.usual_address = ip;
         if from != user.as_str() {
@@ -84,4 +98,22 @@ impl Gate {
         }
         Ok(user)
     }
+}
+
+/// `None` unless a core names the sender (RFC 3325 §5), or in a third-party REGISTER the user.
+fn asserted_user(cx: &mut Shared, request: &Incoming) -> Option<Result<UserId, Response>> {
+    let names =
+        if request.method == Method::Register { &["To"][..] } else { &["P-Asserted-Identity", "P-Served-User"] };
+    let asserted = names.iter().filter(|_| cx.is_core(request.flow)).flat_map(|name| request.headers.list(name));
+    let asserted = Vec::from_iter(asserted.filter_map(Address::parse));
+    let first = asserted.first()?.uri.text;
+    Some(asserted.iter().find_map(|address| cx.owner_of(address.uri.text)).ok_or_else(|| {
+        let (name, from) = (first.chars().take(64).collect(), request.flow.remote);
+        cx.report(Event::AuthenticationFailed { name, from, braked: false });
+        forbidden(cx, "101 service authorisation failed: no user has this public identity")
+    }))
+}
+
+fn forbidden(cx: &Shared, cause: &str) -> Response {
+    Response::new(403).with("Warning", mcptt::warning_header(&cx.settings.domain, cause))
 }

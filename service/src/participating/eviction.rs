@@ -27,7 +27,9 @@ impl Participating {
         let cause = if reason == SignOut::Replaced { "replaced" } else { "remotely" };
         let client_id = Some(self.radios[radio].client_id.to_string());
         let info = Info { signed_out: Some(cause.into()), client_id, ..Info::default() };
-        self.send_message(cx, radio, Headers::default(), info, None);
+        if !self.radios[radio].is_phone {
+            self.send_message(cx, radio, Headers::default(), info, None);
+        }
         self.radios.note_eviction(radio);
         self.sign_out(cx, radio, reason);
     }

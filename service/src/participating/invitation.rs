@@ -6,18 +6,19 @@ use floor::Urgency;
 use media::plane::Entry;
 use sip::body::{AnswerMode, Info};
 use sip::mcptt::{Commencement, Warning};
+use sip::sdp::Format;
 use sip::syntax::{Uri, quote};
 use sip::{Dialog, Headers, mcptt};
 
 use super::Participating;
 use super::legs::session_identity;
-use super::media::security;
+use super::media::{Plan, allows_keys};
 use crate::messages::{CallInfo, Departure, Manner, Private, RadioId, Scope, Up};
 use crate::{Event, Shared};
 
 impl Participating {
     pub(super) fn invite(&mut self, cx: &mut Shared, id: RadioId, call: Arc<CallInfo>, manner: Manner) {
-        let allowed = self.radios.get_mut(id).map(|radio| security(cx).allows(radio.binding.flow));
+        let allowed = self.radios.get_mut(id).map(|radio| allows_keys(cx, radio.binding.flow));
         let (reason, refusal) = match allowed {
             Some(Ok(())) if self.make_place(cx, id, &call, false) => return self.send_invitation(cx, id, call, manner),
             Some(Ok(())) => (Departure::Busy, Some(Warning::TOO_MANY_PRIVATE_CALLS.into())),
@@ -36,8 +37,10 @@ impl Participating {
     }
 
     pub(super) fn send_invitation(&mut self, cx: &mut Shared, id: RadioId, call: Arc<CallInfo>, manner: Manner) {
+        if self.radios[id].is_phone {
+            return self.invite_phone(cx, id, call, manner);
+        }
         let (radio, entry) = (&self.radios[id], if manner.from_start { Entry::FromStart } else { Entry::Live });
-        let flow = radio.binding.flow;
         let private = if let Scope::Private(private) = call.scope { Some(private) } else { None };
         let uri = Some(cx.uri(&radio.user));
         let info =
@@ -62,10 +65,12 @@ impl Participating {
         };
         let display_name = name.as_deref().map(|name| quote(name) + " ").unwrap_or_default();
         let dialog = self.dialog_to(cx, id, format!("{display_name}<{from}>"));
-        let mut headers = Headers::default();
+        let (flow, mut headers) = (dialog.flow, Headers::default());
         mcptt::add_accept_contact(&mut headers);
         headers.push("P-Asserted-Service", mcptt::SERVICE);
-        headers.push("P-Asserted-Identity", format_args!("<{}>", cx.settings.service_uri));
+        if dialog.always.get("P-Asserted-Identity").is_none() {
+            headers.push("P-Asserted-Identity", format_args!("<{}>", cx.settings.service_uri));
+        }
         if let Some(Private { first_to_answer: true, .. }) = private {
             headers.push("Priv-Answer-Mode", "Manual");
         } else {
@@ -75,10 +80,12 @@ impl Participating {
         if is_silent {
             headers.push("Alert-Info", mcptt::NO_TONE);
         }
-        let mut media = self.new_media(cx, id, Some(&call), (call.plane, call.codec), flow, None);
+        let plan = Plan { plane: call.plane, codec: call.codec, flow, media_ip: None, is_phone: false };
+        let mut media = self.new_media(cx, id, Some(&call), dialog.call_id(), plan);
+        let others = call.other_codecs(&cx.fleet).map(|codec| Format::named(codec.name()));
         media.negotiation.offer(
             &mut self.agent.entropy,
-            call.format.variants(),
+            Format::numbered([call.format.clone()].into_iter().chain(others)),
             private.is_none_or(|private| !private.duplex).then_some(media.floor),
         );
         let session = self.agent.invite(
@@ -94,6 +101,9 @@ impl Participating {
 
     /// For a request of ours to a radio, along its Path.
     pub(super) fn dialog_to(&mut self, cx: &Shared, radio: RadioId, from: String) -> Dialog {
+        if let Some(dialog) = self.dialog_through_core(cx, radio, from.clone()) {
+            return dialog;
+        }
         let (binding, to) = (&self.radios[radio].binding, format!("<{}>", cx.uri(&self.radios[radio].user)));
         let target = Uri::parse(&binding.contact).map_or(&*binding.contact, |uri| uri.without_headers());
         Dialog::outgoing(&mut self.agent.entropy, binding.flow, from, to, target.to_owned(), binding.path.clone())

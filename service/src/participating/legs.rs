@@ -50,13 +50,14 @@ pub(super) fn session_identity(call: CallId, flow: Flow) -> String {
 impl Participating {
     pub(super) fn add_leg(
         &mut self,
-        cx: &Shared,
+        cx: &mut Shared,
         session: SessionId,
         radio: RadioId,
         call: Arc<CallInfo>,
         entry: Entry,
         manner: Manner,
     ) {
+        self.trace_dialog(cx, call.id, session);
         self.radios[radio].legs.push((call.id, session));
         let (state, priority) =
             (LegState::Pending { entry, unheard_since: Some(cx.now) }, self.priority_at(cx, radio, &call));
@@ -111,6 +112,9 @@ impl Participating {
         if self.standbys.contains_key(session) {
             return self.close_standby(cx, session);
         }
+        if self.lines.contains_key(session) {
+            return self.close_line(cx, session);
+        }
         self.abandon(cx, session);
         match reason {
             EndReason::Bye(bye) if Preemption::of(&bye.headers).is_some() => {
@@ -124,17 +128,24 @@ impl Participating {
 
     fn on_invitation_refused(&mut self, cx: &mut Shared, session: SessionId, response: &Response) {
         let Some(&Leg { radio, priority, manner, .. }) = self.legs.get(session) else { return };
+        let (is_phone, core) = (
+            self.radios[radio].is_phone,
+            self.radios[radio].binding.served.as_ref().map(|_| cx.cores.route(self.radios[radio].binding.flow)),
+        );
+        if let Some(core) = core.filter(|_| response.status == 503 && cx.cores.count_up() > 1 && !manner.is_retry) {
+            self.on_core_state(cx, core, false);
+            return self.invite_again(cx, session);
+        }
         // TS 22.179 §5.5. A radio that stays busy loses no more ordinary calls for it.
-        let may_insist = response.status == 486 && (!manner.is_retry || priority.class > Class::Normal);
+        let may_insist = response.status == 486 && !is_phone && (!manner.is_retry || priority.class > Class::Normal);
         if may_insist && self.free_a_line(cx, radio, priority) {
-            if let Some(Leg { call, .. }) = self.remove_leg(cx, session) {
-                self.send_invitation(cx, radio, call, Manner { is_retry: true, ..manner });
-            }
-            return;
+            return self.invite_again(cx, session);
         }
         let departure = match response.status {
             _ if mcptt::warning_code(&response.headers) == Some(Warning::DECLINED.code) => Departure::Chose,
             603 => Departure::Chose,
+            // A phone's user declines with these too.
+            486 | 600 if is_phone => Departure::Chose,
             408 | 480 | 486 | 487 | 491 | 500 | 503 | 504 | 600 => Departure::Unavailable,
             _ => Departure::Unable,
         };
@@ -146,9 +157,15 @@ impl Participating {
         self.depart_with(cx, session, departure, Some(format!("{} {}", response.status, response.reason())), refusal);
     }
 
+    pub(super) fn invite_again(&mut self, cx: &mut Shared, session: SessionId) {
+        if let Some(Leg { radio, call, manner, .. }) = self.remove_leg(cx, session) {
+            self.send_invitation(cx, radio, call, Manner { is_retry: true, ..manner });
+        }
+    }
+
     /// After a REGISTER, with the old and new flow if the radio has moved or restarted.
     pub(super) fn check_leg(&mut self, cx: &mut Shared, session: SessionId, moved: Option<(Flow, Flow)>) {
-        let state = self.legs.get(session).filter(|_| !self.standbys.contains_key(session)).map(|leg| leg.state);
+        let state = self.legs.get(session).filter(|_| !self.is_lasting(session)).map(|leg| leg.state);
         match (state.unwrap_or(LegState::InRoom), moved, self.agent.flow(session)) {
             (LegState::InRoom, Some((old, new)), Some(flow)) => {
                 self.agent.probe(cx.now, session, if flow == old { new } else { flow })
@@ -174,7 +191,9 @@ impl Participating {
     }
 
     pub(super) fn set_farewell(&mut self, radio: RadioId, call: CallId, reason: ReleaseReason) {
-        if let Some(session) = self.session_of(radio, call).filter(|&session| !self.standbys.contains_key(session)) {
+        if let Some(session) =
+            self.session_of(radio, call).filter(|&session| !self.is_lasting(session) && !self.media[session].is_phone)
+        {
             self.agent.set_farewell(session, Info { release_reason: Some(reason), ..Info::default() }.to_part());
         }
     }
@@ -235,7 +254,7 @@ impl Participating {
         }
         if self.standbys.contains_key(session) {
             self.disconnect(cx, session, &leg);
-        } else {
+        } else if !self.lines.contains_key(session) {
             leg.preemption.into_iter().for_each(|preemption| self.agent.set_reason(session, preemption.reason()));
             self.close_media(cx, session);
         }

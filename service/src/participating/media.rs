@@ -5,8 +5,10 @@ use std::time::Instant;
 
 use media::Codec;
 use media::amr::Packing;
+use media::plane::PhoneLink;
 use media::plane::{Command, FloorLink, LegId, LegSpec, Link, Path, Seat};
 use media::srtp::{Keys, MasterKey};
+use sip::Purpose;
 use sip::body::Part;
 use sip::sdp::{Agreed, Agreement, Crypto, FloorParams, Keying, Negotiation, Sdp, SdpError, Security};
 use sip::{Flow, Response, SessionId};
@@ -29,14 +31,38 @@ pub(super) struct Media {
     pub ssrc: u32,
     /// The radio knows the floor extension.
     pub is_extended: bool,
+    pub is_phone: bool,
+    /// Its answer is out, and the 200 waits for the caller's preconditions.
+    pub awaits_resources: bool,
     /// The plane has it.
-    is_live: bool,
+    pub is_live: bool,
     lease: Lease,
     offered_at: Instant,
 }
 
+/// Where and how a new session's media is to run.
+pub(super) struct Plan {
+    pub plane: PlaneIndex,
+    /// In an offer of ours, the answer can choose another.
+    pub codec: Codec,
+    pub flow: Flow,
+    /// Where the radio's media is expected, as far as that is known.
+    pub media_ip: Option<IpAddr>,
+    pub is_phone: bool,
+}
+
 /// What an offer would make of a session's media.
-pub(super) type Outcome = (Negotiation, Agreement);
+#[derive(Debug)]
+pub(super) struct Outcome {
+    negotiation: Negotiation,
+    agreement: Agreement,
+    awaits_resources: bool,
+}
+
+/// A core is as safe a way for keys as TLS is.
+pub(super) fn allows_keys(cx: &Shared, flow: Flow) -> Result<(), SdpError> {
+    if cx.is_core(flow) { Ok(()) } else { security(cx).allows(flow) }
+}
 
 pub(super) fn security(cx: &Shared) -> Security {
     match cx.settings.encryption {
@@ -55,26 +81,29 @@ pub(super) fn session_id(leg: LegId) -> SessionId {
 }
 
 impl Participating {
-    /// `media_ip` is where the radio's media is expected, as far as that is known.
     pub(super) fn new_media(
         &mut self,
         cx: &mut Shared,
         radio: RadioId,
         call: Option<&CallInfo>,
-        (plane, codec): (PlaneIndex, Codec),
-        flow: Flow,
-        media_ip: Option<IpAddr>,
+        call_id: &str,
+        plan: Plan,
     ) -> Media {
-        let source = flow.remote.ip();
-        let behind_nat = self.radios[radio].binding.is_behind_nat || media_ip.is_some_and(|ip| ip != source);
-        let lease = self.ports.lease(plane, cx.topology.port_sets[plane.0].len(), source, behind_nat);
+        let (Plan { plane, codec, flow, media_ip, is_phone }, binding) = (plan, &self.radios[radio].binding);
+        // Behind a core, SIP does not come from the radio's address, and the SDP is believed.
+        let source = if binding.served.is_some() { media_ip.unwrap_or(binding.source.ip()) } else { flow.remote.ip() };
+        let behind_nat = binding.is_behind_nat || media_ip.is_some_and(|ip| ip != source);
+        let (sets, port) =
+            (&cx.topology.port_sets[plane.0], self.agent.entropy.supplied_number::<u16>(Purpose::Port, call_id));
+        let given = port.and_then(|port| sets.iter().position(|&first| first == port));
+        let lease = self.ports.lease(plane, sets.len(), source, behind_nat, given);
         if behind_nat && lease.is_shared {
             cx.report(Event::PortsShared { call: call.map(|call| call.id), ip: source });
         }
         let ports = cx.topology.ports(plane, lease.set, media_ip.filter(|_| !behind_nat).unwrap_or(source));
         let group = call.and_then(CallInfo::group);
         let standing = self.standing(cx, &self.radios[radio].user, group);
-        let ssrc = self.ssrcs.take();
+        let ssrc = self.agent.entropy.supplied_number(Purpose::Ssrc, call_id).unwrap_or_else(|| self.ssrcs.take());
         let floor = FloorParams {
             queueing: group.is_none_or(|group| cx.fleet.groups[group].queue_depth > 0),
             priority: Some(standing.priority).filter(|&priority| standing.may_talk && priority > 0),
@@ -82,7 +111,7 @@ impl Participating {
             extended: true,
             ..FloorParams::default()
         };
-        let negotiation = Negotiation::new(&mut self.agent.entropy, ports, security(cx));
+        let negotiation = Negotiation::for_session(&mut self.agent.entropy, call_id, ports, security(cx));
         Media {
             radio,
             plane,
@@ -91,6 +120,8 @@ impl Participating {
             floor,
             ssrc,
             is_extended: false,
+            is_phone,
+            awaits_resources: false,
             is_live: false,
             lease,
             offered_at: cx.now,
@@ -106,19 +137,37 @@ impl Participating {
     /// Hands an agreement to the media plane. A session's first puts its leg in the room, or parks it.
     pub(super) fn apply(&mut self, cx: &mut Shared, session: SessionId, agreement: &Agreement) {
         let (Some(media), Some(flow)) = (self.media.get_mut(session), self.agent.flow(session)) else { return };
-        let fields = self.radios[media.radio].limits.floor_fields.unwrap_or_default();
-        let (leg, link) = (leg_id(session), link(media.codec, flow, agreement, fields));
+        let radio = &self.radios[media.radio];
+        media.codec = Codec::from_name(agreement.format.name()).unwrap_or(media.codec);
+        let signalling_ip =
+            if radio.binding.served.is_some() { agreement.audio.address.ip() } else { flow.remote.ip() };
+        let voice_activated = cx.fleet.users[&radio.user].voice_activation;
+        let phone = media.is_phone.then(|| PhoneLink { event_types: agreement.event_types.clone(), voice_activated });
+        let (leg, link) = (
+            leg_id(session),
+            Link {
+                phone,
+                ..link(media.codec, signalling_ip, agreement, radio.limits.floor_fields.unwrap_or_default())
+            },
+        );
         media.is_extended = link.floor.as_ref().is_some_and(|floor| floor.extended);
         if std::mem::replace(&mut media.is_live, true) {
             return cx.command(media.plane, Command::Relink { leg, link: Box::new(link) });
         }
         let Media { lease, offered_at, ssrc, plane, .. } = *media;
         let spec = Box::new(LegSpec { port_set: lease.set, offered_at, ssrc, seat: Seat::default(), link });
-        if self.standbys.contains_key(session) {
-            cx.command(plane, Command::Park { leg, spec })
-        } else {
-            self.enter(cx, session, Some(spec))
+        if !self.is_lasting(session) {
+            return self.enter(cx, session, Some(spec));
         }
+        cx.command(plane, Command::Park { leg, spec });
+        if self.lines.contains_key(session) {
+            self.on_line_ready(cx, session);
+        }
+    }
+
+    /// Whether it outlasts its calls.
+    pub(super) fn is_lasting(&self, session: SessionId) -> bool {
+        self.standbys.contains_key(session) || self.lines.contains_key(session)
     }
 
     /// What answering an offer would make of a session's media. Nothing changes yet.
@@ -130,10 +179,10 @@ impl Participating {
         floor: FloorParams,
     ) -> Result<Outcome, SdpError> {
         let media = &self.media[session];
-        self.agent.flow(session).map_or(Ok(()), |flow| security(cx).allows(flow))?;
+        self.agent.flow(session).map_or(Ok(()), |flow| allows_keys(cx, flow))?;
         let mut negotiation = media.negotiation.clone();
         let agreement = negotiation.answer(&mut self.agent.entropy, offer, media.codec.name(), floor)?;
-        Ok((negotiation, agreement))
+        Ok(Outcome { negotiation, agreement, awaits_resources: offer.awaits_resources() })
     }
 
     /// Puts the outcome of `negotiate` into effect, and sends the answer.
@@ -141,13 +190,32 @@ impl Participating {
         &mut self,
         cx: &mut Shared,
         session: SessionId,
-        (mut negotiation, agreement): Outcome,
+        Outcome { mut negotiation, agreement, awaits_resources }: Outcome,
         response: Response,
         more: Option<Part>,
     ) {
-        self.apply(cx, session, &agreement);
-        let parts: Vec<_> = [negotiation.part()].into_iter().chain(more).collect();
-        self.agent.accept(cx.now, session, response.with_parts(&parts));
+        let Media { is_live, awaits_resources: was_waiting, .. } = self.media[session];
+        let starts_waiting = awaits_resources
+            && !is_live
+            && !was_waiting
+            && self.agent.await_resources(
+                cx.now,
+                session,
+                negotiation.part(),
+                &response.clone().with_parts(more.as_slice()),
+            );
+        let waits = starts_waiting || was_waiting && awaits_resources;
+        self.media[session].awaits_resources = waits;
+        if !waits {
+            self.apply(cx, session, &agreement);
+        }
+        if !starts_waiting {
+            let parts: Vec<_> = [negotiation.part()].into_iter().chain(more).collect();
+            self.agent.accept(cx.now, session, response.with_parts(&parts));
+        }
+        if was_waiting && !waits {
+            self.agent.resources_ready(cx.now, session);
+        }
         negotiation.forget_floor_request();
         self.agent.set_sdp(session, negotiation.part().body);
         self.media[session].negotiation = negotiation;
@@ -163,6 +231,7 @@ impl Participating {
             // Some phones answer a refresh without SDP. What was agreed stands.
             Err(SdpError::Missing) if media.is_live => {}
             Err(_) if self.standbys.contains_key(session) => self.close_standby(cx, session),
+            Err(_) if self.lines.contains_key(session) => self.close_line(cx, session),
             Err(error) => self.depart(cx, session, Departure::Unable, Some(error.to_string())),
         }
     }
@@ -174,7 +243,7 @@ impl From<SdpError> for Failure {
     }
 }
 
-fn link(codec: Codec, flow: Flow, agreement: &Agreement, fields: FieldSet) -> Link {
+fn link(codec: Codec, signalling_ip: IpAddr, agreement: &Agreement, fields: FieldSet) -> Link {
     let key = |crypto: &Crypto| {
         MasterKey::new(crypto.suite.name(), crypto.key_and_salt()).expect("SDP and SRTP know the same suites")
     };
@@ -184,7 +253,8 @@ fn link(codec: Codec, flow: Flow, agreement: &Agreement, fields: FieldSet) -> Li
     };
     let format = &agreement.format;
     Link {
-        signalling_ip: flow.remote.ip(),
+        signalling_ip,
+        phone: None,
         format: media::Format {
             codec,
             packing: Packing::new(format.is_octet_aligned()),

@@ -6,18 +6,21 @@ mod call_back;
 mod conference;
 mod eviction;
 mod hearing;
+mod ims;
 mod inquiries;
 mod invitation;
 mod legs;
 mod media;
 mod notices;
 mod origination;
+mod phones;
 mod ports;
 mod private;
 mod publication;
 mod radios;
 mod registrar;
 mod standby;
+mod state;
 mod subscriptions;
 mod urgency;
 
@@ -25,6 +28,7 @@ use std::collections::{HashMap, HashSet};
 use std::time::Instant;
 
 use ::media::plane::Ssrcs;
+use sip::body::Affiliations;
 use sip::body::{AlertStyle, BodyError, Info};
 use sip::mcptt::{self, Warning};
 use sip::syntax::Address;
@@ -49,6 +53,8 @@ use urgency::Petition;
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Note {
     Notify(DialogKey),
+    /// Whether a core is there.
+    Probe(sip::Flow),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -106,6 +112,7 @@ pub(crate) struct Participating {
     legs: SecondaryMap<SessionId, Leg>,
     media: SecondaryMap<SessionId, Media>,
     standbys: SecondaryMap<SessionId, Standby>,
+    lines: SecondaryMap<SessionId, phones::Line>,
     conferences: HashMap<CallId, Watched>,
     personal: HashMap<UserId, Personal>,
     /// The listed radios, by instance in lower case.
@@ -133,6 +140,7 @@ impl Participating {
             legs: SecondaryMap::new(),
             media: SecondaryMap::new(),
             standbys: SecondaryMap::new(),
+            lines: SecondaryMap::new(),
             conferences: HashMap::new(),
             personal: HashMap::new(),
             devices: fleet.devices.iter().map(|(id, device)| (device.instance.to_lowercase(), id.clone())).collect(),
@@ -152,6 +160,7 @@ impl Participating {
             legs: self.legs.len() + self.originations.len(),
             media_peers: self.ports.len(),
             pre_established: self.standbys.len(),
+            phone_lines: self.lines.len(),
             sip_states: self.agent.load(),
             ..Gauges::default()
         }
@@ -159,6 +168,7 @@ impl Participating {
 
     pub(crate) fn handle(&mut self, cx: &mut Shared, message: Down) {
         match message {
+            Down::Began { call, parties, group } => self.trace_start(cx, &call, &parties, group),
             Down::Admit { session, call, admission } => self.on_admitted(cx, session, call, admission),
             Down::Refuse { session, refusal } => self.on_refused(cx, session, refusal),
             Down::Invite { radio, call, manner } => self.invite(cx, radio, call, manner),
@@ -169,6 +179,7 @@ impl Participating {
             Down::Tell { radio, call, notice } => self.tell(cx, radio, call, notice),
             Down::Verdict { ticket, verdict } => self.on_verdict(cx, ticket, verdict),
             Down::ForOthers { ticket } => self.petitions[ticket].change.cancel = None,
+            Down::Dialled { session, verdict } => self.on_dialled(cx, session, verdict),
             Down::Declared { session, group } => self.on_declared(cx, session, &group),
             Down::Farewell { radio, call, reason } => self.set_farewell(radio, call, reason),
             Down::Update { radio, call, notice } => self.update(cx, radio, call, &notice),
@@ -181,18 +192,24 @@ impl Participating {
         match event {
             sip::Event::Request(request) => self.on_request(cx, request),
             sip::Event::Response(Note::Notify(key), response) => self.on_notify_outcome(cx, key, &response),
+            sip::Event::Response(Note::Probe(flow), response) if response.status != 408 => {
+                self.on_core_state(cx, flow, response.status != 503)
+            }
+            sip::Event::Response(Note::Probe(_), _) => {}
+            sip::Event::Info(session, request) => self.on_info(cx, session, &request),
             sip::Event::Progress(session, response) => self.on_progress(cx, session, &response),
             sip::Event::Answered(session, response) => self.on_answer(cx, session, response.part(sip::body::SDP)),
             sip::Event::AnsweredInAck(session, ack) => self.on_answer(cx, session, ack.part(sip::body::SDP)),
             sip::Event::Offer(session, request) => self.on_offer(cx, session, &request),
             // A radio that cannot take the news still hears the call.
-            sip::Event::NotModified(..) | sip::Event::Info(..) => {}
+            sip::Event::NotModified(..) => {}
             sip::Event::Ended(session, reason) => self.on_ended(cx, session, &reason),
         }
     }
 
     pub(crate) fn handle_timeout(&mut self, cx: &mut Shared) {
         self.ports.handle_timeout(cx.now);
+        self.probe_cores(cx);
         while let Some(expiry) = self.expiries.pop_due(cx.now) {
             match expiry {
                 Expiry::Registration(radio) => self.sign_out(cx, radio, SignOut::Lapsed),
@@ -208,7 +225,8 @@ impl Participating {
 
     fn on_request(&mut self, cx: &mut Shared, request: Incoming) {
         let is_sip = |address: Address| address.uri.is_sip();
-        if request.method == Method::Register && !request.headers.address("To").is_some_and(is_sip) {
+        let is_from_core = cx.is_core(request.flow);
+        if request.method == Method::Register && !is_from_core && !request.headers.address("To").is_some_and(is_sip) {
             return self.agent.reject(&request, &self.agent.explain(400, "To must be a SIP URI"));
         }
         if request.method == Method::Subscribe && request.headers.tag("To").is_some() {
@@ -217,7 +235,7 @@ impl Participating {
         if let Some(response) = self.on_open_alert(cx, &request) {
             return self.agent.reject(&request, &response);
         }
-        let user = match self.gate.identify(cx, &self.radios, &request) {
+        let user = match self.gate.identify(cx, &mut self.agent.entropy, &self.radios, &request) {
             Ok(user) => user,
             Err(response) => return self.agent.reject(&request, &response),
         };
@@ -225,6 +243,10 @@ impl Participating {
             cx.output.push_back(Output::Proven(request.flow.socket));
         }
         let outcome = match request.method {
+            Method::Register if is_from_core => self.on_third_party_register(cx, &user, &request),
+            Method::Publish | Method::Subscribe if self.is_phones_own(&user, &request) => {
+                Err(Failure::Response(Response::new(489)))
+            }
             Method::Register => self.on_register(cx, &user, &request),
             Method::Publish => self.on_publish(cx, &user, &request),
             Method::Subscribe => self.on_subscribe(cx, &user, &request),
@@ -237,6 +259,22 @@ impl Participating {
             let response = self.refusal(cx, user, request.method.clone(), failure);
             self.agent.respond(cx.now, &request, &response);
         }
+    }
+
+    /// A phone publishes presence and watches a mailbox, which must not be taken for affiliation.
+    /// One that speaks MCPTT is a radio from then on, whatever its Contact said.
+    fn is_phones_own(&mut self, user: &UserId, request: &Incoming) -> bool {
+        let Some(radio) = self.radios.sender(user, request, None).ok().filter(|&radio| self.radios[radio].is_phone)
+        else {
+            return false;
+        };
+        let names_groups = |body: &[u8]| {
+            Affiliations::parse(body).is_ok_and(|it| it.clients.iter().any(|client| !client.groups.is_empty()))
+        };
+        self.radios[radio].is_phone = request.part(Info::TYPE).is_none()
+            && request.headers.bare("Event") != Some("poc-settings")
+            && !request.part(Affiliations::TYPE).is_some_and(names_groups);
+        self.radios[radio].is_phone
     }
 
     fn on_message(&mut self, cx: &mut Shared, user: &UserId, request: &Incoming) -> Result<(), Failure> {

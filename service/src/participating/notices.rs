@@ -17,6 +17,9 @@ impl Participating {
     /// By re-INVITE, to a radio in the call.
     pub(super) fn update(&mut self, cx: &Shared, radio: RadioId, call: CallId, notice: &Notice) {
         let (Some(session), Notice::Urgency { is, .. }) = (self.session_of(radio, call), notice) else { return };
+        if self.radios[radio].is_phone {
+            return;
+        }
         let mut headers = Headers::default();
         headers.push("Resource-Priority", is.resource_priority());
         let leg = &self.legs[session];
@@ -29,6 +32,9 @@ impl Participating {
     pub(super) fn notify_radio(&mut self, cx: &Shared, radio: RadioId, notice: &Notice) {
         if self.radios.get_mut(radio).is_none() {
             return;
+        }
+        if self.radios[radio].is_phone && !matches!(notice, Notice::Report(_)) {
+            return self.text_phone(cx, radio, notice);
         }
         let (info, mut headers) = (self.describe_notice(cx, radio, notice), Headers::default());
         if info.alert_style.is_some_and(|style| style != AlertStyle::Audible) {

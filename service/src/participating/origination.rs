@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use floor::Urgency;
 use media::Codec;
+use media::plane::Command;
 use media::plane::Entry;
 use sip::body::{CallNotice, Info, ResourceList, SDP, SessionType};
 use sip::mcptt::{self, Warning};
@@ -12,7 +13,8 @@ use sip::syntax::Uri;
 use sip::{Flow, Incoming, Method, Request, Response, SessionId};
 
 use super::legs::session_identity;
-use super::media::security;
+use super::media::{Plan, allows_keys, leg_id, security};
+use super::phones;
 use super::{Failure, Participating};
 use crate::fleet::{GroupId, UserId};
 use crate::messages::{
@@ -30,6 +32,7 @@ pub(super) struct Origination {
     pub is_private: bool,
     change: Change,
     presses: bool,
+    has_waited: bool,
     via: Via,
 }
 
@@ -38,7 +41,10 @@ pub(super) enum Via {
     Invite {
         flow: Flow,
         offer: Box<Sdp>,
+        is_phone: bool,
     },
+    /// A press on a phone's line.
+    Line,
     /// In a pre-established session. The REFER is kept until it has been answered.
     Refer(Option<Box<Incoming>>),
 }
@@ -69,8 +75,11 @@ impl Participating {
         let radio = self.radios.sender(user, request, info.client_id.as_deref())?;
         check_session_type(&info)?;
         let offer = Sdp::parse(request.part(SDP))?;
-        security(cx).allows(request.flow)?;
+        allows_keys(cx, request.flow)?;
         security(cx).accepts(&offer)?;
+        if self.radios[radio].is_phone && request.part(Info::TYPE).is_none() && offer.floor_params().is_none() {
+            return self.on_dial(cx, radio, request, offer);
+        }
         let names_standby = Uri::parse(&request.uri).is_some_and(|uri| uri.user().ends_with(mcptt::PRE_ESTABLISHED));
         if names_standby && info.request_uri.is_none() && cx.group_id(&request.uri).is_none() {
             return self.open_standby(cx, radio, request, &offer);
@@ -78,7 +87,7 @@ impl Participating {
         let list = request.part(ResourceList::TYPE).filter(|_| is_private(&info));
         let ResourceList(callees) = ResourceList::parse(list)?;
         let wish = Wish { request, info: &info, callees, formats: formats(&offer), floor: offer.floor_params() };
-        let via = Via::Invite { flow: request.flow, offer: Box::new(offer) };
+        let via = Via::Invite { flow: request.flow, offer: Box::new(offer), is_phone: false };
         self.originate(cx, radio, wish, via, |this| this.agent.open(request.clone()))
     }
 
@@ -114,7 +123,7 @@ impl Participating {
         let session = session(self);
         *slot = session;
         self.radios[radio].calling.push(session);
-        self.originations.insert(session, Origination { radio, is_private, change, presses, via });
+        self.originations.insert(session, Origination { radio, is_private, change, presses, has_waited: false, via });
         cx.up.push_back(Up::Call(asked));
         if is_private {
             self.acknowledge_request(cx, session);
@@ -170,6 +179,12 @@ impl Participating {
         let Some(origination) = self.originations.get_mut(&session) else { return };
         let news = notice.map(|notice| Info { notice: Some(notice), ..Info::default() }.to_part());
         match &mut origination.via {
+            Via::Line if std::mem::replace(&mut origination.has_waited, true) => {}
+            Via::Line => cx.command(self.media[session].plane, Command::Stall { leg: leg_id(session), refused: false }),
+            Via::Invite { flow, is_phone: true, .. } => {
+                self.agent.set_contact(session, phones::plain_contact(*flow));
+                self.agent.proceed(cx.now, session, Response::new(if notice.is_none() { 180 } else { 182 }));
+            }
             Via::Invite { flow, .. } => {
                 let status = match notice {
                     None => 180,
@@ -200,7 +215,7 @@ impl Participating {
         match self.originations.get_mut(&session).map(|origination| &mut origination.via) {
             Some(Via::Refer(refer)) => refer.take().into_iter().for_each(|refer| self.accept_refer(cx, &refer)),
             Some(Via::Invite { .. }) => self.agent.proceed(cx.now, session, Response::new(100)),
-            None => {}
+            Some(Via::Line) | None => {}
         }
     }
 
@@ -232,7 +247,9 @@ impl Participating {
         let radio = origination.radio;
         let failure = match &origination.via {
             // The session's ports are on another thread than the running call.
-            Via::Refer(_) if self.media[session].plane != call.plane => Failure::new(491, "the call needs an INVITE"),
+            Via::Refer(_) | Via::Line if self.media[session].plane != call.plane => {
+                Failure::new(491, "the call needs an INVITE")
+            }
             _ if self.make_place(cx, radio, &call, true) => {
                 return self.seat_caller(cx, session, origination, call, admission);
             }
@@ -271,14 +288,22 @@ impl Participating {
                 self.connect(cx, session, false);
                 self.enter(cx, session, None);
             }
-            Via::Invite { flow, offer } => {
+            Via::Line => self.enter(cx, session, None),
+            Via::Invite { flow, offer, is_phone } => {
+                let is_offered = |codec: &Codec| offer.format(codec.name()).is_some();
+                let codec = if is_phone {
+                    phones::choose_codec(&offer, call.codec)
+                } else {
+                    [call.codec].into_iter().chain(call.other_codecs(&cx.fleet)).find(is_offered)
+                };
+                let (codec, media_ip) = (codec.unwrap_or(call.codec), Some(offer.audio_address().ip()));
+                let call_id = self.agent.call_id(session).to_owned();
                 let media = self.new_media(
                     cx,
                     radio,
                     Some(&call),
-                    (call.plane, call.codec),
-                    flow,
-                    Some(offer.audio_address().ip()),
+                    &call_id,
+                    Plan { plane: call.plane, codec, flow, media_ip, is_phone },
                 );
                 let has_listeners = matches!(
                     admission,
@@ -307,7 +332,10 @@ impl Participating {
                     let called_user = callee.and_then(|user| Some(cx.identity(user).id?.to_string()));
                     Info { called_user, ..self.describe_call(cx, radio, &call) }.to_part()
                 });
-                self.agent.set_contact(session, session_identity(call.id, flow));
+                self.agent.set_contact(
+                    session,
+                    if is_phone { phones::plain_contact(flow) } else { session_identity(call.id, flow) },
+                );
                 let response = self.acceptance(cx, &call, &admission, correction.is_some());
                 self.accept_offer(cx, session, outcome, response, description);
             }
@@ -348,8 +376,10 @@ impl Participating {
     }
 
     fn refuse_origination(&mut self, cx: &mut Shared, session: SessionId, origination: Origination, failure: Failure) {
-        let Via::Refer(refer) = origination.via else {
-            return self.refuse_invite(cx, session, origination.radio, failure);
+        let refer = match origination.via {
+            Via::Invite { .. } => return self.refuse_invite(cx, session, origination.radio, failure),
+            Via::Line => return self.refuse_press(cx, session, failure),
+            Via::Refer(refer) => refer,
         };
         let response = self.refusal(cx, self.radios[origination.radio].user.clone(), Method::Refer, failure);
         match refer {

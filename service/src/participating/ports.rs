@@ -44,12 +44,20 @@ pub(super) struct PortPool {
 }
 
 impl PortPool {
-    pub(super) fn lease(&mut self, plane: PlaneIndex, count: usize, ip: IpAddr, behind_nat: bool) -> Lease {
+    /// `given` is the set that replay wants.
+    pub(super) fn lease(
+        &mut self,
+        plane: PlaneIndex,
+        count: usize,
+        ip: IpAddr,
+        behind_nat: bool,
+        given: Option<usize>,
+    ) -> Lease {
         let Usage { sets, next } = self.hosts.entry((plane, ip)).or_default();
         let spread = if behind_nat { count } else { count.min(SPREAD_WITHOUT_NAT) };
         let load = |set: usize| sets.get(set).copied().unwrap_or_default();
         let emptiest = (0..spread).map(|step| (*next + step) % spread).min_by_key(|&set| load(set));
-        let set = emptiest.filter(|&set| behind_nat || load(set).legs == 0).unwrap_or(0);
+        let set = given.or(emptiest.filter(|&set| behind_nat || load(set).legs == 0)).unwrap_or(0);
         sets.resize(sets.len().max(set + 1), Load::default());
         sets[set].legs += 1;
         *next = set + 1;

@@ -145,7 +145,7 @@ impl Participating {
 
     /// The 200 only means "received". A NOTIFY gives the result.
     fn accept_publication(&mut self, cx: &Shared, radio: RadioId, package: Package, request: &Incoming, expires: u32) {
-        let tag = self.agent.entropy.token();
+        let tag = self.agent.entropy.token_for(sip::Purpose::EntityTag, request.headers.transaction());
         self.radios[radio].entity_tags[package as usize] = (expires != 0).then_some(tag);
         let response = Response::new(200).with("SIP-ETag", format_args!("{tag:016x}")).with("Expires", expires);
         // §7.3.3.

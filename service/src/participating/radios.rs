@@ -36,6 +36,10 @@ pub(crate) struct Binding {
     pub source: SocketAddr,
     pub is_direct: bool,
     pub is_behind_nat: bool,
+    /// Its Contact lacks the MCPTT feature tag.
+    pub is_phone: bool,
+    /// If a core holds the registration.
+    pub served: Option<Box<super::ims::Served>>,
     pub call_id: Box<str>,
     pub sequence: u32,
     pub expires: Instant,
@@ -61,6 +65,10 @@ pub(crate) struct Radio {
     pub calling: Vec<SessionId>,
     /// Its pre-established sessions.
     pub standbys: Vec<SessionId>,
+    /// It has shown no sign of MCPTT.
+    pub is_phone: bool,
+    /// The groups that it has dialled into.
+    pub lines: Vec<SessionId>,
 }
 
 impl Radio {
@@ -166,6 +174,7 @@ impl Radios {
     pub(super) fn rebind(&mut self, id: RadioId, binding: Binding, limits: RadioLimits) -> Binding {
         self.index(id, false);
         self.all[id].limits = limits;
+        self.all[id].is_phone &= binding.is_phone;
         let old = std::mem::replace(&mut self.all[id].binding, binding);
         self.index(id, true);
         old
@@ -179,6 +188,8 @@ impl Radios {
 
     pub(super) fn insert(&mut self, user: UserId, binding: Binding, limits: RadioLimits, client_id: &str) -> RadioId {
         let radio = Radio {
+            is_phone: binding.is_phone,
+            lines: Vec::new(),
             user: user.clone(),
             binding,
             client_id: client_id.into(),

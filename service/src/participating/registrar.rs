@@ -2,12 +2,13 @@
 
 use std::time::Duration;
 
+use sip::Headers;
 use sip::body::Info;
 use sip::mcptt::{self, Warning};
 use sip::syntax::{Address, seconds};
 use sip::{Incoming, Response};
 
-use super::media::security;
+use super::media::allows_keys;
 use super::publication::Package;
 use super::radios::Binding;
 use super::{Expiry, Failure, Participating};
@@ -24,15 +25,23 @@ impl Participating {
         if headers.address("To").is_none_or(|to| to.uri.user() != user.as_str()) {
             return Err(Failure::new(403, "To names another user than the credentials"));
         }
-        if ["Contact", "Path", "Call-ID"].into_iter().flat_map(|name| headers.all(name)).map(str::len).sum::<usize>()
-            > MAX_KEPT_BYTES
-        {
-            return Err(Failure::new(400, "Contact, Path and Call-ID are longer than 4096 bytes together"));
-        }
+        check_size(headers)?;
         let info = Info::parse(request.part(Info::TYPE))?;
-        let (kept, leaving) = self.plan(cx, user, request, info.client_id.as_deref())?;
+        let (kept, leaving) = self.read_contacts(cx, user, request, info.client_id.as_deref())?;
         let response = self.describe_bindings(cx, user, request, &kept, &leaving);
         self.agent.respond(cx.now, request, &response);
+        self.commit(cx, user, kept, leaving, info.client_id.as_deref());
+        Ok(())
+    }
+
+    pub(super) fn commit(
+        &mut self,
+        cx: &mut Shared,
+        user: &UserId,
+        kept: Vec<Change>,
+        leaving: Vec<RadioId>,
+        client_id: Option<&str>,
+    ) {
         for radio in leaving {
             self.sign_out(cx, radio, SignOut::Asked);
         }
@@ -41,14 +50,12 @@ impl Participating {
                 // An earlier Contact of this request has taken its radio.
                 Some(radio) if self.radios.get_mut(radio).is_none() => {}
                 Some(radio) => self.refresh(cx, radio, binding),
-                None => self.sign_in(cx, user, binding, info.client_id.as_deref()),
+                None => self.sign_in(cx, user, binding, client_id),
             }
         }
-        Ok(())
     }
 
-    /// The bindings to add or refresh, and those to remove. Nothing changes unless all can be done.
-    fn plan(
+    fn read_contacts(
         &self,
         cx: &Shared,
         user: &UserId,
@@ -63,12 +70,23 @@ impl Participating {
             }
             return Ok((Vec::new(), radios().map(|(id, _)| id).collect()));
         }
+        let contacts = || headers.list("Contact").filter_map(Address::parse);
+        if contacts().any(|contact| !contact.uri.is_sip()) {
+            return Err(Failure::new(400, "Contact must be a SIP URI"));
+        }
+        self.plan(cx, user, contacts().map(|contact| Binding::new(cx, request, &contact, client_id)).collect())
+    }
+
+    /// The bindings to add or refresh, and those to remove. Nothing changes unless all can be done.
+    pub(super) fn plan(
+        &self,
+        cx: &Shared,
+        user: &UserId,
+        bindings: Vec<Binding>,
+    ) -> Result<(Vec<Change>, Vec<RadioId>), Failure> {
+        let radios = || self.radios.of(user.as_str());
         let (mut kept, mut leaving) = (Vec::<Change>::new(), Vec::new());
-        for contact in headers.list("Contact").filter_map(Address::parse) {
-            if !contact.uri.is_sip() {
-                return Err(Failure::new(400, "Contact must be a SIP URI"));
-            }
-            let mut binding = Binding::new(cx, request, &contact, client_id);
+        for mut binding in bindings {
             binding.device = binding.hardware.as_deref().and_then(|hardware| self.devices.get(hardware)).cloned();
             let known = radios().find(|(_, radio)| radio.binding.is_same_radio(&binding));
             if known.is_some_and(|(_, radio)| {
@@ -118,7 +136,7 @@ impl Participating {
         kept: &[Change],
         leaving: &[RadioId],
     ) -> Response {
-        let mut response = match security(cx).allows(request.flow) {
+        let mut response = match allows_keys(cx, request.flow) {
             Ok(()) => Response::new(200),
             Err(_) => self.agent.explain(200, "this radio can take no call: keys in SDP need TLS"),
         };
@@ -145,7 +163,8 @@ impl Participating {
         cx.report(Event::SignedIn { user: user.clone(), from: binding.source });
         let (expires, instance) = (binding.expires, binding.instance.clone());
         let limits = cx.fleet.limits(user, binding.device.as_ref());
-        let radio = self.radios.insert(user.clone(), binding, limits, &self.agent.entropy.client_id());
+        let made_up = sip::client_id_from(&format!("{} {}", binding.call_id, binding.contact));
+        let radio = self.radios.insert(user.clone(), binding, limits, &made_up);
         self.take_radio(cx, radio);
         self.radios[radio]
             .adopt_client_id(client_id.or(instance.as_deref().map(|instance| instance.trim_matches(['<', '>']))));
@@ -172,7 +191,8 @@ impl Participating {
                 subscription.dialog.flow = flow;
             }
         }
-        let standbys = radio.standbys.iter().copied().filter(|&session| !self.legs.contains_key(session));
+        let standbys =
+            radio.standbys.iter().chain(&radio.lines).copied().filter(|&session| !self.legs.contains_key(session));
         for session in radio.legs.iter().map(|&(_, session)| session).chain(standbys).collect::<Vec<_>>() {
             self.check_leg(cx, session, changed.then_some((old.flow, flow)));
         }
@@ -189,6 +209,9 @@ impl Participating {
         let user = self.radios[id].user.clone();
         for session in self.radios[id].calling.clone() {
             self.abandon(cx, session);
+        }
+        for session in self.radios[id].lines.clone() {
+            self.close_line(cx, session);
         }
         for (_, session) in self.radios[id].legs.clone() {
             self.depart(cx, session, Departure::Unable, None);
@@ -210,11 +233,20 @@ impl Participating {
     }
 }
 
+pub(super) fn check_size(headers: &Headers) -> Result<(), Failure> {
+    let kept =
+        ["Contact", "Path", "Call-ID", "To", sip::charging::FUNCTIONS].into_iter().flat_map(|name| headers.all(name));
+    if kept.map(str::len).sum::<usize>() > MAX_KEPT_BYTES {
+        return Err(Failure::new(400, "Contact, Path, To and Call-ID are longer than 4096 bytes together"));
+    }
+    Ok(())
+}
+
 /// A new binding, and the radio that it belongs to if that is already signed in.
 type Change = (Option<RadioId>, Binding);
 
 impl Binding {
-    fn new(cx: &Shared, request: &Incoming, contact: &Address, client_id: Option<&str>) -> Self {
+    pub(super) fn new(cx: &Shared, request: &Incoming, contact: &Address, client_id: Option<&str>) -> Self {
         let hardware =
             contact.params.get("+sip.instance").map(|instance| instance.trim_matches(['<', '>'])).or(client_id);
         let headers = &request.headers;
@@ -230,6 +262,8 @@ impl Binding {
             flow: request.flow_towards(&headers.address("Path").unwrap_or(*contact).uri),
             source: request.flow.remote,
             is_direct: request.is_direct(),
+            is_phone: contact.params.get(mcptt::MEDIA_TAG).is_none(),
+            served: None,
             is_behind_nat: contact.uri.ip() != Some(request.flow.remote.ip()),
             call_id: headers.call_id().into(),
             sequence: headers.sequence(),

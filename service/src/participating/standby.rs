@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use floor::{Connection, Extension, SessionKind, Subject, Urgency};
 use media::plane::{Command, LegId};
+use sip::Purpose;
 use sip::body::{Info, Referral, ResourceList, SDP, SessionType};
 use sip::mcptt::{self, Warning};
 use sip::sdp::{FloorParams, Format, Sdp, SdpError};
@@ -11,6 +12,7 @@ use sip::syntax::{Address, Uri};
 use sip::{Headers, Incoming, Method, Response, SessionId};
 
 use super::legs::{Leg, LegState, session_identity};
+use super::media::Plan;
 use super::media::{leg_id, session_id};
 use super::origination::{Via, Wish, formats, named_call};
 use super::{Expiry, Failure, Participating};
@@ -52,8 +54,14 @@ impl Participating {
         let organization = &cx.fleet.users[&self.radios[radio].user].organization;
         let place = cx.fleet.organizations.keys().position(|id| Some(id) == organization.as_ref());
         let plane = PlaneIndex(place.unwrap_or(0) % cx.topology.port_sets.len());
-        let media = self.new_media(cx, radio, None, (plane, codec), request.flow, Some(offer.audio_address().ip()));
-        let (session, ours, token) = (self.agent.open(request.clone()), media.floor, self.agent.entropy.token());
+        let plan =
+            Plan { plane, codec, flow: request.flow, media_ip: Some(offer.audio_address().ip()), is_phone: false };
+        let media = self.new_media(cx, radio, None, request.headers.call_id(), plan);
+        let (session, ours, token) = (
+            self.agent.open(request.clone()),
+            media.floor,
+            self.agent.entropy.token_for(Purpose::Standby, request.headers.transaction()),
+        );
         self.media.insert(session, media);
         let outcome = match self.negotiate(cx, session, offer, ours) {
             Ok(outcome) => outcome,
@@ -101,10 +109,11 @@ impl Participating {
             (media.plane, media.codec) == (call.plane, call.codec)
                 && !self.is_in_use(session)
                 && self.standbys[session].signal.is_none()
+                && media.is_live
         })
     }
 
-    fn is_in_use(&self, session: SessionId) -> bool {
+    pub(super) fn is_in_use(&self, session: SessionId) -> bool {
         self.legs.contains_key(session) || self.originations.contains_key(&session)
     }
 
@@ -112,7 +121,8 @@ impl Participating {
     pub(super) fn on_refer(&mut self, cx: &mut Shared, user: &UserId, request: &Incoming) -> Result<(), Failure> {
         let token = Uri::parse(&request.uri).and_then(|uri| u64::from_str_radix(uri.param("session")?, 16).ok());
         let sessions = self.radios.of(user.as_str()).flat_map(|(_, radio)| &radio.standbys).copied();
-        let session = { sessions }.find(|&session| Some(self.standbys[session].token) == token);
+        let session =
+            { sessions }.find(|&session| Some(self.standbys[session].token) == token && self.media[session].is_live);
         let session = session.ok_or(Failure::new(481, "there is no such pre-established session"))?;
         let target = request.headers.address("Refer-To").ok_or(Failure::new(400, "Refer-To is missing"))?.uri;
         let entries = match target.scheme {

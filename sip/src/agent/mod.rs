@@ -1,5 +1,6 @@
 //! A user agent: bytes in, events out. The server and the radio are each built on one.
 
+mod early;
 mod information;
 mod modification;
 mod screen;
@@ -16,6 +17,7 @@ use crate::transaction::{Branch, Clients, Outcome, Servers};
 use crate::{
     Deadlines, Dialog, DialogKey, Entropy, Flow, Incoming, Message, Method, Request, Response, Transmit, mcptt, stun,
 };
+use crate::{Purpose, charging};
 use session::Session;
 
 slotmap::new_key_type! {
@@ -87,6 +89,8 @@ pub struct Agent<R> {
     session_deadlines: Deadlines<SessionId>,
     /// When to try again to send a re-INVITE that has had to wait.
     modification_deadlines: Deadlines<SessionId>,
+    /// When to repeat a reliable provisional response.
+    provisional_deadlines: Deadlines<SessionId>,
     transmits: VecDeque<Transmit>,
     events: VecDeque<Event<R>>,
     counters: Counters,
@@ -107,6 +111,7 @@ impl<R: Clone> Agent<R> {
             by_dialog: HashMap::new(),
             session_deadlines: Deadlines::default(),
             modification_deadlines: Deadlines::default(),
+            provisional_deadlines: Deadlines::default(),
             transmits: VecDeque::new(),
             events: VecDeque::new(),
             counters: Counters::default(),
@@ -148,6 +153,9 @@ impl<R: Clone> Agent<R> {
         while let Some(id) = self.session_deadlines.pop_due(now) {
             self.on_session_timer(now, id);
         }
+        while let Some(id) = self.provisional_deadlines.pop_due(now) {
+            self.repeat_provisional(now, id);
+        }
         while let Some(id) = self.modification_deadlines.pop_due(now) {
             self.send_modification(now, id);
         }
@@ -159,6 +167,7 @@ impl<R: Clone> Agent<R> {
             self.clients.poll_timeout(),
             self.session_deadlines.next(),
             self.modification_deadlines.next(),
+            self.provisional_deadlines.next(),
         ]
         .into_iter()
         .flatten()
@@ -227,7 +236,13 @@ impl<R: Clone> Agent<R> {
         tag: u64,
         session: Option<SessionId>,
     ) {
-        let transmit = Transmit { flow: request.reply_flow(), bytes: request.render(response, tag) };
+        let charged = charging::answer(&request.headers, &self.host).filter(|_| response.status > 100).map(|headers| {
+            let mut response = response.clone();
+            response.headers.append(&headers);
+            response
+        });
+        let transmit =
+            Transmit { flow: request.reply_flow(), bytes: request.render(charged.as_ref().unwrap_or(response), tag) };
         self.servers.record(now, request, response.status, transmit.clone(), session);
         self.transmits.push_back(transmit);
     }
@@ -236,7 +251,7 @@ impl<R: Clone> Agent<R> {
         if let Some(signer) = self.signer.as_mut().filter(|_| request.headers.tag("To").is_none()) {
             signer.sign(&mut self.entropy, &mut request);
         }
-        let branch = Branch::new(self.entropy.token());
+        let branch = Branch::new(self.entropy.token_for(Purpose::Branch, request.headers.transaction()));
         self.transmits.push_back(self.clients.start(now, branch, flow, &request, owner));
         branch
     }
@@ -255,7 +270,9 @@ impl<R: Clone> Agent<R> {
             (Method::Invite | Method::Options, None) if request.headers.tag("To").is_some() => {
                 self.reject(&request, &Response::new(481))
             }
-            (Method::Bye | Method::Update | Method::Info, None) => self.reject(&request, &Response::new(481)),
+            (Method::Bye | Method::Update | Method::Info | Method::Prack, None) => {
+                self.reject(&request, &Response::new(481))
+            }
             (Method::Options, None) => self.reject(&request, &self.capabilities(Response::new(200))),
             (_, None) => self.events.push_back(Event::Request(request)),
         }
@@ -264,7 +281,7 @@ impl<R: Clone> Agent<R> {
     fn on_response(&mut self, now: Instant, response: Response) {
         match self.clients.handle_response(now, &response, &mut self.transmits) {
             Some(Outcome::Final(owner, branch)) => self.on_final(now, owner, Some(branch), response),
-            Some(Outcome::Provisional(Owner::Invite(id))) => self.on_progress(id, response),
+            Some(Outcome::Provisional(Owner::Invite(id))) => self.on_progress(now, id, response),
             Some(Outcome::Fork(branch, flow)) => self.dismiss(now, branch, flow, &response),
             Some(Outcome::Provisional(_)) | None => {}
         }

@@ -6,9 +6,10 @@ use crate::body::{SDP, multipart};
 use crate::syntax::{Params, Uri};
 use crate::{Incoming, Method, Response};
 
-const SESSION_METHODS: [Method; 6] =
-    [Method::Invite, Method::Ack, Method::Cancel, Method::Bye, Method::Update, Method::Options];
-const EXTENSIONS: [&str; 6] = ["timer", "path", "resource-priority", "tdialog", "norefersub", "multiple-refer"];
+const SESSION_METHODS: [Method; 7] =
+    [Method::Invite, Method::Ack, Method::Cancel, Method::Bye, Method::Update, Method::Options, Method::Prack];
+const EXTENSIONS: [&str; 8] =
+    ["timer", "path", "resource-priority", "tdialog", "norefersub", "multiple-refer", "100rel", "precondition"];
 const INVITE_BODIES: &str = "application/sdp, multipart/mixed";
 
 impl<R: Clone> Agent<R> {

@@ -4,9 +4,11 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 
+use super::early::Early;
 use super::modification::Modification;
 use super::session_timer::SessionTimer;
 use super::{Agent, EndReason, Event, Owner, SessionId};
+use crate::Purpose;
 use crate::body::{Part, SDP};
 use crate::mcptt::INFO_PACKAGE;
 use crate::transaction::{Branch, ServerKey};
@@ -35,7 +37,8 @@ pub(super) struct Session {
     /// Its body.
     farewell: Option<Part>,
     /// The peer's request that the application has yet to answer.
-    unanswered: Option<Box<Incoming>>,
+    pub unanswered: Option<Box<Incoming>>,
+    pub early: Early,
     unacknowledged: Option<Unacknowledged>,
     /// Our re-INVITE is under way.
     pub offering: bool,
@@ -124,6 +127,7 @@ impl<R: Clone> Agent<R> {
         let id = self.add_session(dialog, String::new(), State::Ringing(None));
         let session = &mut self.sessions[id];
         session.note_capabilities(&invite.headers);
+        session.early.is_reliable = invite.headers.lists("Require", "100rel");
         session.unanswered = Some(Box::new(invite));
         id
     }
@@ -137,11 +141,15 @@ impl<R: Clone> Agent<R> {
 
     /// Until a provisional response is sent, a retransmission of the INVITE would be taken for a new one.
     pub fn proceed(&mut self, now: Instant, id: SessionId, response: Response) {
-        if let Some(Session { state: State::Ringing(latest), unanswered: Some(invite), .. }) = self.sessions.get_mut(id)
+        if let Some(Session { state: State::Ringing(latest), unanswered: Some(invite), early, .. }) =
+            self.sessions.get_mut(id)
         {
             let invite = invite.clone();
             *latest = Some(response.clone());
             self.session_deadlines.set(id, now + PROGRESS_INTERVAL);
+            if early.is_reliable && response.status > 100 {
+                return self.send_reliably(now, id, response);
+            }
             self.respond_in_session(now, id, &invite, response);
         }
     }
@@ -153,6 +161,10 @@ impl<R: Clone> Agent<R> {
         if let Some(sdp) = response.part(SDP) {
             session.sdp = Bytes::copy_from_slice(sdp);
         }
+        if session.early.is_holding() {
+            return self.respond_in_session(now, id, &request, response);
+        }
+        self.provisional_deadlines.clear(id);
         session.state = State::Established;
         session.dialog.follow(&request);
         if request.method == Method::Invite {
@@ -176,7 +188,9 @@ impl<R: Clone> Agent<R> {
     pub fn refuse(&mut self, now: Instant, id: SessionId, response: Response) {
         let Some(request) = self.sessions.get_mut(id).and_then(|session| session.unanswered.take()) else { return };
         self.respond_in_session(now, id, &request, response);
-        if let State::Ringing(_) = self.sessions[id].state {
+        if let State::Ringing(_) = self.sessions[id].state
+            && request.method == Method::Invite
+        {
             self.remove_session(id);
         }
     }
@@ -190,6 +204,7 @@ impl<R: Clone> Agent<R> {
 
     /// Ends a session in whatever way its state calls for.
     pub fn hang_up(&mut self, now: Instant, id: SessionId) {
+        self.stop_holding(id);
         self.refuse(now, id, Response::new(487));
         let Some(session) = self.sessions.get_mut(id).filter(|session| !session.abandoned) else { return };
         session.abandoned = true;
@@ -238,6 +253,10 @@ impl<R: Clone> Agent<R> {
         }
     }
 
+    pub fn call_id(&self, id: SessionId) -> &str {
+        self.sessions.get(id).map_or("", |session| session.dialog.call_id())
+    }
+
     /// The flow of the session's latest offer or answer.
     pub fn flow(&self, id: SessionId) -> Option<Flow> {
         self.sessions
@@ -263,6 +282,7 @@ impl<R: Clone> Agent<R> {
                 Response::new(200)
             }
             Method::Options => self.capabilities(Response::new(200)),
+            Method::Prack => return self.on_prack_request(now, id, request),
             Method::Invite | Method::Update if session.unanswered.is_some() => {
                 Response::new(500).with("Retry-After", self.entropy.delay(0..10_000).as_secs())
             }
@@ -271,6 +291,16 @@ impl<R: Clone> Agent<R> {
             _ => self.capabilities(Response::new(405)),
         };
         self.respond(now, &request, &response);
+    }
+
+    fn on_prack_request(&mut self, now: Instant, id: SessionId, prack: Incoming) {
+        match self.on_prack(id, &prack) {
+            true if prack.part(SDP).is_some() && self.sessions[id].early.is_holding() => {
+                return self.on_modification(now, id, prack);
+            }
+            is_known => self.respond(now, &prack, &Response::new(if is_known { 200 } else { 481 })),
+        }
+        self.send_next_provisional(now, id);
     }
 
     fn on_modification(&mut self, now: Instant, id: SessionId, request: Incoming) {
@@ -323,8 +353,11 @@ impl<R: Clone> Agent<R> {
         }
     }
 
-    pub(super) fn on_progress(&mut self, id: SessionId, response: Response) {
-        if response.status > 100 && self.sessions.get(id).is_some_and(|session| !session.abandoned) {
+    pub(super) fn on_progress(&mut self, now: Instant, id: SessionId, response: Response) {
+        if response.status > 100
+            && self.sessions.get(id).is_some_and(|session| !session.abandoned)
+            && self.acknowledge_provisional(now, id, &response)
+        {
             self.events.push_back(Event::Progress(id, response));
         }
     }
@@ -341,6 +374,7 @@ impl<R: Clone> Agent<R> {
             session.state = State::Established;
             session.dialog.confirm(&response);
             session.note_capabilities(&response.headers);
+            let response = session.early.complete(response);
             return self.on_accepted(now, id, Some(branch), response);
         }
         let worth_a_retry = match response.status {
@@ -410,6 +444,11 @@ impl<R: Clone> Agent<R> {
 
     pub(super) fn on_session_timer(&mut self, now: Instant, id: SessionId) {
         let session = &mut self.sessions[id];
+        if session.early.is_holding() {
+            self.stop_holding(id);
+            self.events.push_back(Event::Ended(id, EndReason::Lost));
+            return self.refuse(now, id, Response::new(580));
+        }
         if let State::Ringing(Some(latest)) = &session.state {
             let latest = latest.clone();
             return self.proceed(now, id, latest);
@@ -430,6 +469,7 @@ impl<R: Clone> Agent<R> {
         if self.sessions.get(id).is_some_and(|session| !session.abandoned) {
             self.events.push_back(Event::Ended(id, EndReason::Lost));
         }
+        self.stop_holding(id);
         self.refuse(now, id, Response::new(487));
         self.send_bye(now, id);
     }
@@ -438,6 +478,7 @@ impl<R: Clone> Agent<R> {
         if !self.sessions[id].abandoned {
             self.events.push_back(Event::Ended(id, reason));
         }
+        self.stop_holding(id);
         self.refuse(now, id, Response::new(487));
         self.remove_session(id);
     }
@@ -461,8 +502,9 @@ impl<R: Clone> Agent<R> {
     }
 
     fn send_ack(&mut self, invite: Branch, dialog: &Dialog, response: &Response) {
-        let ack = Branch::new(self.entropy.token())
-            .stamp(dialog.flow, &dialog.numbered(Method::Ack, response.headers.sequence()));
+        let ack = dialog.numbered(Method::Ack, response.headers.sequence());
+        let ack =
+            Branch::new(self.entropy.token_for(Purpose::Branch, ack.headers.transaction())).stamp(dialog.flow, &ack);
         self.clients.acknowledge(invite, response, ack, &mut self.transmits);
     }
 
@@ -473,7 +515,13 @@ impl<R: Clone> Agent<R> {
         }
     }
 
-    fn respond_in_session(&mut self, now: Instant, id: SessionId, request: &Incoming, mut response: Response) {
+    pub(super) fn respond_in_session(
+        &mut self,
+        now: Instant,
+        id: SessionId,
+        request: &Incoming,
+        mut response: Response,
+    ) {
         let session = &self.sessions[id];
         if (101..300).contains(&response.status) {
             response.headers.copy_from(&request.headers, "Record-Route");
@@ -497,6 +545,7 @@ impl<R: Clone> Agent<R> {
             reason: None,
             farewell: None,
             unanswered: None,
+            early: Early::default(),
             unacknowledged: None,
             offering: false,
             modification: None,
@@ -511,6 +560,7 @@ impl<R: Clone> Agent<R> {
         self.by_dialog.remove(&session.dialog.key());
         self.session_deadlines.clear(id);
         self.modification_deadlines.clear(id);
+        self.provisional_deadlines.clear(id);
         if let Some(answer) = session.unacknowledged {
             self.servers.acknowledge(answer.key);
         }

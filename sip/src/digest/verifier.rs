@@ -1,6 +1,7 @@
 //! The server's side. A nonce carries its own proof, so a challenge holds no memory.
 
 use std::borrow::Cow;
+use std::collections::HashMap;
 use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
@@ -8,6 +9,7 @@ use ring::hmac;
 use subtle::ConstantTimeEq;
 
 use super::{Algorithm, Credentials, Fields, hex};
+use crate::Purpose;
 use crate::{Entropy, Incoming, Response};
 
 /// The hex digits of a nonce's serial number and of its time of issue.
@@ -22,6 +24,8 @@ pub struct Verifier {
     key: hmac::Key,
     origin: Instant,
     serial: u64,
+    /// In replay: the captured nonces that have been issued, with their serial number and time.
+    supplied: HashMap<String, (u64, Instant)>,
 }
 
 /// Credentials with a nonce of ours that is still good. The password is not yet checked.
@@ -36,38 +40,60 @@ pub struct Claim<'a> {
 impl Verifier {
     pub fn new(now: Instant, entropy: &mut Entropy, realm: &str, algorithms: &[Algorithm], lifetime: Duration) -> Self {
         let key = hmac::Key::new(hmac::HMAC_SHA256, &entropy.key());
-        Self { realm: realm.to_owned(), algorithms: algorithms.to_vec(), lifetime, key, origin: now, serial: 0 }
+        Self {
+            realm: realm.to_owned(),
+            algorithms: algorithms.to_vec(),
+            lifetime,
+            key,
+            origin: now,
+            serial: 0,
+            supplied: HashMap::new(),
+        }
     }
 
     /// A 401. Its nonce works only from the address that it is sent to.
-    pub fn challenge(&mut self, now: Instant, to: IpAddr, stale: bool) -> Response {
+    pub fn challenge(&mut self, now: Instant, entropy: &mut Entropy, request: &Incoming, stale: bool) -> Response {
         self.serial += 1;
         let stamp = format!("{:016x}{:016x}", self.serial, (now - self.origin).as_millis());
-        let (proof, stale) = (self.proof(&stamp, to), if stale { ", stale=true" } else { "" });
-        self.algorithms.iter().fold(Response::new(401), |response, algorithm| {
-            let (realm, algorithm) = (&self.realm, algorithm.name());
-            response.with(
-                "WWW-Authenticate",
-                format_args!(
-                    "Digest realm=\"{realm}\", nonce=\"{stamp}{proof}\", algorithm={algorithm}, qop=\"auth\"{stale}"
-                ),
-            )
-        })
+        let supplied = entropy.supplied(Purpose::Nonce, request.headers.transaction());
+        self.supplied.extend(supplied.clone().map(|nonce| (nonce, (self.serial, now))));
+        let nonce = supplied.unwrap_or_else(|| format!("{stamp}{}", self.proof(&stamp, request.flow.remote.ip())));
+        let stale = if stale { ", stale=true" } else { "" };
+        // baresip 1.0 gives up on a 401 that has any challenge besides MD5.
+        let needs_md5 = self.algorithms.contains(&Algorithm::Md5)
+            && request.headers.get("User-Agent").is_some_and(|agent| agent.starts_with("baresip"));
+        self.algorithms.iter().filter(|&&algorithm| !needs_md5 || algorithm == Algorithm::Md5).fold(
+            Response::new(401),
+            |response, algorithm| {
+                let (realm, algorithm) = (&self.realm, algorithm.name());
+                response.with(
+                    "WWW-Authenticate",
+                    format_args!(
+                        "Digest realm=\"{realm}\", nonce=\"{nonce}\", algorithm={algorithm}, qop=\"auth\"{stale}"
+                    ),
+                )
+            },
+        )
     }
 
     /// The request's claim, or the challenge that it gets.
-    pub fn examine<'a>(&mut self, now: Instant, request: &'a Incoming) -> Result<Claim<'a>, Response> {
+    pub fn examine<'a>(
+        &mut self,
+        now: Instant,
+        entropy: &mut Entropy,
+        request: &'a Incoming,
+    ) -> Result<Claim<'a>, Response> {
         let source = request.flow.remote.ip();
         let offered = request.headers.all("Authorization").chain(request.headers.all("Proxy-Authorization"));
         let Some((credentials, response)) = offered.filter_map(Fields::parse).find_map(|fields| self.read(&fields))
         else {
-            return Err(self.challenge(now, source, false));
+            return Err(self.challenge(now, entropy, request, false));
         };
         // Without qop a nonce is good for one request.
         let count = credentials.counted.as_ref().map_or(Some(1), |(count, _)| u32::from_str_radix(count, 16).ok());
         match self.serial_of(now, &credentials.nonce, source).zip(count) {
             Some((serial, count)) => Ok(Claim { credentials, method: request.method.name(), response, serial, count }),
-            None => Err(self.challenge(now, source, true)),
+            None => Err(self.challenge(now, entropy, request, true)),
         }
     }
 
@@ -89,6 +115,9 @@ impl Verifier {
     }
 
     fn serial_of(&self, now: Instant, nonce: &str, source: IpAddr) -> Option<u64> {
+        if let Some(&(serial, issued)) = self.supplied.get(nonce) {
+            return (now < issued + self.lifetime).then_some(serial);
+        }
         let (stamp, proof) = nonce.split_at_checked(STAMP_LEN)?;
         let numbers = u128::from_str_radix(stamp, 16)
             .ok()

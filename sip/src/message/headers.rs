@@ -65,7 +65,7 @@ impl Headers {
         other.all(name).for_each(|value| self.push(name, value));
     }
 
-    fn iter(&self) -> impl Iterator<Item = (&str, &str)> {
+    pub fn iter(&self) -> impl Iterator<Item = (&str, &str)> {
         self.lines.iter().map(|line| {
             (
                 &self.text[line.start as usize..line.colon as usize],
@@ -125,6 +125,11 @@ impl Headers {
 
     pub fn sequence(&self) -> u32 {
         self.cseq().map_or(0, |(number, _)| number)
+    }
+
+    /// Names a request and its responses by Call-ID and CSeq.
+    pub fn transaction(&self) -> impl Display {
+        std::fmt::from_fn(|f| write!(f, "{} {}", self.call_id(), self.get("CSeq").unwrap_or_default()))
     }
 
     pub(super) fn as_str(&self) -> &str {

@@ -201,6 +201,7 @@ impl Response {
             503 => "Service Unavailable",
             505 => "Version Not Supported",
             513 => "Message Too Large",
+            580 => "Precondition Failure",
             603 => "Decline",
             _ => "Unknown",
         }

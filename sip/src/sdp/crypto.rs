@@ -6,6 +6,7 @@ use base64::Engine;
 use base64::engine::general_purpose::{STANDARD, STANDARD_NO_PAD};
 
 use crate::Entropy;
+use crate::Purpose;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Suite {
@@ -40,8 +41,17 @@ pub struct Crypto {
 }
 
 impl Crypto {
-    pub(super) fn generate(entropy: &mut Entropy, tag: u32, suite: Suite) -> Self {
-        Self { tag, suite, key_and_salt: entropy.key()[..suite.key_and_salt_len()].to_vec() }
+    /// `origin` and `line` say which session and which of its media lines it is for.
+    pub(super) fn generate(entropy: &mut Entropy, (origin, line): (u32, &str), tag: u32, suite: Suite) -> Self {
+        let supplied = entropy
+            .supplied(Purpose::Key, format_args!("{origin} {line} {}", suite.name()))
+            .and_then(|line| Self::parse(&line));
+        Self {
+            tag,
+            suite,
+            key_and_salt: supplied
+                .map_or_else(|| entropy.key()[..suite.key_and_salt_len()].to_vec(), |it| it.key_and_salt),
+        }
     }
 
     /// `None` also for a line that asks for an MKI, several keys, or weaker protection.
@@ -59,7 +69,7 @@ impl Crypto {
         &self.key_and_salt
     }
 
-    pub(super) fn attribute(&self) -> String {
+    pub fn attribute(&self) -> String {
         format!("crypto:{} {} inline:{}", self.tag, self.suite.name(), STANDARD.encode(&self.key_and_salt))
     }
 }

@@ -1,6 +1,7 @@
 //! One payload type of an audio line.
 
 const AMR_WB: &str = "AMR-WB";
+const EVENTS: &str = "telephone-event";
 const FIRST_DYNAMIC_TYPE: u8 = 96;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -17,6 +18,40 @@ impl Format {
         let format =
             Self { payload_type: FIRST_DYNAMIC_TYPE, encoding: format!("{AMR_WB}/16000"), parameters: String::new() };
         format.with_packing(octet_aligned)
+    }
+
+    /// The usual format of an encoding that we know.
+    pub fn named(name: &str) -> Self {
+        match name {
+            "PCMU" => Self::new(0, None, None),
+            "PCMA" => Self::new(8, None, None),
+            "G722" => Self::new(9, None, None),
+            "opus" => Self::new(FIRST_DYNAMIC_TYPE, Some("opus/48000/2"), None),
+            _ => Self::amr_wb(false),
+        }
+    }
+
+    /// DTMF, at each clock rate that our codecs have (RFC 4733 §2.1).
+    pub fn events() -> impl Iterator<Item = Self> {
+        [8000, 16_000, 48_000]
+            .into_iter()
+            .map(|rate| Self::new(FIRST_DYNAMIC_TYPE, Some(&format!("{EVENTS}/{rate}")), Some("0-15")))
+    }
+
+    /// The variants of each, with dynamic payload types in turn.
+    pub fn numbered(formats: impl IntoIterator<Item = Self>) -> Vec<Self> {
+        let mut all = Vec::from_iter(formats.into_iter().flat_map(|format| format.variants()));
+        let dynamic = all.iter_mut().filter(|format| format.payload_type >= FIRST_DYNAMIC_TYPE);
+        dynamic.zip(FIRST_DYNAMIC_TYPE..).for_each(|(format, number)| format.payload_type = number);
+        all
+    }
+
+    pub(super) fn is_events(&self) -> bool {
+        self.name().eq_ignore_ascii_case(EVENTS)
+    }
+
+    pub(super) fn clock_rate(&self) -> Option<&str> {
+        self.encoding.split('/').nth(1)
     }
 
     /// The static types of RFC 3551 need no `a=rtpmap`.

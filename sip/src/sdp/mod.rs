@@ -4,6 +4,7 @@ mod crypto;
 mod floor;
 mod format;
 mod negotiation;
+mod precondition;
 mod text;
 
 use std::net::SocketAddr;
@@ -56,6 +57,7 @@ struct Audio {
     receives: bool,
     rtcp_mux: bool,
     rtcp_port: Option<u16>,
+    precondition: Option<precondition::Precondition>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -78,6 +80,24 @@ impl Sdp {
 
     pub fn audio_address(&self) -> SocketAddr {
         self.audio.address
+    }
+
+    pub fn floor_address(&self) -> Option<SocketAddr> {
+        self.floor.as_ref().map(|floor| floor.address)
+    }
+
+    /// Those of the audio line, and those of the floor control line.
+    pub fn keys(&self) -> [&[Crypto]; 2] {
+        [&self.audio.cryptos, self.floor.as_ref().map_or(&[], |floor| &floor.cryptos)]
+    }
+
+    pub fn formats(&self) -> &[Format] {
+        &self.audio.formats
+    }
+
+    /// Whether the peer's network has yet to reserve what the call needs (RFC 3312).
+    pub fn awaits_resources(&self) -> bool {
+        self.audio.precondition.is_some_and(|precondition| !precondition.is_met())
     }
 
     /// Makes `format` choose this AMR-WB packing, if the peer has it.

@@ -3,6 +3,7 @@
 use std::net::{IpAddr, SocketAddr};
 
 use super::{Audio, Crypto, Floor, FloorParams, Format, Line, Sdp, SdpError, Suite};
+use crate::Purpose;
 use crate::body::{Part, SDP};
 use crate::{Entropy, Flow};
 
@@ -79,6 +80,8 @@ pub struct Agreement {
     /// Under the peer's payload type.
     pub format: Format,
     pub our_payload_type: u8,
+    /// The payload types that DTMF can come under.
+    pub event_types: Vec<u8>,
     pub audio: Agreed,
     /// `None` when RTCP shares the audio port.
     pub reports: Option<SocketAddr>,
@@ -102,6 +105,12 @@ impl Negotiation {
         Self { ports, security, session_id: entropy.token() as u32, version: 0, local: None }
     }
 
+    /// The same, with the values that replay has for this Call-ID.
+    pub fn for_session(entropy: &mut Entropy, call_id: &str, ports: Ports, security: Security) -> Self {
+        let fresh = Self::new(entropy, ports, security);
+        Self { session_id: entropy.supplied_number(Purpose::Origin, call_id).unwrap_or(fresh.session_id), ..fresh }
+    }
+
     /// Our latest offer or answer, as a body.
     pub fn part(&self) -> Part {
         let text = self.local.as_ref().map(|local| local.write(self.session_id, self.version));
@@ -119,26 +128,27 @@ impl Negotiation {
 
     /// Makes the first offer. Without `params` it has no floor control.
     pub fn offer(&mut self, entropy: &mut Entropy, formats: Vec<Format>, params: Option<FloorParams>) {
-        let mut cryptos = |line| {
+        let mut cryptos = |name, line| {
             self.security
                 .suites(line)
                 .iter()
                 .zip(1..)
-                .map(|(&suite, tag)| Crypto::generate(entropy, tag, suite))
+                .map(|(&suite, tag)| Crypto::generate(entropy, (self.session_id, name), tag, suite))
                 .collect()
         };
         let audio = Audio {
             address: SocketAddr::new(self.ports.ip, self.ports.audio),
             secure_profile: self.security.audio == Keying::Required,
-            cryptos: cryptos(self.security.audio),
+            cryptos: cryptos("audio", self.security.audio),
             formats,
             sends: true,
             receives: true,
             rtcp_mux: true,
             rtcp_port: None,
+            precondition: None,
         };
         let address = SocketAddr::new(self.ports.ip, self.ports.floor);
-        let floor = params.map(|params| Floor { address, cryptos: cryptos(self.security.floor), params });
+        let floor = params.map(|params| Floor { address, cryptos: cryptos("floor", self.security.floor), params });
         let layout = [Line::Audio].into_iter().chain(params.map(|_| Line::Floor)).collect();
         self.adopt(Sdp { audio, floor, layout });
     }
@@ -153,12 +163,13 @@ impl Negotiation {
     ) -> Result<Agreement, SdpError> {
         let format = offer.format(encoding).ok_or(SdpError::NoCommonCodec)?;
         // Our key stays the same for as long as the suite does, so a re-INVITE costs no audio.
-        let mut cryptos = |line, offered: &[Crypto], in_use: Option<&Vec<Crypto>>| {
+        let mut cryptos = |name, line, offered: &[Crypto], in_use: Option<&Vec<Crypto>>| {
             let ours = |theirs: &Crypto| in_use.into_iter().flatten().find(|ours| ours.suite == theirs.suite).cloned();
             let mut usable = offered.iter().filter(|theirs| self.security.suites(line).contains(&theirs.suite));
             let theirs = usable.clone().find(|theirs| ours(theirs).is_some()).or_else(|| usable.next());
             Vec::from_iter(theirs.map(|theirs| {
-                let mut crypto = ours(theirs).unwrap_or_else(|| Crypto::generate(entropy, 0, theirs.suite));
+                let mut crypto =
+                    ours(theirs).unwrap_or_else(|| Crypto::generate(entropy, (self.session_id, name), 0, theirs.suite));
                 crypto.tag = theirs.tag;
                 crypto
             }))
@@ -166,11 +177,12 @@ impl Negotiation {
         let audio = Audio {
             address: SocketAddr::new(self.ports.ip, self.ports.audio),
             cryptos: cryptos(
+                "audio",
                 self.security.audio,
                 &offer.audio.cryptos,
                 self.local.as_ref().map(|local| &local.audio.cryptos),
             ),
-            formats: vec![format.clone()],
+            formats: [format].into_iter().chain(events_for(format, offer)).cloned().collect(),
             sends: offer.audio.receives,
             receives: offer.audio.sends,
             rtcp_port: None,
@@ -179,6 +191,7 @@ impl Negotiation {
         let floor = offer.floor.as_ref().map(|offered| Floor {
             address: SocketAddr::new(self.ports.ip, self.ports.floor),
             cryptos: cryptos(
+                "floor",
                 self.security.floor,
                 &offered.cryptos,
                 self.local.as_ref().and_then(|local| Some(&local.floor.as_ref()?.cryptos)),
@@ -196,7 +209,7 @@ impl Negotiation {
         let mut local = self.local.clone().ok_or(SdpError::Missing)?;
         let agreement = self.agree(&local, answer)?;
         let chosen = |line: &Agreed| Vec::from_iter(line.keys.as_ref().map(|(ours, _)| ours.clone()));
-        local.audio.formats.retain(|format| format.payload_type == agreement.our_payload_type);
+        local.audio.formats.retain(|format| format.payload_type == agreement.our_payload_type || format.is_events());
         local.audio.cryptos = chosen(&agreement.audio);
         local.floor = local
             .floor
@@ -244,9 +257,11 @@ impl Negotiation {
             .or(address.port().checked_add(1))
             .filter(|_| !muxed)
             .map(|port| SocketAddr::new(address.ip(), port));
+        let events = ours.audio.formats.iter().chain(&theirs.audio.formats).filter(|format| format.is_events());
         Ok(Agreement {
             format,
             our_payload_type,
+            event_types: events.map(|format| format.payload_type).collect(),
             audio,
             reports,
             peer_receives: theirs.audio.receives,
@@ -255,13 +270,19 @@ impl Negotiation {
     }
 }
 
+/// DTMF for a peer without floor control: at the codec's clock rate, or else at any that it offers.
+fn events_for<'a>(format: &Format, offer: &'a Sdp) -> Option<&'a Format> {
+    let events = offer.audio.formats.iter().filter(|other| other.is_events() && offer.floor.is_none());
+    events.min_by_key(|events| events.clock_rate() != format.clock_rate())
+}
+
 /// The peer's first format that we have too, and our number for it.
 fn common_format(ours: &[Format], theirs: &[Format]) -> Option<(u8, Format)> {
-    theirs.iter().find_map(|theirs| {
+    theirs.iter().filter(|theirs| !theirs.is_events()).find_map(|theirs| {
         if theirs.encoding.is_empty() {
             return ours
                 .iter()
-                .find(|ours| ours.payload_type == theirs.payload_type)
+                .find(|ours| ours.payload_type == theirs.payload_type && !ours.is_events())
                 .map(|ours| (ours.payload_type, ours.clone()));
         }
         let same_encoding = ours.iter().filter(|ours| theirs.is(ours.name()));

@@ -5,6 +5,7 @@ use std::net::{IpAddr, SocketAddr};
 
 use sdp_types::{Attribute, Media, Session};
 
+use super::precondition::Precondition;
 use super::{Audio, Crypto, Floor, FloorParams, Format, Line, Sdp, SdpError};
 
 /// See `docs/protocol.md`.
@@ -105,6 +106,7 @@ fn read_audio(session: &Session, media: &Media, address: SocketAddr, secure_prof
         sends,
         // The hold of RFC 2543.
         receives: receives && !address.ip().is_unspecified(),
+        precondition: Precondition::parse(values(&media.attributes, "curr"), values(&media.attributes, "des")),
         rtcp_mux: values(&media.attributes, "rtcp-mux").next().is_some(),
         rtcp_port: values(&media.attributes, "rtcp").find_map(|value| value.split(' ').next()?.parse().ok()),
     }
@@ -132,6 +134,7 @@ fn write_audio(text: &mut String, audio: &Audio) -> std::fmt::Result {
     if audio.rtcp_mux {
         write!(text, "a=rtcp-mux\r\n")?;
     }
+    audio.precondition.map_or(Ok(()), |precondition| precondition.write(text))?;
     write_cryptos(text, &audio.cryptos)
 }
 

@@ -9,10 +9,10 @@ pub(crate) use client::{Branch, Clients, Outcome};
 pub(crate) use server::{ServerKey, Servers};
 
 /// T1: the first wait before a retransmission.
-const FIRST_RESEND: Duration = Duration::from_millis(500);
+pub(crate) const FIRST_RESEND: Duration = Duration::from_millis(500);
 /// T2: the longest wait between retransmissions, except of an INVITE.
 const MAX_RESEND: Duration = Duration::from_secs(4);
 /// 64 × T1: timers B, D, F, H, J, L and M.
-const LIFETIME: Duration = Duration::from_secs(32);
+pub(crate) const LIFETIME: Duration = Duration::from_secs(32);
 /// What a transaction is reckoned to take besides its messages.
 const OVERHEAD_BYTES: usize = 256;

@@ -86,7 +86,7 @@ impl Stage {
             Event::Audio { audio, .. } => tally.lock().expect("no radio panics").heard(name, audio.ssrc, &audio.frame),
             Event::Floor { notice: Notice::Taken(Talker { id: Some(id), ssrc: Some(ssrc), alias, .. }), .. } => {
                 tally.lock().expect("no radio panics").announced(ssrc, &id);
-                if name == "control" && id.starts_with("sip:guest@") {
+                if name == "control" && ["sip:guest@", "sip:phone@"].iter().any(|guest| id.starts_with(guest)) {
                     let _ = lines.send(Line { who: alias.as_deref().unwrap_or(&id).into(), what: "talks".into() });
                 }
             }

@@ -17,7 +17,7 @@ use tokio::sync::{mpsc, watch};
 use tokio::time::sleep;
 
 use super::{interrupted, runtime};
-use crate::config::{self, Config, HttpConfig, MediaConfig, SipConfig};
+use crate::config::{self, Config, HttpConfig, ImsConfig, MediaConfig, SipConfig};
 use crate::net::Server;
 use actor::Stage;
 use narrator::say;
@@ -141,6 +141,8 @@ fn configure(args: &Args) -> anyhow::Result<Config> {
         fleet: config::parse_fleet(include_str!("fleet.toml"))?,
         sip,
         media: MediaConfig { threads: Some(1), port_sets: 16, ..MediaConfig::default() },
+        ims: ImsConfig::default(),
+        capture: None,
         http: HttpConfig { listen: on_loopback(if args.port.is_some() { 0 } else { free_from(8080)? }) },
     })
 }
@@ -153,6 +155,8 @@ fn introduce(server: &Server, encrypt: Encrypt) {
         "An MCPTT server is running at udp://{sip}, and four radios talk through it {protection}.\n\
          Metrics are at http://{http}/metrics. Ctrl-C stops it.\n\n\
          To join in, run this in another terminal, and press Space to talk:\n\n    \
-         {program} radio --user guest --password {PASSWORD} --server udp://{sip}\n"
+         {program} radio --user guest --password {PASSWORD} --server udp://{sip}\n\n\
+         Or register a SIP phone there as phone@{DOMAIN}, with the password {PASSWORD}. Dial 100, and\n\
+         press * to talk and # to stop. docs/softphones.md has the settings.\n"
     ));
 }

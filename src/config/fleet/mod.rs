@@ -66,10 +66,14 @@ pub(super) fn read<'a>(mut root: Table<'a>, service_user: Option<&'a str>) -> Fl
     for (id, table) in group_entries {
         let (group, has_all_members) = group::read(table, id, &directory, &mut numbers);
         members_unknown.extend(id.filter(|_| !has_all_members));
+        fleet.numbers.extend(group.number.clone().zip(id.map(Into::into)));
         fleet.groups.extend(id.map(|id| (id.into(), group)));
     }
     hierarchy::resolve(&mut fleet.groups, &directory);
-    for (id, table, is_temporary) in user_entries {
+    let mut identities = user::Identities::new();
+    for (id, mut table, is_temporary) in user_entries {
+        let own = table.read("identities", |v| user::identities(v, &mut identities)).unwrap_or_default();
+        fleet.identities.extend(own.into_iter().filter_map(|identity| Some((identity, id?.into()))));
         let is_outsider = |group: &str| {
             let members = fleet.groups.get(group).map(|group| &group.members);
             !members_unknown.contains(group) && id.zip(members).is_some_and(|(id, members)| !members.contains_key(id))

@@ -1,7 +1,9 @@
 //! A `[[user]]` entry.
 
+use std::collections::HashMap;
+
 use service::MAX_LISTEN_ORDER;
-use service::fleet::{AlertStyle, AnswerMode, GroupId, Password, User};
+use service::fleet::{AlertStyle, AnswerMode, GroupId, Password, User, public_identity};
 
 use super::group::{ON_OVERRIDE, time_or_never};
 use super::{Directory, label, priority, radio};
@@ -12,7 +14,13 @@ const MODES: &[(AnswerMode, &str)] = &[(AnswerMode::Automatic, "automatic"), (An
 
 /// `is_outsider` tells whether this user is known not to be a member of a group.
 pub(super) fn read<'a>(mut table: Table<'a>, directory: &Directory<'a>, is_outsider: impl Fn(&str) -> bool) -> User {
-    let password = table.require("password", "\"a long random secret\"").and_then(password);
+    // A user whom only an IMS core authenticates needs no password.
+    let given = if table.get("identities").is_some() {
+        table.get("password")
+    } else {
+        table.require("password", "\"a long random secret\"")
+    };
+    let password = given.and_then(password);
     let mut user = User::new(Password::new(password.unwrap_or_default()));
     user.alias = table.read("alias", label);
     user.organization = table.read("organization", |v| directory.organizations.reference(v));
@@ -22,6 +30,7 @@ pub(super) fn read<'a>(mut table: Table<'a>, directory: &Directory<'a>, is_outsi
     user.hours = table.read("hours", priority::hours);
     user.devices = table.read("radios", |v| directory.radios.set(v));
     table.set("hide_presence", &mut user.hide_presence, Value::boolean);
+    table.set("voice_activation", &mut user.voice_activation, Value::boolean);
     table.set("max_radios", &mut user.max_radios, |v| v.integer(1..=1000));
     table.set("hide_identity", &mut user.hide_identity, Value::boolean);
     table.set("max_talkers", &mut user.max_talkers, |v| v.integer(1..=2));
@@ -43,6 +52,20 @@ pub(super) fn read<'a>(mut table: Table<'a>, directory: &Directory<'a>, is_outsi
     table.set("auto_affiliate", &mut user.auto_affiliate, |v| auto_affiliate(v, directory, limit, is_outsider));
     table.finish();
     user
+}
+
+/// The public identities so far, each with its line.
+pub(super) type Identities = HashMap<String, usize>;
+
+pub(super) fn identities(list: Value<'_>, taken: &mut Identities) -> Option<Vec<String>> {
+    list.one_or_more(|item| {
+        let help = "write a SIP or tel URI, such as \"sip:+15550100@ims.example.org\" or \"tel:+15550100\"";
+        let identity = item.parsed("a public identity", help, public_identity)?;
+        match taken.insert(identity.clone(), item.line()) {
+            Some(line) => item.reject(format!("line {line} has this identity too"), "an identity belongs to one user"),
+            None => Some(identity),
+        }
+    })
 }
 
 fn read_private_calls<'a>(table: &mut Table<'a>, user: &mut User, directory: &Directory<'a>) {

@@ -46,6 +46,10 @@ impl Source {
         }
     }
 
+    pub(in crate::config) fn text(&self) -> &str {
+        &self.text
+    }
+
     /// Parses the text and hands its top level to `read`.
     pub(in crate::config) fn read<T>(&self, read: impl FnOnce(Table<'_>) -> T) -> T {
         let (document, errors) = DeTable::parse_recoverable(&self.text);

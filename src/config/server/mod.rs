@@ -1,6 +1,7 @@
 //! Reads the configuration file.
 
 mod addresses;
+mod ims;
 mod listen;
 mod ports;
 #[cfg(test)]
@@ -15,7 +16,7 @@ use sip::digest::Algorithm;
 
 use super::names::{DOMAIN_HELP, is_domain, uri_user};
 use super::reader::{HOUR, MINUTE, SECOND, Table, Value, ZERO, millis, seconds};
-use super::{Config, HttpConfig, MediaConfig, SipConfig};
+use super::{Blueprint, CaptureConfig, Config, HttpConfig, ImsConfig, MediaConfig, SipConfig};
 
 const ENCRYPTION: &[(Encryption, &str)] =
     &[(Encryption::Required, "required"), (Encryption::Audio, "audio"), (Encryption::Optional, "optional")];
@@ -30,7 +31,9 @@ pub(super) struct FleetFile {
 }
 
 /// The result has an empty fleet, and is fit to run only if no problem was reported.
-pub(super) fn read(mut root: Table<'_>, folder: &Path) -> (Config, Option<FleetFile>) {
+/// Without a folder, no other file is read.
+pub(super) fn read(mut root: Table<'_>, folder: Option<&Path>) -> (Config, Option<FleetFile>) {
+    let (has_files, folder) = (folder.is_some(), folder.unwrap_or(Path::new("")));
     let domain = root
         .require("domain", "\"ptt.example.org\"")
         .and_then(|value| value.parsed("a host name", DOMAIN_HELP, |text| is_domain(text).then_some(text)));
@@ -41,18 +44,23 @@ pub(super) fn read(mut root: Table<'_>, folder: &Path) -> (Config, Option<FleetF
         sip: SipConfig::default(),
         media: MediaConfig::default(),
         http: HttpConfig::default(),
+        ims: ImsConfig::default(),
+        capture: None,
     };
     root.set("data_dir", &mut config.data_dir, |v| path(v, folder));
 
-    let [mut sip, mut media, mut floor, mut capacity, mut http] =
-        ["sip", "media", "floor", "capacity", "http"].map(|name| root.section(name));
+    let [mut sip, mut media, mut floor, mut capacity, mut http, mut ims, mut capture] =
+        ["sip", "media", "floor", "capacity", "http", "ims", "capture"].map(|name| root.section(name));
     let service_uri = sip.read_or("service_uri", config.service.service_uri.clone(), service_uri);
-    let fleet_file = fleet_file(&mut root, folder, service_uri.as_deref().and_then(uri_user));
+    let fleet_file =
+        has_files.then(|| fleet_file(&mut root, folder, service_uri.as_deref().and_then(uri_user))).flatten();
     config.service.service_uri = service_uri.unwrap_or_default();
 
     let sockets = listen::read_sip(&mut sip);
     config.http.listen = listen::read_http(&mut http, sockets.as_deref().unwrap_or_default());
-    config.sip.tls = tls::read(&mut sip, folder, sockets.as_deref().unwrap_or_default());
+    if has_files {
+        config.sip.tls = tls::read(&mut sip, folder, sockets.as_deref().unwrap_or_default());
+    }
     if let Some(resolved) = addresses::read(&mut sip, &mut media, sockets.as_deref()) {
         (config.sip.listen, config.media.addresses) = resolved;
     }
@@ -62,7 +70,9 @@ pub(super) fn read(mut root: Table<'_>, folder: &Path) -> (Config, Option<FleetF
     read_floor(&mut floor, &mut config.service.floor);
 
     read_capacity(&mut capacity, &mut config.service);
-    for table in [root, sip, media, floor, capacity, http] {
+    ims::read(&mut ims, &mut sip, sockets.as_deref(), &mut config);
+    config.capture = read_capture(&mut capture);
+    for table in [root, sip, media, floor, capacity, http, ims, capture] {
         table.finish();
     }
     (config, fleet_file)
@@ -99,6 +109,12 @@ fn read_capacity(table: &mut Table<'_>, service: &mut Settings) {
     super::fleet::priority::budget(table, &mut service.budget);
     table.set("queue_depth", &mut service.queue_depth, |v| v.integer(0..=1000));
     table.set("queue_timeout", &mut service.queue_timeout, |v| v.duration(SECOND..=HOUR));
+}
+
+fn read_capture(table: &mut Table<'_>) -> Option<CaptureConfig> {
+    let per_call = table.read("mode", |v| v.choice(&[(None, "off"), (Some(true), "calls"), (Some(false), "all")]));
+    let megabytes = table.read("max_megabytes", |v| v.integer(1..=100_000_000_u64)).unwrap_or(1000);
+    Some(CaptureConfig { per_call: per_call??, max_bytes: megabytes * 1_000_000, blueprint: Blueprint::default() })
 }
 
 fn fleet_file(root: &mut Table<'_>, folder: &Path, service_user: Option<&str>) -> Option<FleetFile> {

@@ -66,7 +66,13 @@ impl Room {
             queue_timeout: hour,
             dual: false,
         };
-        let policy = RoomPolicy { floor, talk_warning: Duration::ZERO, catch_up_window: Duration::ZERO, duplex: false };
+        let policy = RoomPolicy {
+            floor,
+            codec: Codec::AmrWb,
+            talk_warning: Duration::ZERO,
+            catch_up_window: Duration::ZERO,
+            duplex: false,
+        };
         let mut plane = Plane::new(now, 1);
         plane.handle_command(now, Command::Open { room: ROOM, policy });
         Self { now, plane, sent: HashMap::new() }
@@ -89,6 +95,7 @@ impl Room {
                 ..Seat::default()
             },
             link: Link {
+                phone: None,
                 signalling_ip: member.audio.address.ip(),
                 format: Format { codec, packing, send_type: PAYLOAD_TYPE, receive_type: PAYLOAD_TYPE },
                 audio: path(&member.audio),

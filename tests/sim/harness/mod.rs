@@ -1,11 +1,15 @@
 mod network;
 mod peer;
+mod phone;
 mod world;
 
 use std::time::Duration;
 
 pub use network::Faults;
 pub use peer::{Leg, Peer, group_info, multipart, speech_packet};
+pub use phone::Phone;
+
+pub use crate::sound::{pitches, sine, strength};
 pub use world::{Handset, World, frame, frame_origin};
 
 pub const fn ms(milliseconds: u64) -> Duration {

@@ -307,6 +307,7 @@ impl Peer {
         let datagrams = world.inboxes.remove(&self.audio).unwrap_or_default();
         datagrams
             .iter()
+            .filter(|(_, bytes)| !rtp::is_rtcp(bytes))
             .map(|(at, bytes)| rtp::parse(bytes).map(|(header, payload)| (*at, header, payload.to_vec())).unwrap())
             .collect()
     }

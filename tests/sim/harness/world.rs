@@ -6,7 +6,8 @@ use std::time::{Duration, Instant};
 
 use floor::Urgency;
 use floor::participant::Notice;
-use media::amr::{FRAME_TIME, Frame};
+use media::amr::{self, FRAME_TIME, Frame};
+use media::mixer::Mixer;
 use media::plane::{Channel, Discard, Plane, Port};
 use radio::{Audio, CallDetails, Command, Event, Profile, Radio, Socket};
 use service::{Encryption, Gauges, Output, Service, Settings, Topology};
@@ -15,7 +16,7 @@ use sip::{Flow, SocketId, Transport};
 use talkburst::config::parse_fleet;
 
 use super::network::{Network, Packet};
-use super::{ms, secs};
+use super::{ms, secs, sine};
 
 const SERVER: [IpAddr; 2] = [IpAddr::V4(Ipv4Addr::LOCALHOST), IpAddr::V6(Ipv6Addr::LOCALHOST)];
 const SIP_PORT: u16 = 5060;
@@ -62,6 +63,7 @@ pub struct World {
     reboots: u64,
     service: Service,
     planes: Vec<Plane>,
+    mixers: Vec<Mixer>,
     stations: Vec<Station>,
 }
 
@@ -89,6 +91,7 @@ impl World {
             reboots: 0,
             service,
             planes,
+            mixers: start_mixers(now),
             stations: Vec::new(),
         }
     }
@@ -97,6 +100,7 @@ impl World {
     pub fn restart_server(&mut self) {
         self.seed += 1 << 32;
         (self.service, self.planes) = start_server(self.now, self.seed, &self.blueprint);
+        self.mixers = start_mixers(self.now);
     }
 
     pub fn server_address(peer: IpAddr) -> SocketAddr {
@@ -196,6 +200,20 @@ impl World {
         }
     }
 
+    /// Real sound, and not numbered frames.
+    pub fn sing(&mut self, handset: Handset, pitch: u32, frames: u32) {
+        let mut encoder = amr::Encoder::default();
+        for number in 0..frames {
+            self.command(handset, Command::Speak(encoder.encode(&sine(pitch, number))));
+            self.run(FRAME_TIME);
+        }
+    }
+
+    pub fn sound(&self, handset: Handset) -> Vec<i16> {
+        let mut decoder = amr::Decoder::default();
+        self.audio(handset).iter().flat_map(|audio| decoder.decode(&audio.frame)).collect()
+    }
+
     pub fn log(&self, handset: Handset) -> &[(Instant, Event)] {
         &self.stations[handset.0].events
     }
@@ -283,6 +301,24 @@ impl World {
         self.service.set_clock(self.now, time);
     }
 
+    pub fn set_cores(&mut self, cores: &[SocketAddr]) {
+        let flow = |&remote: &SocketAddr| Flow {
+            transport: Transport::Udp,
+            socket: SocketId(0),
+            local: Self::server_address(remote.ip()),
+            remote,
+        };
+        self.service.set_cores(self.now, &Vec::from_iter(cores.iter().map(flow)), true);
+    }
+
+    pub fn concealed(&self) -> u64 {
+        self.planes.iter().map(|plane| plane.counters().concealed).sum()
+    }
+
+    pub fn encoded(&self) -> u64 {
+        self.mixers.iter().map(Mixer::encoded_frames).sum()
+    }
+
     pub fn malformed_sip(&self) -> u64 {
         self.service.sip_counters().malformed
     }
@@ -297,6 +333,7 @@ impl World {
         assert_eq!(self.gauges(), Gauges::default());
         assert_eq!(self.service.poll_timeout(), None);
         assert!(self.planes.iter().all(Plane::is_empty));
+        assert!(self.mixers.iter().all(|mixer| mixer.poll_timeout().is_none()));
     }
 
     pub fn send(&mut self, from: SocketAddr, to: SocketAddr, bytes: &[u8]) {
@@ -318,6 +355,7 @@ impl World {
             let timers =
                 self.planes.iter().map(Plane::poll_timeout).chain(self.stations.iter().map(|station| station.due));
             let Some(next) = timers
+                .chain(self.mixers.iter().map(Mixer::poll_timeout))
                 .chain([self.service.poll_timeout(), self.network.next_arrival()])
                 .flatten()
                 .min()
@@ -338,6 +376,7 @@ impl World {
         let now = self.now;
         self.service.handle_timeout(now);
         self.planes.iter_mut().for_each(|plane| plane.handle_timeout(now));
+        self.mixers.iter_mut().for_each(|mixer| mixer.handle_timeout(now));
         self.flush_server();
         for number in 0..self.stations.len() {
             if self.stations[number].due.is_some_and(|due| due <= now) {
@@ -390,8 +429,11 @@ impl World {
                 match output {
                     Output::Media(plane, command) => self.planes[plane.0].handle_command(self.now, command),
                     Output::Event(event) => self.events.push((self.now, event)),
-                    Output::Proven(_) => {}
+                    Output::Proven(_) | Output::Trace(_) => {}
                 }
+            }
+            for (plane, mixer) in self.planes.iter_mut().zip(&mut self.mixers) {
+                mixer.serve(self.now, plane);
             }
             let Some(event) = self.planes.iter_mut().find_map(Plane::poll_event) else { break };
             self.service.handle_media_event(self.now, event);
@@ -441,6 +483,10 @@ fn start_server(
         Topology { addresses: SERVER.into(), port_sets },
     );
     (service, (0..PLANES).map(|plane| Plane::new(now, u32::from(plane) << 20)).collect())
+}
+
+fn start_mixers(now: Instant) -> Vec<Mixer> {
+    (0..PLANES).map(|_| Mixer::new(now)).collect()
 }
 
 fn first_port(plane: u16, set: u16) -> u16 {

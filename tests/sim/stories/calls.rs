@@ -275,7 +275,8 @@ fn a_call_takes_the_first_of_the_groups_codecs_that_the_caller_has() {
     alice.sdp = only_amr.replace("AVP 96", "AVP 96 0 8");
     bob.sdp = bob.sdp.replace("AVP 96", "AVP 8");
     let (talker, listener) = (alice.call(&mut world, ""), bob.answer(&mut world));
-    assert!(talker.sdp.contains("RTP/AVP 8\r\n") && listener.sdp.contains("RTP/AVP 8\r\n"));
+    assert!(talker.sdp.contains("RTP/AVP 8\r\n"));
+    assert!(listener.sdp.contains("RTP/AVP 8 "), "the talker's codec is offered first");
     alice.press(&mut world, &talker);
     world.send(alice.audio, talker.audio, &[&[0x80, 8, 0, 1, 0, 0, 0, 0, 0, 0, 0, 1][..], &[0xd5; 160]].concat());
     world.run(ms(5));

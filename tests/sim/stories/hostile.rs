@@ -127,7 +127,8 @@ fn strangers_requests_hold_no_memory() {
         ("OPTIONS sip:a", 200),
         ("BYE sip:a", 481),
         ("REFER sip:a", 401),
-        ("PRACK sip:a", 405),
+        ("PRACK sip:a", 481),
+        ("NOTIFY sip:a", 405),
     ] {
         assert_eq!(stranger.request_once(&mut world, start, "", "").status, status);
     }

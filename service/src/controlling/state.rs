@@ -1,0 +1,59 @@
+//! Writes down a group's state for the capture of its call, and brings it back for the replay.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use floor::Urgency;
+
+use super::Controlling;
+use super::urgency::Alarm;
+use crate::Shared;
+use crate::fleet::GroupId;
+use crate::messages::{CallInfo, Down, Notice, RadioId};
+use crate::trace::GroupRecord;
+
+impl Controlling {
+    /// Before the call changes anything.
+    pub(super) fn trace_start(&self, cx: &mut Shared, call: &CallInfo, caller: RadioId, callees: &[RadioId]) {
+        if cx.is_tracing {
+            let group = call.group().map(|group| self.record_group(cx, group));
+            cx.down.push_back(Down::Began {
+                call: Arc::new(call.clone()),
+                parties: [&[caller], callees].concat(),
+                group,
+            });
+        }
+    }
+
+    fn record_group(&self, cx: &Shared, id: &GroupId) -> GroupRecord {
+        let (alarm, alerts) = (self.groups[id].alarm.as_ref(), &self.groups[id].alerts);
+        let left = |until: Instant| until.saturating_duration_since(cx.now).as_millis().try_into().unwrap_or(u32::MAX);
+        GroupRecord {
+            id: id.to_string(),
+            incident: cx.live.incidents.get(id).copied().unwrap_or(0),
+            emergency: alarm.is_some_and(|alarm| alarm.urgency == Urgency::Emergency),
+            raisers: alarm.iter().flat_map(|alarm| &alarm.raisers).map(ToString::to_string).collect(),
+            milliseconds_left: alarm.and_then(|alarm| alarm.until).map(left),
+            alerters: alerts.keys().map(ToString::to_string).collect(),
+        }
+    }
+
+    /// The record is of the time `then`.
+    pub(crate) fn restore(&mut self, cx: &mut Shared, then: Instant, record: &GroupRecord) {
+        let Some(group) = cx.group_id(&record.id) else { return };
+        cx.live.incidents.insert(group.clone(), record.incident);
+        let state = self.groups.entry(group.clone()).or_default();
+        for user in record.alerters.iter().filter_map(|user| cx.user_id(user)) {
+            let (alerter, by) = (user.clone(), user.clone());
+            let notice = Notice::Alert { group: group.clone(), alerter, by, active: true, location: None };
+            state.alerts.insert(user, Arc::new(notice));
+        }
+        let raisers = Vec::from_iter(record.raisers.iter().filter_map(|user| cx.user_id(user)));
+        if !raisers.is_empty() {
+            let urgency = if record.emergency { Urgency::Emergency } else { Urgency::ImminentPeril };
+            let until = record.milliseconds_left.map(|left| then + Duration::from_millis(left.into()));
+            self.alarm_timeouts.extend(until.map(|until| (until, group)));
+            state.alarm = Some(Alarm { urgency, raisers, until });
+        }
+    }
+}

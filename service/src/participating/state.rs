@@ -1,0 +1,138 @@
+//! Writes down the users and radios of a call for its capture, and brings them back for its replay.
+
+use std::collections::BTreeSet;
+use std::time::{Duration, Instant};
+
+use sip::SessionId;
+use sip::body::AnswerMode;
+
+use super::ims::Served;
+use super::radios::Binding;
+use super::{Expiry, Participating};
+use crate::fleet::{GroupId, UserId};
+use crate::messages::{CallInfo, RadioId};
+use crate::priority::LiveUser;
+use crate::trace::{FlowRecord, GroupRecord, RadioRecord, State, Trace, UserRecord};
+use crate::{CallId, Shared};
+
+impl Participating {
+    /// The caller is the first of the parties. A group's members need not be among them.
+    pub(super) fn trace_start(
+        &self,
+        cx: &mut Shared,
+        call: &CallInfo,
+        parties: &[RadioId],
+        group: Option<GroupRecord>,
+    ) {
+        let members = call.group().into_iter().flat_map(|group| cx.fleet.groups[group].members.keys());
+        let users = BTreeSet::from_iter(parties.iter().map(|&radio| &self.radios[radio].user).chain(members));
+        let radios = users.iter().flat_map(|user| self.radios.of(user.as_str()));
+        let state = State {
+            radios: radios.map(|(radio, _)| self.record_radio(cx.now, radio)).collect(),
+            users: users.into_iter().map(|user| self.record_user(cx, user)).collect(),
+            group,
+            cores: cx.cores.flows().map(FlowRecord::of).collect(),
+        };
+        cx.trace(|| Trace::Began { call: call.id, group: call.group().cloned(), state: Box::new(state) });
+        self.radios[parties[0]].calling.last().into_iter().for_each(|&session| self.trace_dialog(cx, call.id, session));
+    }
+
+    pub(super) fn trace_dialog(&self, cx: &mut Shared, call: CallId, session: SessionId) {
+        cx.trace(|| Trace::Dialog { call, call_id: self.agent.call_id(session).to_owned() });
+    }
+
+    /// The records are of the time `then`. What the fleet does not have is passed over.
+    pub(crate) fn restore(&mut self, cx: &mut Shared, then: Instant, state: &State) {
+        state.users.iter().for_each(|record| self.restore_user(cx, record));
+        state.radios.iter().for_each(|record| self.restore_radio(cx, then, record));
+    }
+
+    fn record_user(&self, cx: &Shared, user: &UserId) -> UserRecord {
+        let fresh = LiveUser::default();
+        let live = cx.live.users.get(user).unwrap_or(&fresh);
+        let name = |group: &Option<GroupId>| group.as_ref().map(GroupId::to_string);
+        UserRecord {
+            id: user.to_string(),
+            in_emergency: self.in_emergency.contains(user),
+            aliases: cx.holdings.of(user).iter().map(ToString::to_string).collect(),
+            hide_refusals: self.personal.get(user).and_then(|personal| personal.hide_refusals),
+            off_duty: live.off_duty,
+            incident: live.incident,
+            area: live.area.as_ref().map(ToString::to_string),
+            listen_order: live.listen_order.as_ref().map(|order| order.iter().map(name).collect()),
+        }
+    }
+
+    fn restore_user(&mut self, cx: &mut Shared, record: &UserRecord) {
+        let Some(user) = cx.user_id(&record.id) else { return };
+        self.in_emergency.extend(record.in_emergency.then(|| user.clone()));
+        self.personal(&user).hide_refusals = record.hide_refusals;
+        let aliases = record.aliases.iter().filter_map(|alias| cx.alias_id(alias)).collect();
+        self.set_aliases(cx, &user, aliases, false);
+        let id = |group: &Option<String>| group.as_deref().map(GroupId::from);
+        let live = LiveUser {
+            off_duty: record.off_duty,
+            incident: record.incident,
+            area: record.area.as_deref().map(Into::into),
+            listen_order: record.listen_order.as_ref().map(|order| order.iter().map(id).collect()),
+        };
+        cx.live.users.insert(user, live);
+    }
+
+    fn record_radio(&self, now: Instant, id: RadioId) -> RadioRecord {
+        let (radio, binding) = (&self.radios[id], &self.radios[id].binding);
+        let text = |text: &Option<Box<str>>| text.as_deref().map(str::to_owned);
+        RadioRecord {
+            user: radio.user.to_string(),
+            client_id: radio.client_id.to_string(),
+            contact: binding.contact.to_string(),
+            instance: text(&binding.instance),
+            hardware: text(&binding.hardware),
+            path: binding.path.clone(),
+            flow: FlowRecord::of(binding.flow),
+            source: binding.source,
+            is_direct: binding.is_direct,
+            is_behind_nat: binding.is_behind_nat,
+            is_phone: radio.is_phone,
+            public_identity: binding.served.as_ref().map(|served| served.identity.to_string()),
+            charging_functions: binding.served.as_ref().and_then(|served| text(&served.charging_functions)),
+            call_id: binding.call_id.to_string(),
+            sequence: binding.sequence,
+            seconds_left: binding.expires.saturating_duration_since(now).as_secs_f64().ceil() as u32,
+            answers_manually: radio.answer_mode == AnswerMode::Manual,
+            groups: radio.chosen.iter().map(ToString::to_string).collect(),
+            selected: radio.selected.as_ref().map(ToString::to_string),
+            entity_tags: radio.entity_tags,
+        }
+    }
+
+    fn restore_radio(&mut self, cx: &mut Shared, then: Instant, record: &RadioRecord) {
+        let Some(user) = cx.user_id(&record.user) else { return };
+        let text = |text: &Option<String>| text.as_deref().map(Box::from);
+        let served = |identity| Box::new(Served { identity, charging_functions: text(&record.charging_functions) });
+        let binding = Binding {
+            contact: record.contact.as_str().into(),
+            instance: text(&record.instance),
+            hardware: text(&record.hardware),
+            device: record.hardware.as_ref().and_then(|hardware| self.devices.get(hardware)).cloned(),
+            path: record.path.clone(),
+            flow: record.flow.flow(),
+            source: record.source,
+            is_direct: record.is_direct,
+            is_behind_nat: record.is_behind_nat,
+            is_phone: record.is_phone,
+            served: text(&record.public_identity).map(served),
+            call_id: record.call_id.as_str().into(),
+            sequence: record.sequence,
+            expires: then + Duration::from_secs(record.seconds_left.into()),
+        };
+        let (expires, limits) = (binding.expires, cx.fleet.limits(&user, binding.device.as_ref()));
+        let id = self.radios.insert(user, binding, limits, &record.client_id);
+        self.expiries.set(Expiry::Registration(id), expires);
+        let radio = &mut self.radios[id];
+        radio.answer_mode = if record.answers_manually { AnswerMode::Manual } else { AnswerMode::Automatic };
+        radio.selected = record.selected.as_deref().and_then(|group| cx.group_id(group));
+        radio.entity_tags = record.entity_tags;
+        self.set_affiliations(cx, id, record.groups.iter().map(|group| group.as_str().into()).collect());
+    }
+}

@@ -1,0 +1,115 @@
+//! What a capture of one call needs to know: which dialogs are the call's, and the state that it began in.
+//!
+//! `State` is stored in captures. A field can be added with a default, and never renamed or removed.
+
+use std::net::SocketAddr;
+
+use serde::{Deserialize, Serialize};
+use sip::{Flow, Transport};
+
+use crate::CallId;
+use crate::fleet::GroupId;
+
+#[derive(Clone, Debug)]
+pub enum Trace {
+    Began {
+        call: CallId,
+        group: Option<GroupId>,
+        state: Box<State>,
+    },
+    /// The dialog with this Call-ID carries the call from now on.
+    Dialog {
+        call: CallId,
+        call_id: String,
+    },
+    Ended {
+        call: CallId,
+    },
+}
+
+/// What one call depends on, apart from other calls.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct State {
+    /// All who can take part.
+    pub(crate) users: Vec<UserRecord>,
+    pub(crate) radios: Vec<RadioRecord>,
+    pub(crate) group: Option<GroupRecord>,
+    pub(crate) cores: Vec<FlowRecord>,
+}
+
+impl State {
+    pub fn users(&self) -> impl Iterator<Item = &str> {
+        self.users.iter().map(|user| user.id.as_str())
+    }
+
+    pub fn cores(&self) -> impl Iterator<Item = Flow> {
+        self.cores.iter().map(FlowRecord::flow)
+    }
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct UserRecord {
+    pub id: String,
+    pub in_emergency: bool,
+    pub aliases: Vec<String>,
+    pub hide_refusals: Option<bool>,
+    pub off_duty: bool,
+    pub incident: u8,
+    pub area: Option<String>,
+    pub listen_order: Option<Vec<Option<String>>>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct RadioRecord {
+    pub user: String,
+    pub client_id: String,
+    pub contact: String,
+    pub instance: Option<String>,
+    pub hardware: Option<String>,
+    pub path: Vec<String>,
+    pub flow: FlowRecord,
+    pub source: SocketAddr,
+    pub is_direct: bool,
+    pub is_behind_nat: bool,
+    pub is_phone: bool,
+    pub public_identity: Option<String>,
+    pub charging_functions: Option<String>,
+    pub call_id: String,
+    pub sequence: u32,
+    pub seconds_left: u32,
+    pub answers_manually: bool,
+    pub groups: Vec<String>,
+    pub selected: Option<String>,
+    pub entity_tags: [Option<u64>; 3],
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct GroupRecord {
+    pub id: String,
+    pub incident: u8,
+    pub emergency: bool,
+    /// Who has declared an emergency, or else an imminent peril.
+    pub raisers: Vec<String>,
+    pub milliseconds_left: Option<u32>,
+    pub alerters: Vec<String>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct FlowRecord {
+    transport: String,
+    local: SocketAddr,
+    remote: SocketAddr,
+}
+
+impl FlowRecord {
+    pub(crate) fn of(flow: Flow) -> Self {
+        Self { transport: flow.transport.name().into(), local: flow.local, remote: flow.remote }
+    }
+
+    pub(crate) fn flow(&self) -> Flow {
+        Flow::captured(Transport::from_name(&self.transport).unwrap_or(Transport::Udp), self.local, self.remote)
+    }
+}

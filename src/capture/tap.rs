@@ -1,0 +1,99 @@
+//! Where the control and media threads hand over copies of their packets. It never blocks them.
+
+use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
+use std::sync::mpsc::{SyncSender, TrySendError};
+use std::time::Instant;
+
+use service::Trace;
+use sip::Flow;
+
+use super::{Kind, Packet};
+use crate::observe::Metrics;
+
+pub(super) enum Record {
+    Packet(Packet),
+    Trace(Instant, Trace),
+    Stop,
+}
+
+#[derive(Clone)]
+pub(crate) struct Tap {
+    records: SyncSender<Record>,
+    metrics: Arc<Metrics>,
+}
+
+pub(crate) struct MediaTap {
+    tap: Tap,
+    /// As SDP names them.
+    addresses: Vec<IpAddr>,
+}
+
+impl Tap {
+    pub(super) fn new(records: SyncSender<Record>, metrics: Arc<Metrics>) -> Self {
+        Self { records, metrics }
+    }
+
+    pub(crate) fn for_media(&self, addresses: &[IpAddr]) -> MediaTap {
+        MediaTap { tap: self.clone(), addresses: addresses.to_vec() }
+    }
+
+    pub(crate) fn received_sip(&self, at: Instant, flow: Flow, bytes: &[u8]) {
+        self.sip(at, flow, true, without_digests(bytes));
+    }
+
+    pub(crate) fn sent_sip(&self, flow: Flow, bytes: &[u8]) {
+        self.sip(Instant::now(), flow, false, bytes.to_vec());
+    }
+
+    pub(crate) fn note(&self, trace: Trace) {
+        self.send(Record::Trace(Instant::now(), trace));
+    }
+
+    pub(crate) fn stop(self) {
+        let _ = self.records.send(Record::Stop);
+    }
+
+    fn sip(&self, at: Instant, flow: Flow, is_inbound: bool, bytes: Vec<u8>) {
+        let kind = Kind::Sip(flow.transport);
+        self.send(Record::Packet(Packet { at, kind, is_inbound, server: flow.local, peer: flow.remote, bytes }));
+    }
+
+    fn send(&self, record: Record) {
+        if let Err(TrySendError::Full(_)) = self.records.try_send(record) {
+            self.metrics.count_lost_capture();
+        }
+    }
+}
+
+impl MediaTap {
+    pub(crate) fn received(&self, at: Instant, port: u16, from: SocketAddr, bytes: &[u8]) {
+        self.copy(at, port, from, true, bytes);
+    }
+
+    pub(crate) fn sent(&self, port: u16, to: SocketAddr, bytes: &[u8]) {
+        self.copy(Instant::now(), port, to, false, bytes);
+    }
+
+    fn copy(&self, at: Instant, port: u16, peer: SocketAddr, is_inbound: bool, bytes: &[u8]) {
+        if let Some(&ip) = self.addresses.iter().find(|ip| ip.is_ipv4() == peer.is_ipv4()) {
+            let (server, bytes) = (SocketAddr::new(ip, port), bytes.to_vec());
+            self.tap.send(Record::Packet(Packet { at, kind: Kind::Media, is_inbound, server, peer, bytes }));
+        }
+    }
+}
+
+/// With a digest response, a password could be guessed offline. Each becomes zeros.
+fn without_digests(message: &[u8]) -> Vec<u8> {
+    const NAME: &[u8] = b"response";
+    let mut bytes = message.to_vec();
+    for (at, _) in message.windows(NAME.len()).enumerate().filter(|(_, word)| word.eq_ignore_ascii_case(NAME)) {
+        let rest = &mut bytes[at + NAME.len()..];
+        let start = rest.iter().take_while(|byte| b"=\" \t\r\n".contains(byte)).count();
+        let length = rest[start..].iter().take_while(|byte| byte.is_ascii_hexdigit()).count();
+        if length >= 32 {
+            rest[start..start + length].fill(b'0');
+        }
+    }
+    bytes
+}

@@ -1,0 +1,66 @@
+//! Feeds the client side of a capture to the server's core in virtual time, and compares what comes out.
+
+mod compare;
+mod file;
+mod frames;
+mod ladder;
+mod observe;
+mod run;
+mod script;
+mod sessions;
+mod traffic;
+
+use std::net::SocketAddr;
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, anyhow};
+use jiff::tz::{Offset, TimeZone};
+use jiff::{Timestamp, ZonedDateTime};
+use sip::Transport;
+
+use crate::capture::Header;
+use crate::config::{Config, Listener};
+
+pub(crate) struct Verdict {
+    pub is_same: bool,
+    /// A ladder diagram, and then the first difference or what was compared.
+    pub report: String,
+}
+
+/// `config` replaces the one in the capture, and `server` its listeners.
+pub(crate) fn replay(path: &Path, config: Option<Config>, server: Option<SocketAddr>) -> anyhow::Result<Verdict> {
+    let contents = file::read(path)?;
+    let header = Header::from_comments(&contents.comments)?;
+    let config = match (config, &header) {
+        (Some(config), _) => config,
+        (None, Some(header)) => header.blueprint.load().map_err(|problems| anyhow!("\n{problems}"))?,
+        (None, None) => anyhow::bail!("it was not written by Talkburst, so it needs the server's files: add --config"),
+    };
+    let listeners = match (server, &header) {
+        (Some(address), _) => {
+            let advertise =
+                config.sip.listen.iter().find(|it| it.address == address).map_or(address.ip(), |it| it.advertise);
+            [Transport::Udp, Transport::Tcp].map(|transport| Listener { transport, address, advertise }).into()
+        }
+        (None, Some(header)) => header.listeners(),
+        (None, None) => config.sip.listen.clone(),
+    };
+    let origin = Instant::now();
+    let (unix, captured) = traffic::select(contents.segments, &listeners, header.is_some(), origin)?;
+    let zone = match &header {
+        Some(header) => TimeZone::fixed(Offset::from_seconds(header.utc_offset_seconds).unwrap_or(Offset::UTC)),
+        None => TimeZone::system(),
+    };
+    let time = Timestamp::from_millisecond(unix.as_millis() as i64).context("its times are out of range")?;
+    let call = header.as_ref().and_then(|header| header.call.as_ref());
+    let state = call.map(|(began, state)| (origin + Duration::from_millis(*began).saturating_sub(unix), state));
+
+    let expected = observe::observe(&captured);
+    let script = script::Findings::of(&captured, &expected, header.is_some());
+    let setting = run::Setting { config, listeners, origin, time: ZonedDateTime::new(time, zone), state };
+    let actual = observe::observe(&run::run(setting, script, &captured));
+    let comparison = compare::compare(&expected, &actual, call.is_some());
+    let report = ladder::report(origin, &expected, &comparison);
+    Ok(Verdict { is_same: comparison.difference.is_none(), report })
+}
