@@ -14,7 +14,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, ensure};
 use media::Codec;
-use media::amr::FRAME_SAMPLES;
+use media::amr::{FRAME_SAMPLES, FRAME_TIME};
 use media::voice::{Decoder, Encoder};
 
 use client::Client;
@@ -39,13 +39,17 @@ fn main() -> anyhow::Result<()> {
     let join =
         |role| anyhow::Result::<Vec<_>>::from_iter(KINDS.map(|kind| Client::join(kind, role, server.address("udp"))));
     let (mut talkers, listeners) = (join("talker")?, join("listener")?);
+    let origin = Instant::now();
     for (number, clip) in clips.iter().enumerate() {
         let speech = read_speech(clip).with_context(|| clip.clone())?;
         for (talker, kind) in talkers.iter_mut().zip(KINDS) {
             let folder = Path::new(folder).join(kind).join(number.to_string());
             fs::create_dir_all(&folder)?;
             write_sound(&folder.join("spoken.pcm"), &speech)?;
-            talkburst(talker, &listeners, &speech, &folder)?;
+            // The delay depends on where in the mixer's period a talkburst starts, so the clips spread over it.
+            let phase = FRAME_TIME * number as u32 / clips.len() as u32;
+            let start = origin + FRAME_TIME * (origin.elapsed() + PAUSE).div_duration_f32(FRAME_TIME) as u32 + phase;
+            talkburst(talker, &listeners, &speech, start, &folder)?;
         }
     }
     Ok(())
@@ -57,12 +61,17 @@ fn read_speech(path: &str) -> anyhow::Result<Vec<i16>> {
     Ok(wav.into_samples().collect::<Result<_, _>>()?)
 }
 
-fn talkburst(talker: &mut Client, listeners: &[Client], speech: &[i16], folder: &Path) -> anyhow::Result<()> {
+fn talkburst(
+    talker: &mut Client,
+    listeners: &[Client],
+    speech: &[i16],
+    start: Instant,
+    folder: &Path,
+) -> anyhow::Result<()> {
     let mut encoder = Encoder::new(talker.codec);
     let payloads = Vec::from_iter(speech.as_chunks::<FRAME_SAMPLES>().0.iter().map(|frame| encoder.encode(frame)));
     talker.key(true)?;
-    sleep(PAUSE);
-    let start = Instant::now();
+
     talker.say(start, &payloads)?;
     sleep(PAUSE / 2);
     let end = Instant::now();

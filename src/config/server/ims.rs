@@ -33,7 +33,7 @@ fn core(value: Value<'_>, sockets: Option<&[Socket]>) -> Option<CoreName> {
     let serves = |socket: &Socket| {
         socket.transport == core.transport && ip.is_none_or(|ip| ip.is_ipv4() == socket.address.is_ipv4())
     };
-    if sockets.is_some_and(|sockets| !sockets.iter().any(serves) ) {
+    if sockets.is_some_and(|sockets| !sockets.iter().any(serves)) {
         let scheme = core.transport.name();
         return value.reject(
             format!("this core needs a {scheme}:// listener of its IP version"),
