@@ -56,11 +56,23 @@ pub(crate) fn replay(path: &Path, config: Option<Config>, server: Option<SocketA
     let call = header.as_ref().and_then(|header| header.call.as_ref());
     let state = call.map(|(began, state)| (origin + Duration::from_millis(*began).saturating_sub(unix), state));
 
-    let expected = observe::observe(&captured);
+    let mut expected = observe::observe(&captured);
+    // A lasting leg may have been sent the end of its last call just before this one.
+    let began = state.map_or(origin, |(began, _)| began);
+    expected.retain(|step| step.is_inbound || began <= step.at || matches!(step.content, observe::Content::Sip { .. }));
     let script = script::Findings::of(&captured, &expected, header.is_some());
     let setting = run::Setting { config, listeners, origin, time: ZonedDateTime::new(time, zone), state };
     let actual = observe::observe(&run::run(setting, script, &captured));
     let comparison = compare::compare(&expected, &actual, call.is_some());
-    let report = ladder::report(origin, &expected, &comparison);
+    let hint = match (&comparison.difference, call, &header) {
+        (Some(_), Some(_), _) => {
+            "This is one call's capture. If another call had a part in this, capture with mode = \"all\".\n"
+        }
+        (Some(_), _, None) if !expected.iter().any(|step| step.label == "200 OK (REGISTER)") => {
+            "The capture holds no sign-in. It must start before the radios sign in.\n"
+        }
+        _ => "",
+    };
+    let report = ladder::report(origin, &expected, &comparison) + hint;
     Ok(Verdict { is_same: comparison.difference.is_none(), report })
 }

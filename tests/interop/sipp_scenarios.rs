@@ -1,7 +1,9 @@
 //! Each scenario in tests/sipp that plays one radio runs against a real server, beside a radio of ours.
 
 use std::path::Path;
+use std::process::Command;
 
+use crate::process::Process;
 use crate::site::{self, Radio, Site};
 use crate::tools::{installed, run};
 
@@ -13,6 +15,13 @@ group = [{ id = "ops", members = ["ann", "sipp"] }]
 const OPTIONS: &str = "127.0.0.1:5060 -s sipp -ap p -key domain example.org -key group ops -key callee ann -m 1 \
     -i 127.0.0.1 -p 5080 -mp 6100 -key floor_port 6102 -d 500 -nostdin -timeout 30s -timeout_error";
 
+fn sipp(site: &Site, scenario: &str) -> Command {
+    let mut sipp = site.inside.command("sipp");
+    sipp.current_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/sipp"));
+    sipp.args(["-sf", &format!("{scenario}.xml")]).args(OPTIONS.split(' '));
+    sipp
+}
+
 /// SIPp's own checks must pass, and then `check`.
 fn play(scenario: &str, check: fn(&mut Site, &mut Radio)) {
     if !installed(&["sipp"]) {
@@ -20,9 +29,7 @@ fn play(scenario: &str, check: fn(&mut Site, &mut Radio)) {
     }
     site::run(&format!("sipp-{scenario}"), "media.encryption = 'optional'", FLEET, |site| {
         let mut ann = site.affiliated("--user ann");
-        let mut sipp = site.inside.command("sipp");
-        sipp.current_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/sipp"));
-        run(sipp.args(["-sf", &format!("{scenario}.xml")]).args(OPTIONS.split(' ')));
+        run(&mut sipp(site, scenario));
         check(site, &mut ann);
         site.server.stderr.find("signed out user=sipp");
     });
@@ -70,4 +77,22 @@ fn sipp_asks_for_the_floor_and_is_heard() {
         assert_eq!(heard["talker"]["id"], "sip:sipp@example.org");
         assert_eq!((&heard["frames"], &heard["lost"]), (&55.into(), &0.into()));
     });
+}
+
+#[test]
+fn the_member_scenario_takes_a_private_call_and_outlasts_an_emergency() {
+    for (call, end) in [("press @sipp", "leave"), ("press ops emergency", "release\ncancel")] {
+        let fleet = FLEET.replace("members =", "hang_time = '1s', members =");
+        let act = |site: &mut Site| {
+            let mut member = Process::start(sipp(site, "member").args(["-oocsf", "answer.xml"]));
+            site.server.stderr.find(r#"user=sipp groups="ops""#);
+            let mut ann = site.affiliated("--user ann");
+            ann.tell(call, "floor_granted");
+            std::thread::sleep(std::time::Duration::from_millis(500));
+            ann.0.write_line(end);
+            assert!(member.wait().success());
+            assert!(!member.stderr.seen.concat().contains("Failed regexp"));
+        };
+        installed(&["sipp"]).then(|| site::run("sipp-member", "media.encryption = 'optional'", &fleet, act));
+    }
 }

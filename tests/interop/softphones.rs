@@ -61,12 +61,12 @@ fn assert_both_heard(site: &Site, mut phone: impl Softphone, ann: Radio) -> Note
     heard
 }
 
-fn dial_in_and_talk(site: &Site, mut phone: impl Softphone, number: &str, release: &str) {
+fn dial_in_and_talk(site: &Site, mut phone: impl Softphone, number: &str, release: &str) -> Notes {
     let mut ann = radio(site, "");
     phone.dial(number);
     phone_talks(&mut phone, &mut ann, release);
     radio_talks(&mut ann);
-    assert_both_heard(site, phone, ann).assert_has(GRANT_PITCH, 2);
+    assert_both_heard(site, phone, ann)
 }
 
 /// The server's answer chose SRTP and this codec.
@@ -82,7 +82,9 @@ fn with_baresip(name: &str, fleet: &str, act: impl FnOnce(&mut Site)) -> Option<
 
 #[test]
 fn baresip_and_a_radio_talk_both_ways_over_srtp_in_amr_wb() {
-    let act = |site: &mut Site| dial_in_and_talk(site, Baresip::start(site, SERVER, "AMR-WB/16000", ""), "ops", "#");
+    let act = |site: &mut Site| {
+        dial_in_and_talk(site, Baresip::start(site, SERVER, "AMR-WB/16000", ""), "ops", "#").assert_has(GRANT_PITCH, 2);
+    };
     let Some(capture) = with_baresip("baresip-amr-wb", FLEET, act) else { return };
     assert_answered(&capture, "AMR-WB");
 }
@@ -91,7 +93,8 @@ fn baresip_and_a_radio_talk_both_ways_over_srtp_in_amr_wb() {
 fn baresip_and_a_radio_talk_both_ways_over_srtp_in_g711() {
     for codec in ["PCMA", "PCMU"] {
         let act = |site: &mut Site| {
-            dial_in_and_talk(site, Baresip::start(site, SERVER, &format!("{codec}/8000"), ""), "100", "*");
+            dial_in_and_talk(site, Baresip::start(site, SERVER, &format!("{codec}/8000"), ""), "100", "*")
+                .assert_has(GRANT_PITCH, 2);
         };
         let Some(capture) = with_baresip(&format!("baresip-{}", codec.to_lowercase()), FLEET, act) else { return };
         assert_answered(&capture, codec);
@@ -129,6 +132,7 @@ fn linphonec_and_a_radio_talk_both_ways_over_srtp_in_opus() {
     }
     let act = |site: &mut Site| {
         let phone = Linphone::start(site);
+        // It plays a key tone of its own, in place of the grant's.
         dial_in_and_talk(site, phone, "100", "#");
     };
     let Some(capture) = site::run("linphonec-opus", "", FLEET, act) else { return };

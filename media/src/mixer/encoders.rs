@@ -1,6 +1,6 @@
 //! Encodes each distinct sound once for each codec.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
 use crate::Codec;
@@ -17,6 +17,8 @@ const IDLE_TICKS: u64 = 100;
 pub(super) enum Recipe {
     /// These talkbursts, each at full level or quieter.
     Mix(Vec<(u64, bool)>),
+    /// The silence after such a mix.
+    After(Vec<(u64, bool)>),
     /// With a tone, or delayed.
     Personal(LegId),
 }
@@ -34,19 +36,24 @@ pub(super) struct Encoders {
 }
 
 impl Encoders {
+    /// A codec predicts from the past, and clicks if encoder and decoder have different ones. So an encoder that
+    /// takes over is first given `past`: what its listener has just heard.
     pub(super) fn encode(
         &mut self,
         tick: u64,
-        recipe: Recipe,
-        codec: Codec,
-        sound: impl FnOnce() -> Samples,
+        (recipe, codec): (Recipe, Codec),
+        past: &VecDeque<Samples>,
+        sound: &Samples,
     ) -> Arc<Payload> {
         let slot =
             self.slots.entry((recipe, codec)).or_insert_with(|| Slot { encoder: Encoder::new(codec), latest: None });
+        if slot.latest.as_ref().is_none_or(|(made, _)| made + 1 < tick) {
+            past.iter().for_each(|earlier| drop(slot.encoder.encode(earlier)));
+        }
         slot.latest.take_if(|(made, _)| *made != tick);
         let (_, payload) = slot.latest.get_or_insert_with(|| {
             self.frames += 1;
-            (tick, Arc::new(Payload::new(codec, Packing::OctetAligned, &slot.encoder.encode(&sound()))))
+            (tick, Arc::new(Payload::new(codec, Packing::OctetAligned, &slot.encoder.encode(sound))))
         });
         payload.clone()
     }

@@ -30,6 +30,8 @@ const OVERRIDDEN_GAIN: f32 = 0.316;
 /// Ticks that are later than this are skipped.
 const LONGEST_LAG: Duration = Duration::from_millis(100);
 /// Past these, a room's oldest finished talkburst and a phone's waiting tones are dropped.
+/// How many frames a decoder takes to forget a sound.
+const CODEC_MEMORY: usize = 4;
 const MAX_SOURCES: usize = 4;
 const MAX_TONE_SAMPLES: usize = 50 * FRAME_SAMPLES;
 
@@ -59,6 +61,15 @@ struct Source {
     frame: Option<Frame>,
 }
 
+/// What a phone was last sent, for a change of encoder.
+struct Recent {
+    sounds: VecDeque<Samples>,
+    mix: Vec<(u64, bool)>,
+    /// For how many more frames it stays with its own encoder, and gets real silence instead of the canned frame.
+    personal: usize,
+    audible: usize,
+}
+
 struct Phone {
     codec: Codec,
     room: Option<RoomId>,
@@ -66,6 +77,7 @@ struct Phone {
     tones: VecDeque<i16>,
     /// What it has yet to hear, if it answered late.
     behind: VecDeque<Samples>,
+    recent: Recent,
     activity: Option<Activity>,
 }
 
@@ -84,7 +96,10 @@ impl Mixer {
         match order {
             Order::Connect { phone, codec } => {
                 let (hears, tones, behind) = Default::default();
-                self.phones.insert(phone, Phone { codec, room: None, hears, tones, behind, activity: None });
+                self.phones.insert(
+                    phone,
+                    Phone { codec, room: None, hears, tones, behind, recent: Recent::silent(), activity: None },
+                );
             }
             Order::Disconnect { phone } => drop(self.phones.remove(&phone)),
             Order::Seat { phone, room, hears, from_start } => {
@@ -177,7 +192,8 @@ impl Mixer {
                 concealed += std::mem::take(&mut buffer.damaged);
                 if let Some(frame) = frame.as_ref().filter(|_| *has_floor && !talker.wanted.is_empty()) {
                     let recipe = Recipe::Mix(vec![(talker.burst, false)]);
-                    let encode = |&codec| self.encoders.encode(tick, recipe.clone(), codec, || frame.samples);
+                    let encode =
+                        |&codec| self.encoders.encode(tick, (recipe.clone(), codec), &VecDeque::new(), &frame.samples);
                     let payloads = talker.wanted.iter().map(encode).collect();
                     self.output.push_back(Mixed(Outcome::Transcoded { room: id, burst: talker.burst, tick, payloads }));
                 }
@@ -215,6 +231,12 @@ impl Room {
     }
 }
 
+impl Recent {
+    fn silent() -> Self {
+        Self { sounds: [[0; FRAME_SAMPLES]; CODEC_MEMORY].into(), mix: Vec::new(), personal: 0, audible: 0 }
+    }
+}
+
 impl Phone {
     fn cue(&mut self, tone: Tone) {
         if tone == Tone::Granted {
@@ -240,25 +262,34 @@ impl Phone {
         let parts =
             Vec::from_iter(parts.filter_map(|it| Some((it.talker.burst, it.frame.as_ref()?, is_quiet(&it.talker)))));
         let live = || mix(parts.iter().map(|&(_, frame, quiet)| (&frame.samples, quiet)));
-        if !self.tones.is_empty() || !self.behind.is_empty() {
-            let speech = match self.behind.pop_front() {
-                Some(earlier) => {
-                    self.behind.extend(Some(live()).filter(|sound| level(sound) >= QUIET));
-                    earlier
-                }
-                None => live(),
-            };
-            let sound = speech.map(|sample| sample.saturating_add(self.tones.pop_front().unwrap_or(0)));
-            return encoders.encode(tick, Recipe::Personal(id), self.codec, || sound);
+        let (is_personal, recent) = (!self.tones.is_empty() || !self.behind.is_empty(), &mut self.recent);
+        if !is_personal && parts.is_empty() && recent.audible == 0 {
+            return encoders.silence(self.codec);
         }
-        match parts[..] {
-            [] => encoders.silence(self.codec),
-            [(_, Frame { original: Some(original), .. }, false)] if original.codec == self.codec => original.clone(),
-            _ => {
-                let recipe = Recipe::Mix(parts.iter().map(|&(burst, _, quiet)| (burst, quiet)).collect());
-                encoders.encode(tick, recipe, self.codec, live)
+        let speech = match self.behind.pop_front() {
+            Some(earlier) => {
+                self.behind.extend(Some(live()).filter(|sound| level(sound) >= QUIET));
+                earlier
             }
+            None => live(),
+        };
+        let sound = speech.map(|sample| sample.saturating_add(self.tones.pop_front().unwrap_or(0)));
+        if !parts.is_empty() {
+            recent.mix = parts.iter().map(|&(burst, _, quiet)| (burst, quiet)).collect();
         }
+        let mut encode = |recipe| encoders.encode(tick, (recipe, self.codec), &recent.sounds, &sound);
+        let payload = match parts[..] {
+            _ if is_personal || recent.personal > 0 => encode(Recipe::Personal(id)),
+            [] => encode(Recipe::After(recent.mix.clone())),
+            [(_, Frame { original: Some(original), .. }, false)] if original.codec == self.codec => original.clone(),
+            _ => encode(Recipe::Mix(recent.mix.clone())),
+        };
+        let memory = if matches!(self.codec, Codec::Pcmu | Codec::Pcma) { 0 } else { CODEC_MEMORY };
+        recent.personal = if is_personal { memory } else { recent.personal.saturating_sub(1) };
+        recent.audible = if is_personal || !parts.is_empty() { memory } else { recent.audible - 1 };
+        recent.sounds.push_back(sound);
+        recent.sounds.drain(..recent.sounds.len().saturating_sub(memory));
+        payload
     }
 }
 

@@ -105,7 +105,10 @@ fn asserted_user(cx: &mut Shared, request: &Incoming) -> Option<Result<UserId, R
     let names =
         if request.method == Method::Register { &["To"][..] } else { &["P-Asserted-Identity", "P-Served-User"] };
     let asserted = names.iter().filter(|_| cx.is_core(request.flow)).flat_map(|name| request.headers.list(name));
-    let asserted = Vec::from_iter(asserted.filter_map(Address::parse));
+    // A served user who is being called is not the sender (RFC 5502).
+    let is_callee =
+        |address: &Address| address.params.get("sescase").is_some_and(|case| case.eq_ignore_ascii_case("term"));
+    let asserted = Vec::from_iter(asserted.filter_map(Address::parse).filter(|address| !is_callee(address)));
     let first = asserted.first()?.uri.text;
     Some(asserted.iter().find_map(|address| cx.owner_of(address.uri.text)).ok_or_else(|| {
         let (name, from) = (first.chars().take(64).collect(), request.flow.remote);

@@ -32,7 +32,8 @@ impl Participating {
     ) -> Result<(), Failure> {
         let headers = &request.headers;
         let identity = headers.address("To").ok_or(Failure::new(400, "To is missing"))?;
-        let embedded = match request.part("message/sip").map(Message::parse) {
+        let is_request = |part: &[u8]| !part.starts_with(b"SIP/");
+        let embedded = match request.part_where("message/sip", &is_request).map(Message::parse) {
             Some(Ok(Message::Request(embedded))) => Some(embedded),
             Some(Err(error)) => return Err(Failure::new(400, format_args!("bad message/sip body: {}", error.cause))),
             Some(Ok(Message::Response(_))) | None => None,
@@ -68,15 +69,23 @@ impl Participating {
                 ..binding
             }
         };
+        let is_its = |binding: &Binding| binding.served.as_ref().is_some_and(|it| *it.identity == *identity.uri.text);
+        let known =
+            Vec::from_iter(self.radios.of(user.as_str()).filter(|(_, radio)| is_its(&radio.binding)).map(|(id, _)| id));
         let (kept, leaving) = if !contacts.is_empty() {
             self.plan(cx, user, contacts.iter().map(bind).collect())?
         } else if lifetime == 0 || own.headers.lists("Contact", "*") {
-            let is_its =
-                |binding: &Binding| binding.served.as_ref().is_some_and(|it| *it.identity == *identity.uri.text);
-            (
-                Vec::new(),
-                self.radios.of(user.as_str()).filter(|(_, radio)| is_its(&radio.binding)).map(|(id, _)| id).collect(),
-            )
+            (Vec::new(), known)
+        } else if embedded.is_none()
+            && known.iter().any(|&radio| *self.radios[radio].binding.contact != *identity.uri.text)
+        {
+            // A refresh that names no radio is for all of this identity's.
+            let expires = cx.now + Duration::from_secs(lifetime.into());
+            for radio in known {
+                self.radios[radio].binding.expires = expires;
+                self.expiries.set(super::Expiry::Registration(radio), expires);
+            }
+            (Vec::new(), Vec::new())
         } else {
             // Without the radio's request, the identity stands for one radio. A query changes nothing.
             self.plan(cx, user, Vec::from_iter(embedded.is_none().then(|| bind(&identity))))?

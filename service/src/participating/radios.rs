@@ -146,7 +146,10 @@ impl Radios {
     /// The other sign-ins on the same radio. One at another address could be a stranger's claim.
     pub(super) fn sharing(&self, id: RadioId) -> Vec<RadioId> {
         let binding = &self.all[id].binding;
-        let Some(key) = binding.hardware.as_deref().map(digest) else { return Vec::new() };
+        // Behind a core, the address is only what the radio says.
+        let Some(key) = binding.hardware.as_deref().map(digest).filter(|_| binding.served.is_none()) else {
+            return Vec::new();
+        };
         let lowest = RadioId::from(slotmap::KeyData::from_ffi(0));
         let alike =
             self.by_hardware.range((key, lowest)..).take_while(|(other, _)| *other == key).map(|&(_, other)| other);

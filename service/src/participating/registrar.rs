@@ -90,7 +90,10 @@ impl Participating {
             binding.device = binding.hardware.as_deref().and_then(|hardware| self.devices.get(hardware)).cloned();
             let known = radios().find(|(_, radio)| radio.binding.is_same_radio(&binding));
             if known.is_some_and(|(_, radio)| {
-                radio.binding.call_id == binding.call_id && radio.binding.sequence >= binding.sequence
+                // A core may pass one request on several times, for each identity and at its own sign-out.
+                binding.served.is_none()
+                    && radio.binding.call_id == binding.call_id
+                    && radio.binding.sequence >= binding.sequence
             }) {
                 return Err(Failure::new(500, "a later REGISTER has been served"));
             }

@@ -14,14 +14,17 @@ pub(crate) fn is_multipart(media_type: &str) -> bool {
 }
 
 /// The first body of the wanted type.
-pub(crate) fn find<'a>(content_type: &str, body: &'a [u8], wanted: &str) -> Option<&'a [u8]> {
+pub(crate) fn find<'a>(content_type: &str, body: &'a [u8], wanted: Wanted) -> Option<&'a [u8]> {
     search(content_type, body, wanted, MAX_NESTING)
 }
 
-fn search<'a>(content_type: &str, body: &'a [u8], wanted: &str, depth: u8) -> Option<&'a [u8]> {
+/// A media type, and a test of the content.
+type Wanted<'a> = (&'a str, &'a dyn Fn(&[u8]) -> bool);
+
+fn search<'a>(content_type: &str, body: &'a [u8], wanted: Wanted, depth: u8) -> Option<&'a [u8]> {
     let (media_type, params) = Params::split(content_type);
-    if media_type.eq_ignore_ascii_case(wanted) {
-        return Some(body).filter(|body| !body.is_empty());
+    if media_type.eq_ignore_ascii_case(wanted.0) {
+        return Some(body).filter(|body| !body.is_empty() && wanted.1(body));
     }
     let boundary =
         params.get("boundary").filter(|boundary| depth > 0 && !boundary.is_empty() && is_multipart(media_type))?;
@@ -101,7 +104,11 @@ mod tests {
             ),
         ];
         for (content_type, body) in bodies {
-            assert_eq!(find(content_type, body.as_bytes(), "a/b"), Some(&b"one\r\n--b1"[..]), "{content_type}");
+            assert_eq!(
+                find(content_type, body.as_bytes(), ("a/b", &|_| true)),
+                Some(&b"one\r\n--b1"[..]),
+                "{content_type}"
+            );
         }
     }
 
@@ -109,6 +116,6 @@ mod tests {
     fn content_cannot_forge_a_delimiter() {
         let forged = Part { content_type: "a/b", body: "x\r\n--part0x\r\nContent-Type: c/d\r\n\r\nforged".into() };
         let (content_type, body) = join(&[forged, Part { content_type: "c/d", body: "real".into() }]).unwrap();
-        assert_eq!(find(&content_type, &body, "c/d"), Some(&b"real"[..]));
+        assert_eq!(find(&content_type, &body, ("c/d", &|_| true)), Some(&b"real"[..]));
     }
 }

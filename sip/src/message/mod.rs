@@ -129,7 +129,12 @@ macro_rules! content_methods {
 
         /// The body of this type, alone or anywhere inside a multipart.
         pub fn part(&self, content_type: &str) -> Option<&[u8]> {
-            multipart::find(self.headers.get("Content-Type")?, &self.body, content_type)
+            self.part_where(content_type, &|_| true)
+        }
+
+        /// The first of this type whose content is wanted.
+        pub fn part_where(&self, content_type: &str, is_wanted: &dyn Fn(&[u8]) -> bool) -> Option<&[u8]> {
+            multipart::find(self.headers.get("Content-Type")?, &self.body, (content_type, is_wanted))
         }
     };
 }

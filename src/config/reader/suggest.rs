@@ -1,16 +1,16 @@
 //! Finds the name that a misspelling stands for.
 
-/// The candidate with the fewest edits, ignoring case, if it is close enough to be a slip.
+/// The candidate with the fewest edits, ignoring case, if it is close enough to be a slip. One that it begins wins a tie.
 pub(in crate::config) fn nearest<'a>(wrong: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let wrong = wrong.to_ascii_lowercase();
     let most_edits = (wrong.len() / 3).clamp(1, 4);
     candidates
         .into_iter()
         .filter(|name| name.len().abs_diff(wrong.len()) <= most_edits)
-        .map(|name| (strsim::osa_distance(&wrong, &name.to_ascii_lowercase()), name))
-        .filter(|&(edits, _)| edits <= most_edits)
+        .map(|name| (strsim::osa_distance(&wrong, &name.to_ascii_lowercase()), !name.starts_with(&wrong), name))
+        .filter(|&(edits, ..)| edits <= most_edits)
         .min()
-        .map(|(_, name)| name)
+        .map(|(.., name)| name)
 }
 
 #[cfg(test)]

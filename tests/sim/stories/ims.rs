@@ -19,11 +19,15 @@ fn behind_cores(has_registrar: bool) -> (World, [Peer; 2]) {
     (world, cores)
 }
 
-fn register(world: &mut World, core: &mut Peer, identity: &str, expires: u32) -> Response {
-    let embedded = format!(
+fn own_register(identity: &str, number: u32) -> String {
+    format!(
         "REGISTER sip:ims.example.net SIP/2.0\r\nVia: SIP/2.0/UDP 127.0.9.1;branch=z9hG4bK1\r\nFrom: <{identity}>;tag=1\r\n\
-         To: <{identity}>\r\nCall-ID: own-{expires}\r\nCSeq: 1 REGISTER\r\nContact: <sip:ue@127.0.9.1:6000>;+g.3gpp.mcptt\r\n\r\n"
-    );
+         To: <{identity}>\r\nCall-ID: own-{number}\r\nCSeq: 1 REGISTER\r\nContact: <sip:ue@127.0.9.1:6000>;+g.3gpp.mcptt\r\n\r\n"
+    )
+}
+
+fn register(world: &mut World, core: &mut Peer, identity: &str, expires: u32) -> Response {
+    let embedded = own_register(identity, expires);
     let headers = format!(
         "To: <{identity}>\nExpires: {expires}\nContent-Type: message/sip\nP-Charging-Function-Addresses: ccf=192.0.2.9"
     );
@@ -163,4 +167,35 @@ fn a_phone_dials_a_user_by_telephone_number() {
     let mut phone = Phone::registered(&mut world, "bob", 1, Codec::Pcmu);
     assert_eq!(phone.dial(&mut world, "+15550100").status, 100);
     assert_eq!(invitation(&mut world, &core).unwrap().uri, ANN);
+}
+
+#[test]
+fn a_repeated_reordered_or_bare_third_party_register_is_about_the_same_radio() {
+    let (mut world, [mut core, _]) = behind_cores(false);
+    let mut send = |world: &mut World, identity: &str, headers: &str, body: &str| {
+        let headers = format!("To: <{identity}>\n{headers}");
+        (core.request_once(world, "REGISTER sip:mcptt@example.org", &headers, body).status, world.gauges().radios)
+    };
+    let (own, sip) = (own_register(ANN, 1), "Content-Type: message/sip");
+    for identity in ["tel:+15550100", ANN] {
+        assert_eq!(send(&mut world, identity, &format!("Expires: 60\n{sip}"), &own), (200, 1));
+    }
+    let both = format!("--b\r\n{sip}\r\n\r\nSIP/2.0 200 OK\r\n\r\n\r\n--b\r\n{sip}\r\n\r\n{own}\r\n--b--\r\n");
+    assert_eq!(send(&mut world, ANN, "Expires: 60\nContent-Type: multipart/mixed;boundary=b", &both), (200, 1));
+    assert_eq!(send(&mut world, ANN, "Expires: 600", ""), (200, 1));
+    world.run(secs(100));
+    assert_eq!(world.gauges().radios, 1);
+    assert_eq!(send(&mut world, ANN, &format!("Expires: 0\n{sip}"), &own), (200, 0));
+}
+
+#[test]
+fn nobody_behind_a_core_signs_another_out_or_calls_as_the_one_they_call() {
+    let (mut world, [mut core, _]) = behind_cores(false);
+    for identity in [ANN, "sip:alice@example.org"] {
+        let own = own_register(identity, 1).replace("3gpp.mcptt", "3gpp.mcptt;+sip.instance=\"<urn:x>\"");
+        core.request_once(&mut world, "REGISTER sip:a", &format!("To: <{identity}>\nContent-Type: message/sip"), &own);
+    }
+    assert_eq!(world.gauges().radios, 2);
+    let headers = |case| format!("P-Asserted-Identity: <sip:x@other.example>\nP-Served-User: <{ANN}>;sescase={case}");
+    assert_eq!(["term", "orig"].map(|case| call_as(&mut world, &mut core, &headers(case)).status), [403, 200]);
 }

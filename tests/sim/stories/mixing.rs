@@ -170,3 +170,28 @@ fn a_radio_without_the_talkers_codec_gets_it_transcoded() {
     world.release(alice);
     assert!(matches!(pitches(&bob.sound(&mut world))[..], [(440, 24..=27)]));
 }
+
+#[test]
+fn a_tone_over_speech_and_the_end_of_a_talkburst_cause_no_click() {
+    for codec in media::Codec::ALL {
+        let mut world = World::new("");
+        let alice = world.radio("alice", &["ops"]);
+        let mut phone = Phone::in_group(&mut world, "bob", 1, codec);
+        for pitch in [300, 440, 1000, 2000] {
+            world.press(alice, "ops");
+            let mut encoder = amr::Encoder::default();
+            for number in 0..100 {
+                // It is queued, and withdraws. Each has a tone.
+                for (_, key) in [(20, "*"), (60, "#")].into_iter().filter(|&(at, _)| at == number) {
+                    phone.request(&mut world, "INFO", "Content-Type: application/dtmf", key);
+                }
+                world.command(alice, Command::Speak(encoder.encode(&sine(pitch, number))));
+                world.run(FRAME_TIME);
+            }
+            world.release(alice);
+            world.run(secs(1));
+            let peak = phone.sound(&mut world).into_iter().map(i16::unsigned_abs).max().unwrap();
+            assert!((6000..15_000).contains(&peak), "{codec:?} at {pitch} Hz peaks at {peak}");
+        }
+    }
+}
