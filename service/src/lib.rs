@@ -9,6 +9,7 @@ mod gate;
 mod holdings;
 mod identity;
 mod messages;
+mod overload;
 mod participating;
 mod priority;
 mod rights;
@@ -23,6 +24,7 @@ use media::plane;
 use sip::{Agent, Entropy, Flow, Method, SocketId, Transmit};
 
 pub use event::{CallEnd, CallId, CallSummary, Event, Gauges, SignOut};
+pub use overload::OVERLOADED;
 pub use priority::MAX_LISTEN_ORDER;
 pub use settings::{Encryption, Network, Settings};
 pub use topology::{PlaneIndex, Topology};
@@ -64,6 +66,7 @@ struct Shared {
     clock: Clock,
     is_tracing: bool,
     cores: cores::Cores,
+    overload: overload::Overload,
     topology: Topology,
     up: VecDeque<Up>,
     down: VecDeque<Down>,
@@ -110,6 +113,7 @@ impl Service {
             fleet,
             live: Live::default(),
             cores: cores::Cores::default(),
+            overload: overload::Overload::default(),
             is_tracing: false,
             holdings: Holdings::default(),
             topology,
@@ -128,6 +132,16 @@ impl Service {
     /// The flows to the IMS cores, best first. If they are watched, one that stops answering is passed over.
     pub fn set_cores(&mut self, now: Instant, flows: &[Flow], is_watched: bool) {
         self.shared.cores.set(now, flows, is_watched);
+    }
+
+    /// The share of its time that each media thread has been busy since the last call.
+    pub fn set_media_load(&mut self, now: Instant, busy: &[f32]) {
+        self.shared.overload.measure(now, busy);
+    }
+
+    /// How long the next SIP message has waited.
+    pub fn set_backlog(&mut self, wait: std::time::Duration) {
+        self.shared.overload.backlog = wait;
     }
 
     /// For replay: the service takes its tags, nonces, ports, SSRCs and keys from the script.
@@ -190,10 +204,15 @@ impl Service {
 
     pub fn poll_timeout(&self) -> Option<Instant> {
         let minute = self.shared.clock.poll_timeout().filter(|_| self.controlling.calls() > 0);
-        [self.participating.poll_timeout(), self.controlling.poll_timeout(), self.shared.cores.poll_timeout(), minute]
-            .into_iter()
-            .flatten()
-            .min()
+        [
+            self.participating.poll_timeout(),
+            self.controlling.poll_timeout(self.shared.now),
+            self.shared.cores.poll_timeout(),
+            minute,
+        ]
+        .into_iter()
+        .flatten()
+        .min()
     }
 
     pub fn poll_output(&mut self) -> Option<Output> {

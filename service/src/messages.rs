@@ -390,6 +390,7 @@ pub(crate) enum Refusal {
     MayNotBroadcast,
     NoCommonCodec,
     NoCapacity,
+    Overloaded,
 }
 
 impl From<Warning> for Refusal {

@@ -59,6 +59,8 @@ pub struct Settings {
     /// The ordinary calls that can wait for capacity, and for how long.
     pub queue_depth: usize,
     pub queue_timeout: Duration,
+    /// The percentage of its time that a media thread can be busy and still take ordinary calls.
+    pub max_load: u8,
 }
 
 impl Settings {
@@ -80,6 +82,7 @@ impl Settings {
             budget: Budget { calls: 200_000, legs: 1_000_000 },
             queue_depth: 100,
             queue_timeout: Duration::from_secs(30),
+            max_load: 85,
         }
     }
 }

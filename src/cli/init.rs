@@ -73,7 +73,7 @@ fn fleet(domain: &str) -> String {
 }
 
 /// A certificate and its key, as PEM.
-fn self_signed(domain: &str) -> Result<(String, String), rcgen::Error> {
+pub(super) fn self_signed(domain: &str) -> Result<(String, String), rcgen::Error> {
     let mut names = ["localhost", "127.0.0.1", "::1"].map(String::from).to_vec();
     names.retain(|name| name != domain);
     names.insert(0, domain.to_owned());

@@ -31,7 +31,7 @@ enum Command {
     Validate(validate::Args),
     /// Run a capture through the server in virtual time, and report the first difference
     Replay(replay::Args),
-    /// Measure the CPU that one talker to many listeners costs
+    /// Load a server with real radios, and report latency, loss, CPU and memory
     Bench(bench::Args),
 }
 

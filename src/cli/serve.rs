@@ -31,9 +31,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<ExitCode> {
     runtime()?.block_on(async {
         let interrupted = interrupted()?;
         let (mut server, events) = Server::start(config)?;
-        std::thread::Builder::new()
-            .name("log".into())
-            .spawn(move || events.iter().for_each(|event| log::write(&event)))?;
+        std::thread::Builder::new().name("log".into()).spawn(move || log::follow(&events))?;
         for listener in &server.sip {
             info!("listening on {}://{}", listener.transport.name(), listener.address);
         }

@@ -13,11 +13,13 @@ use jiff::{Timestamp, ZonedDateTime};
 use media::plane;
 use service::{Output, Service};
 use sip::{Deadlines, Flow, SocketId, Transmit, Transport};
-use tokio::io::ReadBuf;
+
 use tokio::sync::{mpsc, oneshot, watch};
 use tokio::time::sleep_until;
 
 use super::connection::{Input, Writer};
+use super::inbox::{Inbox, Item};
+use super::load::LoadMeter;
 use super::media::MediaHandle;
 use crate::capture::Tap;
 use crate::observe::Metrics;
@@ -30,6 +32,10 @@ const MAX_UNPROVEN: usize = 4096;
 const MAX_QUEUED_UNPROVEN: usize = 256 << 10;
 const MAX_QUEUED: usize = 32 << 20;
 
+/// In one turn: the messages that are read ahead from each source, and those that are served.
+const READ_PER_TURN: usize = 256;
+const SERVED_PER_TURN: usize = 32;
+
 pub(super) struct UdpListener {
     pub id: SocketId,
     pub advertised: SocketAddr,
@@ -38,6 +44,8 @@ pub(super) struct UdpListener {
 
 pub(super) struct Control {
     pub service: Service,
+    pub inbox: Inbox,
+    pub meter: LoadMeter,
     pub udp: Vec<UdpListener>,
     pub planes: Vec<MediaHandle>,
     pub connections: Connections,
@@ -66,28 +74,16 @@ impl Control {
             .map(|listener| tokio::net::UdpSocket::from_std(listener.socket.try_clone()?))
             .collect::<io::Result<Vec<_>>>()?;
         let mut buffer = vec![0; 1 << 16];
-        let mut turn = 0;
+
         let zone = TimeZone::system();
         self.service.set_clock(Instant::now(), ZonedDateTime::new(Timestamp::now(), zone.clone()));
         let timer = sleep_until(Instant::now().into());
         tokio::pin!(timer);
         loop {
             tokio::select! {
-                (index, length, remote) = receive(&readers, &mut turn, &mut buffer) => {
-                    let UdpListener { id, advertised, .. } = self.udp[index];
-                    let flow = Flow { transport: Transport::Udp, socket: id, local: advertised, remote };
-                    self.receive(flow, &buffer[..length]);
-                }
-                Some(input) = inputs.connections.recv() => match input {
-                    Input::Opened(flow, writer) => {
-                        self.connections.open(flow.socket, writer);
-                        if inputs.cores.borrow().contains(&flow) {
-                            self.connections.unproven.clear(flow.socket);
-                        }
-                    }
-                    Input::Message(flow, bytes) => self.receive(flow, &bytes),
-                    Input::Closed(id) => self.connections.remove(id).into_iter().for_each(Writer::finish),
-                },
+                () = readable(&readers) => {}
+                () = tokio::task::yield_now(), if self.has_work() => {}
+                Some(input) = inputs.connections.recv(), if self.inbox.has_room() => self.take(input, &inputs.cores),
                 Ok(()) = inputs.cores.changed() => {
                     let cores = inputs.cores.borrow_and_update().clone();
                     cores.iter().for_each(|core| self.connections.unproven.clear(core.socket));
@@ -98,13 +94,13 @@ impl Control {
                 () = &mut timer => {
                     let now = Instant::now();
                     self.service.set_clock(now, ZonedDateTime::new(Timestamp::now(), zone.clone()));
-                    self.service.handle_timeout(now);
                     self.connections.close_unproven(now);
                     timer.as_mut().reset((now + TIME_TO_PROVE).into());
                 }
                 _ = &mut inputs.stop => break,
             }
-            self.flush();
+            self.read_ahead(&readers, &mut inputs, &mut buffer);
+            self.serve_some();
             let next = self.service.poll_timeout().into_iter().chain(self.connections.unproven.next()).min();
             if let Some(next) = next.filter(|&next| next < timer.deadline().into_std()) {
                 timer.as_mut().reset(next.into());
@@ -118,10 +114,70 @@ impl Control {
         Ok(())
     }
 
-    fn receive(&mut self, flow: Flow, bytes: &[u8]) {
+    fn has_work(&self) -> bool {
+        !self.inbox.is_empty() || self.service.poll_timeout().is_some_and(|due| due <= Instant::now())
+    }
+
+    /// Empties the system's buffers, where an emergency would wait its turn, or be dropped.
+    fn read_ahead(&mut self, readers: &[tokio::net::UdpSocket], inputs: &mut Inputs, buffer: &mut [u8]) {
+        for (reader, &UdpListener { id, advertised, .. }) in readers.iter().zip(&self.udp) {
+            for _ in 0..READ_PER_TURN {
+                let Ok((length, remote)) = reader.try_recv_from(buffer) else { break };
+                let flow = Flow { transport: Transport::Udp, socket: id, local: advertised, remote };
+                self.inbox.push(Instant::now(), Item::Message(flow, bytes::Bytes::copy_from_slice(&buffer[..length])));
+            }
+        }
+        for _ in 0..READ_PER_TURN {
+            let Some(input) = self.inbox.has_room().then(|| inputs.connections.try_recv().ok()).flatten() else {
+                break;
+            };
+            self.take(input, &inputs.cores);
+        }
+        // A huge call's acknowledgements must not wait behind each other's turns.
+        for _ in 0..SERVED_PER_TURN {
+            let Ok(event) = inputs.vital.try_recv().or_else(|_| inputs.informative.try_recv()) else { break };
+            self.service.handle_media_event(Instant::now(), event);
+        }
+    }
+
+    fn take(&mut self, input: Input, cores: &watch::Receiver<Vec<Flow>>) {
+        match input {
+            Input::Opened(flow, writer) => {
+                self.connections.open(flow.socket, writer);
+                if cores.borrow().contains(&flow) {
+                    self.connections.unproven.clear(flow.socket);
+                }
+            }
+            Input::Message(flow, bytes) => self.inbox.push(Instant::now(), Item::Message(flow, bytes)),
+            // A core's next connection has the same ID, and may be opened at once.
+            Input::Closed(id) if cores.borrow().iter().any(|core| core.socket == id) => self.connections.finish(id),
+            Input::Closed(id) => self.inbox.push(Instant::now(), Item::Closed(id)),
+        }
+    }
+
+    fn serve_some(&mut self) {
         let now = Instant::now();
-        self.tap.iter().for_each(|tap| tap.received_sip(now, flow, bytes));
-        self.service.handle_sip(now, flow, bytes);
+        self.meter.sample(now).into_iter().for_each(|busy| self.service.set_media_load(now, &busy));
+        for _ in 0..SERVED_PER_TURN {
+            let now = Instant::now();
+            match self.inbox.pop(now) {
+                None => break,
+                Some((_, Item::Closed(id))) => self.connections.finish(id),
+                Some((waited, Item::Message(flow, bytes))) => {
+                    self.tap.iter().for_each(|tap| tap.received_sip(now, flow, &bytes));
+                    self.service.set_backlog(waited);
+                    self.service.handle_sip(now, flow, &bytes);
+                    self.flush();
+                }
+            }
+        }
+        self.service.set_backlog(Duration::ZERO);
+        let now = Instant::now();
+        if self.service.poll_timeout().is_some_and(|due| due <= now) {
+            self.service.handle_timeout(now);
+        }
+        self.metrics.publish_dropped_sip(self.inbox.dropped);
+        self.flush();
     }
 
     fn flush(&mut self) {
@@ -151,21 +207,9 @@ impl Control {
     }
 }
 
-/// The next datagram from any listener, taking them in turn.
-async fn receive(sockets: &[tokio::net::UdpSocket], turn: &mut usize, buffer: &mut [u8]) -> (usize, usize, SocketAddr) {
-    poll_fn(|cx| {
-        for _ in sockets {
-            *turn = (*turn + 1) % sockets.len();
-            let mut buffer = ReadBuf::new(buffer);
-            match sockets[*turn].poll_recv_from(cx, &mut buffer) {
-                Poll::Ready(Ok(remote)) => return Poll::Ready((*turn, buffer.filled().len(), remote)),
-                Poll::Ready(Err(_)) => cx.waker().wake_by_ref(),
-                Poll::Pending => {}
-            }
-        }
-        Poll::Pending
-    })
-    .await
+async fn readable(sockets: &[tokio::net::UdpSocket]) {
+    let is_any = |cx: &mut std::task::Context| sockets.iter().any(|socket| socket.poll_recv_ready(cx).is_ready());
+    poll_fn(|cx| if is_any(cx) { Poll::Ready(()) } else { Poll::Pending }).await
 }
 
 pub(super) struct Connections {
@@ -196,6 +240,10 @@ impl Connections {
         if self.writers.get(&id).is_some_and(|writer| writer.send(bytes) > limit) {
             self.remove(id);
         }
+    }
+
+    fn finish(&mut self, id: SocketId) {
+        self.remove(id).into_iter().for_each(Writer::finish);
     }
 
     fn close_unproven(&mut self, now: Instant) {

@@ -2,20 +2,20 @@
 
 use std::collections::VecDeque;
 use std::io::{self, ErrorKind};
-use std::os::fd::AsFd;
+
 use std::sync::Arc;
 use std::sync::mpsc::{self, TryRecvError};
 use std::time::{Duration, Instant};
 
 use floor::Urgency;
 use media::plane::{Channel, Command, Event, FloorChange, MAX_DATAGRAM, Plane, Port};
-use mio::net::UdpSocket;
+
 use mio::{Events, Interest, Poll, Token, Waker};
 use tokio::sync::mpsc::{Sender, UnboundedSender};
 
-use super::batch;
+use super::egress::{Door, Egress, Parcel};
 use super::mixer::{MixerHandle, MixerThread};
-use super::port_pool::PortSet;
+use super::port_pool::{self, PortSet};
 use crate::capture::MediaTap;
 use crate::observe::PlaneMetrics;
 
@@ -66,29 +66,54 @@ struct Source {
 
 pub(super) struct MediaThread {
     plane: Plane,
-    sets: Vec<PortSet>,
+    sets: Arc<[PortSet]>,
+    egress: Egress,
     /// By token.
     sources: Vec<Source>,
     poll: Poll,
-    /// Keeps the waker's descriptor open until the last wake-up has been seen.
-    _waker: Arc<Waker>,
+
     commands: mpsc::Receiver<Command>,
     mixer: MixerHandle,
     tap: Option<MediaTap>,
     events: EventSink,
     metrics: Arc<PlaneMetrics>,
-    send_failures: u64,
+
     stopping: bool,
+}
+
+/// What a media thread waits on. It is made first, so that the threads can reach each other.
+pub(super) struct Post {
+    poll: Poll,
+    parcels: mpsc::Receiver<Arc<Parcel>>,
+    own: usize,
+    doors: Arc<[Door]>,
+}
+
+impl Post {
+    pub(super) fn for_threads(count: usize) -> io::Result<Vec<Self>> {
+        let (mut ends, mut doors) = (Vec::new(), Vec::new());
+        for _ in 0..count {
+            let (poll, (parcels, receiver)) = (Poll::new()?, mpsc::channel());
+            doors.push(Door { parcels, waker: Arc::new(Waker::new(poll.registry(), WAKER)?) });
+            ends.push((poll, receiver));
+        }
+        let doors = Arc::<[Door]>::from(doors);
+        Ok(ends
+            .into_iter()
+            .zip(0..)
+            .map(|((poll, parcels), own)| Self { poll, parcels, own, doors: doors.clone() })
+            .collect())
+    }
 }
 
 impl MediaThread {
     pub(super) fn new(
+        Post { poll, parcels, own, doors }: Post,
         mut sets: Vec<PortSet>,
         events: EventSink,
         metrics: Arc<PlaneMetrics>,
         tap: Option<MediaTap>,
     ) -> io::Result<(Self, MixerThread, MediaHandle)> {
-        let poll = Poll::new()?;
         let mut sources = Vec::new();
         for (set, number) in sets.iter_mut().zip(0..) {
             for (sockets, channel) in set.sockets.iter_mut().zip(Channel::ALL) {
@@ -100,26 +125,14 @@ impl MediaThread {
                 }
             }
         }
-        let waker = Arc::new(Waker::new(poll.registry(), WAKER)?);
+        let (waker, sets) = (doors[own].waker.clone(), Arc::<[PortSet]>::from(sets));
+        let egress = Egress::new(sets.clone(), doors, own, parcels);
         let (sender, commands) = mpsc::channel();
         let handle = MediaHandle { commands: Some(sender), waker: waker.clone(), needs_waking: false };
-        let (mixer_thread, mixer) = MixerThread::new(waker.clone(), metrics.clone());
+        let (mixer_thread, mixer) = MixerThread::new(waker, metrics.clone());
         let plane = Plane::new(Instant::now(), rand::random());
         Ok((
-            Self {
-                plane,
-                sets,
-                sources,
-                poll,
-                _waker: waker,
-                commands,
-                mixer,
-                tap,
-                events,
-                metrics,
-                send_failures: 0,
-                stopping: false,
-            },
+            Self { plane, sets, sources, poll, egress, commands, mixer, tap, events, metrics, stopping: false },
             mixer_thread,
             handle,
         ))
@@ -127,15 +140,15 @@ impl MediaThread {
 
     pub(super) fn run(mut self) -> io::Result<()> {
         let mut readiness = Events::with_capacity(1024);
-        let (mut ready, mut has_mixed) = (VecDeque::new(), false);
+        let (mut ready, mut has_more, mut awake_since) = (VecDeque::new(), false, Instant::now());
         while !self.stopping {
-            let wait = self.plane.poll_timeout().map(|deadline| deadline.saturating_duration_since(Instant::now()));
-            match self
-                .poll
-                .poll(&mut readiness, if ready.is_empty() && !has_mixed { wait } else { Some(Duration::ZERO) })
-            {
+            let now = Instant::now();
+            self.metrics.add_busy(now - awake_since);
+            let wait = self.plane.poll_timeout().map(|deadline| deadline.saturating_duration_since(now));
+            let is_idle = ready.is_empty() && !has_more;
+            match self.poll.poll(&mut readiness, if is_idle { wait } else { Some(Duration::ZERO) }) {
                 Err(error) if error.kind() != ErrorKind::Interrupted => return Err(error),
-                _ => {}
+                _ => awake_since = if is_idle { Instant::now() } else { now },
             }
             let unfinished = ready.len();
             for &source in readiness.iter().filter_map(|event| self.sources.get(event.token().0)) {
@@ -145,10 +158,11 @@ impl MediaThread {
             }
             self.obey();
             ready.retain(|&source| self.receive(source));
-            has_mixed = self.take_mixed();
+            has_more = self.take_mixed();
             self.plane.handle_timeout(Instant::now());
             self.flush();
-            self.metrics.publish(self.plane.counters(), self.send_failures);
+            has_more |= self.egress.send_slice();
+            self.metrics.publish(self.plane.counters(), self.egress.failures);
         }
         Ok(())
     }
@@ -157,7 +171,7 @@ impl MediaThread {
     fn receive(&mut self, source: Source) -> bool {
         let mut buffer = [0; MAX_DATAGRAM + 1];
         for _ in 0..TURN {
-            match socket(&self.sets, source).map(|socket| socket.recv_from(&mut buffer)) {
+            match port_pool::socket(&self.sets, source.port, source.ipv6).map(|socket| socket.recv_from(&mut buffer)) {
                 Some(Ok((length, from))) => {
                     // A Floor Release must not overtake the words that came before it on the other socket.
                     if source.port.channel == Channel::Floor {
@@ -201,14 +215,7 @@ impl MediaThread {
                 tap.sent(number(&self.sets, datagram.port), datagram.to, outbox.bytes(datagram));
             }
         }
-        let source = |datagram: &media::plane::Datagram| Source { port: datagram.port, ipv6: datagram.to.is_ipv6() };
-        for run in outbox.datagrams().chunk_by(|a, b| source(a) == source(b)) {
-            let datagrams = run.iter().map(|datagram| (datagram.to, outbox.bytes(datagram)));
-            self.send_failures += socket(&self.sets, source(&run[0]))
-                .map_or(run.len(), |socket| batch::send(socket.as_fd(), datagrams))
-                as u64;
-        }
-        outbox.clear();
+        self.egress.send(outbox);
         while let Some(job) = self.plane.poll_job() {
             self.mixer.push(job);
         }
@@ -228,8 +235,4 @@ impl MediaThread {
 
 fn number(sets: &[PortSet], port: Port) -> u16 {
     sets[usize::from(port.set)].first_port + port.channel as u16
-}
-
-fn socket(sets: &[PortSet], Source { port, ipv6 }: Source) -> Option<&UdpSocket> {
-    sets[usize::from(port.set)].sockets[port.channel as usize][usize::from(ipv6)].as_ref()
 }

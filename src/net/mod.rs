@@ -1,9 +1,12 @@
 //! The drivers: sockets, threads and the clock around the state machines of the other crates.
 
-pub(crate) mod batch;
+mod batch;
 mod connection;
 mod control;
 mod cores;
+mod egress;
+mod inbox;
+mod load;
 mod media;
 mod mixer;
 mod port_pool;

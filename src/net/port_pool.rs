@@ -4,7 +4,7 @@ use std::io::{self, ErrorKind};
 use std::net::SocketAddr;
 
 use anyhow::{Context, bail};
-use media::plane::Channel;
+use media::plane::{Channel, Port};
 use mio::net::UdpSocket;
 
 use super::socket;
@@ -61,4 +61,8 @@ fn open_set(config: &MediaConfig, first_port: u16) -> io::Result<PortSet> {
         }
     }
     Ok(set)
+}
+
+pub(super) fn socket(sets: &[PortSet], port: Port, ipv6: bool) -> Option<&UdpSocket> {
+    sets[usize::from(port.set)].sockets[port.channel as usize][usize::from(ipv6)].as_ref()
 }

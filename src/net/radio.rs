@@ -43,7 +43,7 @@ impl Uplink {
         Self { transport: Transport::Udp, server, tls: None, bind: None }
     }
 
-    fn local(&self) -> SocketAddr {
+    pub(crate) fn local(&self) -> SocketAddr {
         let any = if self.server.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
         SocketAddr::new(self.bind.unwrap_or(any), 0)
     }
@@ -53,8 +53,6 @@ impl Uplink {
 #[derive(Clone, Debug)]
 pub struct RadioHandle {
     commands: mpsc::UnboundedSender<Command>,
-    /// Where its first line takes audio.
-    pub(crate) audio_address: Option<SocketAddr>,
 }
 
 impl RadioHandle {
@@ -84,12 +82,12 @@ pub async fn spawn(
     };
     let radio =
         Radio::new(Instant::now(), rand::random(), profile, flow, media.iter().map(ports).collect::<io::Result<_>>()?);
-    let audio_address = media.first().and_then(|[audio, _]| audio.local_addr().ok());
+
     let (handle, commands) = mpsc::unbounded_channel();
     let mut driver = Driver { radio, uplink, flow, udp, writer: None, media, input_sender, refused_at: None, on_event };
     opened.into_iter().for_each(|input| driver.on_input(input));
     tokio::spawn(driver.run(commands, inputs));
-    Ok(RadioHandle { commands: handle, audio_address })
+    Ok(RadioHandle { commands: handle })
 }
 
 /// A stream announces itself through `inputs`. UDP gives its socket.

@@ -16,7 +16,9 @@ use tokio_rustls::TlsAcceptor;
 
 use super::control::{Connections, Control, Inputs, UdpListener};
 use super::cores::CoreFinder;
-use super::media::{EventSink, MediaThread};
+use super::inbox::Inbox;
+use super::load::LoadMeter;
+use super::media::{EventSink, MediaThread, Post};
 use super::{connection, port_pool, socket};
 use crate::capture::Recorder;
 use crate::config::{Config, Listener};
@@ -87,9 +89,10 @@ impl Server {
         if let Some(recorder) = recorder {
             spawn_thread(&mut threads, "capture".into(), move || recorder.run())?;
         }
-        for (number, pool) in pools.into_iter().enumerate() {
+        let posts = Post::for_threads(pools.len())?;
+        for (number, (pool, post)) in pools.into_iter().zip(posts).enumerate() {
             let tap = tap.as_ref().map(|tap| tap.for_media(&topology.addresses));
-            let (thread, mixer, handle) = MediaThread::new(pool, sink.clone(), metrics.plane(number), tap)?;
+            let (thread, mixer, handle) = MediaThread::new(post, pool, sink.clone(), metrics.plane(number), tap)?;
             spawn_thread(&mut threads, format!("codec-{number}"), move || mixer.run())?;
             planes.push(handle);
             spawn_thread(&mut threads, format!("media-{number}"), move || thread.run())?;
@@ -101,7 +104,10 @@ impl Server {
         }
         let ((events, event_receiver), (stop, stopped)) = (sync_channel(EVENT_QUEUE), oneshot::channel());
         let (found_cores, cores) = watch::channel(Vec::new());
+        let meters = (0..planes.len()).map(|number| metrics.plane(number));
         let control = Control {
+            inbox: Inbox::default(),
+            meter: LoadMeter::new(Instant::now(), meters.collect()),
             service,
             udp,
             planes,

@@ -19,7 +19,15 @@ pub(crate) fn init() {
         .init();
 }
 
-pub(crate) fn write(event: &Event) {
+/// It pauses between batches, so that a busy server does not wake it for each event.
+pub(crate) fn follow(events: &std::sync::mpsc::Receiver<Event>) {
+    while let Ok(first) = events.recv() {
+        [first].into_iter().chain(events.try_iter()).for_each(|event| write(&event));
+        std::thread::sleep(std::time::Duration::from_millis(10));
+    }
+}
+
+fn write(event: &Event) {
     match event {
         Event::SignedIn { user, from } => info!(%user, %from, "signed in"),
         Event::SignedOut { user, reason } => info!(%user, ?reason, "signed out"),

@@ -3,6 +3,7 @@
 use std::fmt::{Display, Write};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::time::Duration;
 
 use media::plane::{self, Discard, FloorChange};
 use rustix::time::{ClockId, clock_gettime};
@@ -31,6 +32,8 @@ series! {
     SipStates "sip_states" "SIP transactions and sessions held."
     SipReceived "sip_messages_received_total" "SIP messages received."
     SipMalformed "sip_messages_malformed_total" "SIP messages refused or dropped for their syntax."
+    SipDropped "sip_messages_dropped_total" "SIP datagrams dropped unread under overload."
+    Overloads "overload_refusals_total" "Calls and sign-ins refused for overload."
     SignIns "sign_ins_total" "Sign-ins, without refreshes."
     AuthenticationFailures "authentication_failures_total" "Wrong passwords, unknown users, forged senders and braked guesses."
     Refusals "requests_refused_total" "Authenticated requests that were refused."
@@ -64,10 +67,20 @@ pub(crate) struct PlaneMetrics {
     concealed: AtomicU64,
     encoded: AtomicU64,
     mixer_drops: AtomicU64,
+    busy_nanoseconds: AtomicU64,
     discarded: [AtomicU64; Discard::NAMES.len()],
 }
 
 impl PlaneMetrics {
+    /// Only its own thread calls this.
+    pub(crate) fn add_busy(&self, time: Duration) {
+        self.busy_nanoseconds.store((self.busy() + time).as_nanos() as u64, Relaxed);
+    }
+
+    pub(crate) fn busy(&self) -> Duration {
+        Duration::from_nanos(self.busy_nanoseconds.load(Relaxed))
+    }
+
     pub(crate) fn publish_encoded(&self, frames: u64) {
         self.encoded.store(frames, Relaxed);
     }
@@ -130,6 +143,9 @@ impl Metrics {
         let counted: &[Series] = match event {
             Event::SignedIn { .. } => &[Series::SignIns],
             Event::AuthenticationFailed { .. } => &[Series::AuthenticationFailures],
+            Event::Refused { cause: Some(cause), .. } if cause == service::OVERLOADED => {
+                &[Series::Refusals, Series::Overloads]
+            }
             Event::Refused { .. } => &[Series::Refusals],
             Event::CallStarted { .. } => &[Series::CallsStarted],
             Event::CallQueued { .. } => &[Series::CallsQueued],
@@ -149,6 +165,10 @@ impl Metrics {
         for &series in counted {
             self.series[series as usize].fetch_add(1, Relaxed);
         }
+    }
+
+    pub(crate) fn publish_dropped_sip(&self, count: u64) {
+        self.series[Series::SipDropped as usize].store(count, Relaxed);
     }
 
     pub(crate) fn count_lost_event(&self) {
@@ -193,6 +213,10 @@ impl Metrics {
             "Frames dropped because a thread was behind.",
             sum(&|plane| &plane.mixer_drops),
         );
+        page.describe("media_busy_seconds_total", "The time that each media thread has not been waiting for work.");
+        for (number, plane) in self.planes.iter().enumerate() {
+            page.sample(format_args!("media_busy_seconds_total{{thread=\"{number}\"}}"), plane.busy().as_secs_f64());
+        }
         page.describe("media_packets_dropped_total", "Datagrams dropped on the media ports.");
         for (index, reason) in Discard::NAMES.iter().enumerate() {
             page.sample(
@@ -206,8 +230,21 @@ impl Metrics {
             "User and system time of the whole process.",
             format_args!("{}.{:09}", cpu.tv_sec, cpu.tv_nsec),
         );
+        for (name, help, field) in [
+            ("resident_memory_bytes", "The memory that the process holds.", "VmRSS:"),
+            ("peak_resident_memory_bytes", "The most that it has held.", "VmHWM:"),
+        ] {
+            memory(field).into_iter().for_each(|bytes| page.single(name, help, bytes));
+        }
         page.0
     }
+}
+
+/// Only Linux tells.
+fn memory(field: &str) -> Option<u64> {
+    let status = std::fs::read_to_string("/proc/self/status").ok()?;
+    let kibibytes: u64 = status.split_once(field)?.1.split_whitespace().next()?.parse().ok()?;
+    Some(kibibytes << 10)
 }
 
 #[derive(Default)]

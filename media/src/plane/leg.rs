@@ -67,6 +67,8 @@ pub(super) struct Leg {
 
     pub phone: Option<Box<Phone>>,
     pub listening: bool,
+    /// See `Datagram::lane`.
+    pub lane: Option<u16>,
     options: FloorOptions,
     peers: [Option<Peer>; 3],
     announcements: u16,
@@ -96,6 +98,7 @@ impl Leg {
             track_info: None,
             phone: link.phone.as_ref().map(|_| Box::default()),
             listening: false,
+            lane: None,
             options: FloorOptions::default(),
             peers: [None; 3],
             announcements: 0,
@@ -126,6 +129,7 @@ impl Leg {
     }
 
     pub(super) fn detach(&mut self) {
+        self.lane = None;
         (self.room, self.feeds, self.behind, self.track_info) = (None, Feeds::default(), false, None);
     }
 
@@ -202,7 +206,7 @@ impl Leg {
 
     pub(super) fn send_rtp(&mut self, header: &Header, index: u64, payload: &[u8], outbox: &mut Outbox) {
         if let Some(peer) = self.peers[Channel::Audio as usize].filter(|_| !payload.is_empty()) {
-            outbox.push(self.port(Channel::Audio), peer.current, |out| {
+            outbox.push(self.port(Channel::Audio), peer.current, self.lane, |out| {
                 self.audio.write_rtp(header, (index >> 16) as u32, payload, out)
             });
         }
@@ -211,7 +215,7 @@ impl Leg {
     pub(super) fn send_report(&mut self, now: Instant, server_ssrc: u32, outbox: &mut Outbox) {
         let channel = if self.peer(Channel::Reports).is_some() { Channel::Reports } else { Channel::Audio };
         if let Some(&peer) = self.peer(channel).filter(|peer| !peer.current.ip().is_unspecified()) {
-            outbox.push(self.port(channel), peer.current, |out| {
+            outbox.push(self.port(channel), peer.current, self.lane, |out| {
                 self.audio.write_rtcp(out, |out| self.reporter.write_report(now, server_ssrc, self.format.codec, out));
             });
         }
@@ -293,7 +297,7 @@ impl Leg {
         let Some(&peer) = self.peer(Channel::Floor).filter(|peer| !peer.current.ip().is_unspecified()) else {
             return;
         };
-        outbox.push(self.port(Channel::Floor), peer.current, |out| {
+        outbox.push(self.port(Channel::Floor), peer.current, self.lane, |out| {
             self.floor.write_rtcp(out, |out| {
                 write(out);
                 if let Some(extension) = extension.filter(|_| self.options.extended) {

@@ -38,6 +38,9 @@ use strays::Strays;
 pub const MAX_DATAGRAM: usize = 1436;
 /// Reports that fall due this close together go out in one turn.
 const REPORT_GRAIN: Duration = Duration::from_millis(100);
+/// Those of legs that joined at once go out a part at a time, and stay spread from then on.
+const REPORT_PAUSE: Duration = Duration::from_millis(20);
+const LEAST_REPORTS_AT_ONCE: usize = 16;
 
 pub struct Plane {
     origin: Instant,
@@ -49,6 +52,7 @@ pub struct Plane {
     deadlines: BTreeSet<(Instant, RoomId)>,
     /// All legs report at one interval, so this is in order.
     reports: VecDeque<(Instant, LegKey)>,
+    reports_paused_until: Instant,
     ssrcs: Ssrcs,
     outbox: Outbox,
     events: VecDeque<Event>,
@@ -91,6 +95,7 @@ impl Plane {
             strays: Strays::default(),
             deadlines: BTreeSet::new(),
             reports: VecDeque::new(),
+            reports_paused_until: now,
             ssrcs: Ssrcs::for_media(seed),
             outbox: Outbox::default(),
             events: VecDeque::new(),
@@ -214,8 +219,11 @@ impl Plane {
                 room.handle_timeout(cx);
             });
         }
-        if self.reports.front().is_some_and(|(due, _)| *due + REPORT_GRAIN <= now) {
-            while let Some((_, key)) = self.reports.pop_front_if(|(due, _)| *due <= now) {
+        if self.next_reports().is_some_and(|due| due <= now) {
+            self.reports_paused_until = now + REPORT_PAUSE;
+            let share = self.reports.len() / rtcp::INTERVAL.div_duration_f32(REPORT_PAUSE) as usize;
+            for _ in 0..share + LEAST_REPORTS_AT_ONCE {
+                let Some((_, key)) = self.reports.pop_front_if(|(due, _)| *due <= now) else { break };
                 if let Some(leg) = self.legs.get_mut(key) {
                     let sender = leg.phone.as_ref().map(|_| leg.ssrc).or(leg.room.map(|room| self.rooms[&room].ssrc()));
                     sender.into_iter().for_each(|ssrc| leg.send_report(now, ssrc, &mut self.outbox));
@@ -227,10 +235,7 @@ impl Plane {
 
     pub fn poll_timeout(&self) -> Option<Instant> {
         let room = self.deadlines.first().map(|(deadline, _)| *deadline);
-        room.into_iter()
-            .chain(self.strays.poll_timeout())
-            .chain(self.reports.front().map(|(due, _)| *due + REPORT_GRAIN))
-            .min()
+        room.into_iter().chain(self.strays.poll_timeout()).chain(self.next_reports()).min()
     }
 
     pub fn poll_event(&mut self) -> Option<Event> {
@@ -261,6 +266,10 @@ impl Plane {
             + self.reports.len()
             == 0
             && self.strays.poll_timeout().is_none()
+    }
+
+    fn next_reports(&self) -> Option<Instant> {
+        self.reports.front().map(|(due, _)| self.reports_paused_until.max(*due + REPORT_GRAIN))
     }
 
     fn dispatch(&mut self, now: Instant, port: Port, from: SocketAddr, packet: &mut [u8]) -> Result<(), Discard> {

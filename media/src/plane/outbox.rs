@@ -9,6 +9,8 @@ use super::Port;
 pub struct Datagram {
     pub port: Port,
     pub to: SocketAddr,
+    /// Only for a leg of a huge call, whose datagrams any thread may send. Those of one lane must stay in order.
+    pub lane: Option<u16>,
     range: Range<usize>,
 }
 
@@ -33,11 +35,11 @@ impl Outbox {
     }
 
     /// Queues what `write` appends.
-    pub fn push(&mut self, port: Port, to: SocketAddr, write: impl FnOnce(&mut Vec<u8>)) {
+    pub fn push(&mut self, port: Port, to: SocketAddr, lane: Option<u16>, write: impl FnOnce(&mut Vec<u8>)) {
         let start = self.bytes.len();
         write(&mut self.bytes);
         if self.bytes.len() > start {
-            self.datagrams.push(Datagram { port, to, range: start..self.bytes.len() });
+            self.datagrams.push(Datagram { port, to, lane, range: start..self.bytes.len() });
         }
     }
 }

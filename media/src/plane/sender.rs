@@ -14,6 +14,9 @@ const LATCH_WAIT: Duration = Duration::from_millis(500);
 /// How much of a late timer is made up for.
 const PACING_SLACK: Duration = Duration::from_millis(2);
 
+/// The sends of a call with more legs than this would hold other calls up.
+const HUGE: usize = 256;
+
 /// A late leg's place in the backlog.
 #[derive(Debug)]
 struct Cursor {
@@ -36,6 +39,8 @@ pub(super) struct Sender {
     open_until: Option<Instant>,
     cursors: Vec<Cursor>,
     next_due: Option<Instant>,
+    /// How many lanes it has given out. It is 0 until the call is huge.
+    lanes: usize,
 }
 
 impl Sender {
@@ -49,6 +54,7 @@ impl Sender {
             open_until: Some(open_until),
             cursors: Vec::new(),
             next_due: None,
+            lanes: 0,
         }
     }
 
@@ -70,6 +76,12 @@ impl Sender {
         let order = cx.legs[key].socket_order();
         let place = self.members.partition_point(|&other| cx.legs[other].socket_order() <= order);
         self.members.insert(place, key);
+        if self.lanes > 0 || self.members.len() > HUGE {
+            for &key in if self.lanes > 0 { std::slice::from_ref(&key) } else { &self.members } {
+                cx.legs[key].lane = Some(self.lanes as u16);
+                self.lanes += 1;
+            }
+        }
         let awaiting_latch = cx.legs[key].awaits_latch();
         let missed_something = self.backlog.start() < self.backlog.end();
         if !from_start || self.open_until.is_none_or(|until| until < cx.now) || !(missed_something || awaiting_latch) {

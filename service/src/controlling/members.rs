@@ -17,6 +17,7 @@ use crate::{CallEnd, CallId, Shared};
 /// The wait before a busy or silent member is invited again. It doubles with each failure.
 const FIRST_RETRY: Duration = Duration::from_millis(250);
 const LONGEST_RETRY: Duration = Duration::from_secs(5);
+const INVITATIONS_AT_ONCE: usize = 16;
 pub(super) const ROLL_CALL: Duration = Duration::from_millis(2500);
 
 impl Controlling {
@@ -110,11 +111,20 @@ impl Controlling {
         self.review(cx, id);
     }
 
-    /// Sends a new call's invitations.
-    pub(super) fn invite_all(&self, cx: &mut Shared, id: CallId, manner: Manner) {
-        let call = &self.calls[&id];
-        let members = call.roster.with_legs().filter(|&member| member != call.lifetime.initiator);
+    /// Sends a new call's invitations. Those of a large one go a few at a time, so that other calls get their turn.
+    pub(super) fn invite_all(&mut self, cx: &mut Shared, id: CallId, manner: Manner) {
+        let Some(call) = self.calls.get_mut(&id) else { return };
+        call.uninvited = call.roster.with_legs().filter(|&member| member != call.lifetime.initiator).collect();
+        self.inviting.push_front((id, manner));
+        self.invite_more(cx);
+    }
+
+    pub(super) fn invite_more(&mut self, cx: &mut Shared) {
+        let Some((id, manner)) = self.inviting.pop_front() else { return };
+        let Some(call) = self.calls.get_mut(&id) else { return };
+        let members = std::iter::from_fn(|| call.uninvited.pop_first()).take(INVITATIONS_AT_ONCE);
         cx.down.extend(members.map(|radio| Down::Invite { radio, call: call.info.clone(), manner }));
+        self.inviting.extend((!call.uninvited.is_empty()).then_some((id, manner)));
     }
 
     /// Late entry.
@@ -160,6 +170,7 @@ impl Controlling {
     pub(super) fn set_party(&mut self, id: CallId, radio: RadioId, party: Option<Party>) -> Option<Party> {
         self.retries.clear((id, radio));
         let call = self.calls.get_mut(&id)?;
+        call.uninvited.remove(&radio);
         let before = call.roster.set(radio, party);
         let change = isize::from(party.is_some_and(Party::has_leg)) - isize::from(before.is_some_and(Party::has_leg));
         self.ledger.book(&call.owner, 0, change);

@@ -14,14 +14,14 @@ mod status;
 mod staying;
 mod urgency;
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
 use std::sync::Arc;
 use std::time::Instant;
 
 use sip::{Deadlines, Entropy, SessionId};
 
 use crate::fleet::{GroupId, OrganizationId, UserId};
-use crate::messages::{CallInfo, Down, Notice, RadioId, Refusal, Subject, Up};
+use crate::messages::{CallInfo, Down, Manner, Notice, RadioId, Refusal, Subject, Up};
 use crate::priority::Judgement;
 use crate::{CallEnd, CallId, PlaneIndex, Shared, Topology};
 use acknowledgement::Waiting;
@@ -43,6 +43,8 @@ pub(crate) struct Controlling {
     alarm_timeouts: AlarmTimeouts,
     ledger: Ledger,
     queue: Queue,
+    /// The calls that have more invitations to send, in turn, and how.
+    inviting: VecDeque<(CallId, Manner)>,
     /// The calls that have no room for some members.
     crowded: BTreeSet<CallId>,
     /// Capacity has come free, or the order of those who want it has changed.
@@ -86,6 +88,8 @@ struct Call {
     is_acknowledged: bool,
     /// The latest to have had the floor, or else the caller.
     talker: RadioId,
+    /// Those of a new call whose turn to be invited has not come.
+    uninvited: BTreeSet<RadioId>,
     /// The radios that have yet to be told that they are left out.
     untold: Vec<RadioId>,
     /// The talker who was last told how many are left out, and that number.
@@ -105,6 +109,7 @@ impl Controlling {
             alarm_timeouts: AlarmTimeouts::new(),
             ledger: Ledger::default(),
             queue: Queue::default(),
+            inviting: VecDeque::new(),
             crowded: BTreeSet::new(),
             must_reallocate: false,
             unreported: BTreeSet::new(),
@@ -193,6 +198,7 @@ impl Controlling {
     }
 
     pub(crate) fn handle_timeout(&mut self, cx: &mut Shared) {
+        self.invite_more(cx);
         self.expire_alarms(cx);
         self.expire_queue(cx);
         while let Some((call, clock)) = self.clocks.pop_due(cx.now) {
@@ -203,9 +209,13 @@ impl Controlling {
         }
     }
 
-    pub(crate) fn poll_timeout(&self) -> Option<Instant> {
+    pub(crate) fn poll_timeout(&self, now: Instant) -> Option<Instant> {
+        let invitations = self.inviting.front().map(|_| now);
         let alarm = self.alarm_timeouts.first().map(|(until, _)| *until);
-        [self.retries.next(), self.clocks.next(), self.queue.poll_timeout(), alarm].into_iter().flatten().min()
+        [self.retries.next(), self.clocks.next(), self.queue.poll_timeout(), alarm, invitations]
+            .into_iter()
+            .flatten()
+            .min()
     }
 
     fn reconsider(&mut self, cx: &mut Shared, subject: &Subject) {

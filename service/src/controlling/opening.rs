@@ -16,7 +16,7 @@ use super::urgency::Asker;
 use super::{Call, Controlling, admission};
 use crate::fleet::{BroadcastKind, Group, GroupId, GroupMode, OnOverride, OrganizationId};
 use crate::messages::{Admission, CallInfo, CallRequest, Down, RadioId, Refusal, Scope, Target};
-use crate::priority::{Case, Judgement};
+use crate::priority::{Case, Class, Judgement};
 use crate::{CallId, PlaneIndex, Shared};
 
 impl Controlling {
@@ -105,6 +105,8 @@ impl Controlling {
             .filter(|radio| (invites || state.staying.contains(radio)) && *radio != request.radio)
             .collect();
         let home = state.home.filter(|_| !state.staying.is_empty());
+        let plane = home.unwrap_or_else(|| self.choose_plane(cx, request.radio, &members));
+        check_load(cx, plane, &judgement)?;
         let full = urgency == Urgency::Normal && members.len() >= rules.max_participants;
         let wanted = if full { rules.max_participants } else { members.len() + 1 };
         let owner = owner(cx, Some(group), &request.user);
@@ -125,10 +127,11 @@ impl Controlling {
             caller: request.user.clone(),
             call_type: CallType { urgency, broadcast: broadcast && urgency == Urgency::Normal },
             raised_by,
-            plane: home.unwrap_or_else(|| self.choose_plane(request.radio, &members)),
+            plane,
             codec,
             format,
         };
+        cx.overload.expect(plane, legs);
         self.trace_start(cx, &info, request.radio, &[]);
         let id = self.add_call(cx, info, policy, lifetime, judgement, owner);
         self.groups.entry(group.clone()).or_default().call = Some(id);
@@ -159,9 +162,13 @@ impl Controlling {
         self.calls.values().filter(is_ended).map(|call| call.info.id).collect()
     }
 
-    /// That of a pre-established session among the parties, since it cannot move. Else the one with the fewest calls.
-    pub(super) fn choose_plane(&self, caller: RadioId, others: &[RadioId]) -> PlaneIndex {
-        let emptiest = || (0..self.calls_per_plane.len()).min_by_key(|&plane| self.calls_per_plane[plane]);
+    /// That of a pre-established session among the parties, since it cannot move. Else the one with the fewest calls
+    /// among those that have time to spare.
+    pub(super) fn choose_plane(&self, cx: &Shared, caller: RadioId, others: &[RadioId]) -> PlaneIndex {
+        let load = |&plane: &usize| {
+            (cx.overload.is_full(PlaneIndex(plane), cx.settings.max_load), self.calls_per_plane[plane])
+        };
+        let emptiest = || (0..self.calls_per_plane.len()).min_by_key(load);
         let prepared = [caller].iter().chain(others).find_map(|radio| self.prepared.get(radio).copied());
         prepared.unwrap_or_else(|| PlaneIndex(emptiest().unwrap_or(0)))
     }
@@ -195,6 +202,7 @@ impl Controlling {
             is_acknowledged: false,
             talker: lifetime.initiator,
             untold: Vec::new(),
+            uninvited: Default::default(),
             told: None,
             is_watched: false,
         };
@@ -202,6 +210,12 @@ impl Controlling {
         self.set_party(id, lifetime.initiator, Some(Party::INVITED));
         id
     }
+}
+
+pub(super) fn check_load(cx: &Shared, plane: PlaneIndex, judgement: &Judgement) -> Result<(), Refusal> {
+    let is_refused =
+        judgement.priority.class == Class::Normal && cx.overload.refuses_calls(plane, cx.settings.max_load);
+    if is_refused { Err(Refusal::Overloaded) } else { Ok(()) }
 }
 
 pub(super) fn room_policy(cx: &Shared, rules: &Group, codec: Codec) -> RoomPolicy {

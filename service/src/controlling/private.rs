@@ -11,7 +11,7 @@ use super::Controlling;
 use super::acknowledgement::Waiting;
 use super::capacity::{Claim, owner};
 use super::lifetime::Lifetime;
-use super::opening::room_policy;
+use super::opening::{check_load, room_policy};
 use super::roster::Party;
 use crate::fleet::{Group, GroupMode, UserId};
 use crate::messages::{Admission, CallInfo, Down, Manner, Notice, PrivateRequest, RadioId, Refusal, Scope};
@@ -32,7 +32,8 @@ impl Controlling {
             ..Group::new(GroupMode::Prearranged)
         };
         let (owner, is_callers) = (owner(cx, None, &request.user), call_type.urgency == Urgency::Emergency);
-        let wanted = callees.len() + 1;
+        let (wanted, plane) = (callees.len() + 1, self.choose_plane(cx, radio, callees));
+        check_load(cx, plane, &judgement)?;
         let claim =
             Claim { judgement, owner: owner.clone(), call: None, least: 2, wanted, is_callers, replaces: Vec::new() };
         let legs = self.make_room(cx, claim).ok_or(Refusal::NoCapacity)?;
@@ -44,10 +45,11 @@ impl Controlling {
             caller: request.user.clone(),
             call_type,
             raised_by: None,
-            plane: self.choose_plane(radio, callees),
+            plane,
             codec,
             format: request.format.clone(),
         };
+        cx.overload.expect(plane, legs);
         self.trace_start(cx, &info, radio, callees);
         let id = self.add_call(cx, info, policy, Lifetime::of_group(&rules, radio), judgement, owner);
         for &callee in &callees[..legs - 1] {

@@ -17,7 +17,7 @@ impl Controlling {
         group: &GroupId,
     ) -> Result<(PlaneIndex, Codec), Warning> {
         admission::check_member(&cx.fleet, group, user)?;
-        let emptiest = self.choose_plane(RadioId::default(), &[]);
+        let emptiest = self.choose_plane(cx, RadioId::default(), &[]);
         let state = self.groups.entry(group.clone()).or_default();
         let running = state.call.map(|id| &self.calls[&id].info);
         let plane = running.map(|call| call.plane).or(state.home).unwrap_or(emptiest);

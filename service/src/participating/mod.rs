@@ -290,6 +290,12 @@ impl Participating {
         }
     }
 
+    fn overloaded(&self) -> Failure {
+        // It varies, so that those who are refused together do not return together.
+        let seconds = 5 + self.agent.counters().received % 6;
+        Failure::Response(self.agent.explain(503, crate::OVERLOADED).with("Retry-After", seconds))
+    }
+
     fn personal(&mut self, user: &UserId) -> &mut Personal {
         self.personal.entry(user.clone()).or_default()
     }

@@ -110,6 +110,7 @@ impl Participating {
                     self.agent.explain(500, "there is no capacity for the call").with("Retry-After", RETRY_AFTER),
                 );
             }
+            Refusal::Overloaded => return self.overloaded(),
             Refusal::NoCommonCodec => return sip::sdp::SdpError::NoCommonCodec.into(),
             Refusal::NotEntitled(Urgency::Emergency) => {
                 Info { emergency: Some(false), alert: Some(false), ..Info::default() }

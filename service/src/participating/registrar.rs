@@ -111,6 +111,9 @@ impl Participating {
         if added > 0 && radios().count() + added > cx.fleet.users[user].max_radios + leaving.len() {
             return Err(Warning::TOO_MANY_RADIOS.into());
         }
+        if added > 0 && cx.overload.refuses_sign_ins() {
+            return Err(self.overloaded());
+        }
         if added > 0 && self.radios.len() + added > cx.settings.max_radios + leaving.len() {
             return Err(Failure::Response(
                 self.agent.explain(503, "the server is at sip.max_radios").with("Retry-After", 60),

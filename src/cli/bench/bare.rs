@@ -10,21 +10,12 @@ use rustix::time::{ClockId, clock_gettime};
 use super::cores::Cores;
 
 /// Sends one packet to every listener each 20 ms, from the server's core. Returns the CPU time.
-pub(super) async fn run(
-    cores: Cores,
-    listeners: Vec<SocketAddr>,
-    bytes: usize,
-    frames: u32,
-) -> anyhow::Result<Duration> {
-    let (done, outcome) = tokio::sync::oneshot::channel();
-    std::thread::spawn(move || {
-        cores.pin_to_server();
-        // It looks like RTP, so the radios check its tag and are as busy as with real audio.
-        let mut packet = vec![0; bytes];
-        packet[..2].copy_from_slice(&[0x80, 96]);
-        let _ = done.send(measure(&listeners, &packet, frames));
-    });
-    outcome.await?
+pub(super) fn run(cores: Cores, listeners: &[SocketAddr], bytes: usize, frames: u32) -> anyhow::Result<Duration> {
+    cores.pin_to_server();
+    // It looks like RTP, so the radios check its tag and are as busy as with real audio.
+    let mut packet = vec![0; bytes];
+    packet[..2].copy_from_slice(&[0x80, 96]);
+    measure(listeners, &packet, frames)
 }
 
 #[cfg(target_os = "linux")]

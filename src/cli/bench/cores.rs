@@ -4,6 +4,8 @@
 pub(super) struct Cores(Option<[usize; 2]>);
 
 impl Cores {
+    pub(super) const ANY: Self = Self(None);
+
     pub(super) fn choose() -> Self {
         Self(allowed().first_chunk().copied())
     }

@@ -1,21 +1,70 @@
-//! The server under test: `talkburst serve` in a process of its own, so that its CPU time is its own.
+//! The server under test: one that is running, or `talkburst serve` in a process of its own.
 
 use std::fmt::Write as _;
+use std::fs;
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{SocketAddr, TcpStream};
+use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
 use std::time::Duration;
 
-use anyhow::{Context, bail};
+use anyhow::{Context, anyhow, bail};
+use sip::Transport;
 
-pub(super) const DOMAIN: &str = "bench.invalid";
-pub(super) const GROUP: &str = "all";
+use super::cores::Cores;
+use super::fleet::Fleet;
+use crate::cli::init::self_signed;
+use crate::cli::radio::uplink::{self, Server};
+use crate::net::radio::Uplink;
+
+const PATIENCE: Duration = Duration::from_secs(10);
+
+#[derive(clap::Args)]
+#[group(id = "target")]
+#[command(next_help_heading = "The server")]
+pub(super) struct Args {
+    /// A running server, with the fleet of --print-fleet and its password in TALKBURST_PASSWORD [default: start one]
+    #[arg(long, global = true, value_name = "URL")]
+    server: Option<Server>,
+    /// Its domain
+    #[arg(long, global = true, value_name = "NAME", default_value = "example.org")]
+    domain: String,
+    /// The PEM certificates to trust for its TLS
+    #[arg(long, global = true, value_name = "FILE")]
+    ca: Option<PathBuf>,
+    /// Its HTTP listener, for CPU time and memory
+    #[arg(long, global = true, value_name = "IP:PORT")]
+    metrics: Option<SocketAddr>,
+    /// Without --server: what carries SIP
+    #[arg(long, global = true, default_value = "udp", value_parser = ["udp", "tcp", "tls"], conflicts_with = "server")]
+    transport: String,
+    /// Without --server: its media threads. With more than one, nothing is pinned.
+    #[arg(long, global = true, value_name = "N", default_value_t = 1, conflicts_with = "server")]
+    threads: u8,
+}
+
+impl Args {
+    pub(super) fn shared_password(&self) -> anyhow::Result<String> {
+        let password = std::env::var("TALKBURST_PASSWORD").ok().filter(|password| !password.is_empty());
+        password.context("set TALKBURST_PASSWORD to the password that the fleet's users share")
+    }
+}
 
 pub(super) struct Target {
-    pub sip: SocketAddr,
+    pub uplink: Uplink,
+    pub domain: String,
     pub password: String,
-    http: SocketAddr,
-    _process: Process,
+    pub cores: Cores,
+    http: Option<SocketAddr>,
+    process: Option<Process>,
+}
+
+/// What the whole process has used. Each is NaN, and so null in a report, if the server does not tell.
+#[derive(Clone, Copy)]
+pub(super) struct Usage {
+    pub cpu_microseconds: f64,
+    pub bytes: f64,
+    pub peak_bytes: f64,
 }
 
 struct Process(Child);
@@ -27,63 +76,82 @@ impl Drop for Process {
     }
 }
 
-/// Radio 0 talks.
-pub(super) fn user(number: u32) -> String {
-    format!("radio-{number}")
-}
-
 impl Target {
-    pub(super) fn start(listeners: u32) -> anyhow::Result<Self> {
-        let folder = tempfile::tempdir()?;
-        let password = format!("{:032x}", rand::random::<u128>());
-        let config = folder.path().join("talkburst.toml");
-        std::fs::write(
-            &config,
-            format!(
-                "domain = \"{DOMAIN}\"\n[sip]\nlisten = [\"udp://127.0.0.1:0\"]\n[media]\nthreads = 1\n[http]\nlisten = \"127.0.0.1:0\"\n"
-            ),
-        )?;
-        std::fs::write(folder.path().join("fleet.toml"), fleet(listeners, &password))?;
+    pub(super) fn open(args: &Args, fleet: &Fleet) -> anyhow::Result<Self> {
+        let Some(server) = &args.server else { return Self::start(args, fleet) };
+        let (uplink, password) = (uplink::resolve(server, args.ca.as_deref(), None)?, args.shared_password()?);
+        Ok(Self { uplink, domain: args.domain.clone(), password, cores: Cores::ANY, http: args.metrics, process: None })
+    }
+
+    fn start(Args { domain, transport, threads, ca, metrics, .. }: &Args, fleet: &Fleet) -> anyhow::Result<Self> {
+        anyhow::ensure!(ca.is_none() && metrics.is_none(), "--ca and --metrics need --server");
+        let (folder, password) = (tempfile::tempdir()?, format!("{:032x}", rand::random::<u128>()));
+        let (certificate, key) = self_signed("localhost")?;
+        let config = format!(
+            "domain = {}\nmedia.threads = {threads}\nhttp.listen = '127.0.0.1:0'\n\
+             [sip]\nlisten = ['{transport}://127.0.0.1:0']\ncertificate = 'certificate.pem'\nkey = 'key.pem'\n",
+            toml::Value::from(domain.as_str())
+        );
+        for (name, text) in [
+            ("talkburst.toml", config),
+            ("fleet.toml", fleet.to_toml(&password)),
+            ("certificate.pem", certificate),
+            ("key.pem", key),
+        ] {
+            fs::write(folder.path().join(name), text)?;
+        }
+
+        let cores = if *threads == 1 { Cores::choose() } else { Cores::ANY };
         let mut command = Command::new(std::env::current_exe()?);
-        command
-            .arg("serve")
-            .arg("--config")
-            .arg(config)
-            .env("TALKBURST_LOG", "info")
-            .stdin(Stdio::null())
-            .stderr(Stdio::piped());
-        let mut process = Process(command.spawn().context("cannot start the server")?);
-        let mut log = BufReader::new(process.0.stderr.take().context("the server has no log")?).lines();
+        command.args(["serve", "--config"]).arg(folder.path().join("talkburst.toml")).env("TALKBURST_LOG", "info");
+        // The server inherits the core of the thread that starts it.
+        cores.pin_to_server();
+        let child = command.stdin(Stdio::null()).stderr(Stdio::piped()).spawn();
+        cores.pin_to_generator();
+        let mut process = Process(child.context("cannot start the server")?);
+
+        let mut log = BufReader::new(process.0.stderr.take().context("the server has no log")?);
         let mut said = String::new();
         let mut address = |scheme: &str| loop {
-            let Some(line) = log.next().transpose()? else { bail!("the server did not start:\n{said}") };
+            let Some(line) = log.by_ref().lines().next().transpose()? else {
+                bail!("the server did not start:\n{said}")
+            };
             match line.split_once(&format!("listening on {scheme}://")) {
                 Some((_, address)) => return Ok(address.trim().parse::<SocketAddr>()?),
                 None => writeln!(said, "{line}")?,
             }
         };
-        let (sip, http) = (address("udp")?, address("http")?);
-        std::thread::spawn(move || log.map_while(Result::ok).count());
-        Ok(Self { sip, password, http, _process: process })
+        let (sip, http) = (address(transport)?, address("http")?);
+        std::thread::spawn(move || std::io::copy(&mut log, &mut std::io::sink()));
+        let server: Server = format!("{transport}://{sip}").parse().map_err(|error| anyhow!("{error}"))?;
+        let ca = (transport == Transport::Tls.name()).then(|| folder.path().join("certificate.pem"));
+        let uplink = uplink::resolve(&server, ca.as_deref(), None)?;
+        Ok(Self { uplink, domain: domain.clone(), password, cores, http: Some(http), process: Some(process) })
     }
 
-    /// User and system time of all its threads.
-    pub(super) fn cpu_time(&self) -> anyhow::Result<Duration> {
-        let mut stream = TcpStream::connect(self.http)?;
-        stream.write_all(b"GET /metrics HTTP/1.0\r\n\r\n")?;
-        let mut page = String::new();
-        stream.read_to_string(&mut page)?;
-        let seconds = page.lines().find_map(|line| line.strip_prefix("talkburst_cpu_seconds_total "));
-        Ok(Duration::try_from_secs_f64(seconds.context("the server reports no CPU time")?.parse()?)?)
+    pub(super) fn is_own(&self) -> bool {
+        self.process.is_some()
+    }
+
+    pub(super) fn usage(&self) -> anyhow::Result<Usage> {
+        let read = |http| fetch_metrics(http).with_context(|| format!("cannot read http://{http}/metrics"));
+        let page = self.http.map(read).transpose()?.unwrap_or_default();
+        let value = |name: &str| {
+            let line = page.lines().find_map(|line| line.strip_prefix("talkburst_")?.strip_prefix(name));
+            line.and_then(|number| number.trim().parse().ok()).unwrap_or(f64::NAN)
+        };
+        Ok(Usage {
+            cpu_microseconds: value("cpu_seconds_total ") * 1e6,
+            bytes: value("resident_memory_bytes "),
+            peak_bytes: value("peak_resident_memory_bytes "),
+        })
     }
 }
 
-fn fleet(listeners: u32, password: &str) -> String {
-    let users: Vec<_> = (0..=listeners).map(user).collect();
-    let mut fleet =
-        format!("[[group]]\nid = \"{GROUP}\"\nmembers = {users:?}\nhang_time = \"never\"\ntalk_limit = \"1h\"\n");
-    for user in users {
-        let _ = writeln!(fleet, "[[user]]\nid = \"{user}\"\npassword = \"{password}\"");
-    }
-    fleet
+fn fetch_metrics(http: SocketAddr) -> std::io::Result<String> {
+    let (mut stream, mut page) = (TcpStream::connect_timeout(&http, PATIENCE)?, String::new());
+    stream.set_read_timeout(Some(PATIENCE))?;
+    stream.write_all(b"GET /metrics HTTP/1.0\r\n\r\n")?;
+    stream.read_to_string(&mut page)?;
+    Ok(page)
 }

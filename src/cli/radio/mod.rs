@@ -19,7 +19,7 @@ mod status;
 mod stay;
 mod talk;
 mod text;
-mod uplink;
+pub(super) mod uplink;
 
 use std::process::ExitCode;
 use std::time::{Duration, Instant};
@@ -70,7 +70,7 @@ fn operate(args: &Args) -> anyhow::Result<()> {
         None if args.microphone => Voice::Microphone,
         None => Voice::Loop(tones::pattern().into()),
     };
-    let uplink = uplink::resolve(args)?;
+    let uplink = uplink::resolve(&args.server, args.ca.as_deref(), args.bind)?;
     let on_failure = poster.clone();
     let devices = args.microphone.then(|| Devices::open(move |cause| on_failure.post_now(Input::Failure(cause))));
     let devices = devices.transpose()?;

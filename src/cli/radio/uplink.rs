@@ -1,7 +1,7 @@
 //! Turns `--server`, `--ca` and `--bind` into a way to the server.
 
 use std::fmt;
-use std::net::{Ipv6Addr, SocketAddr, ToSocketAddrs};
+use std::net::{IpAddr, Ipv6Addr, SocketAddr, ToSocketAddrs};
 use std::path::Path;
 use std::str::FromStr;
 use std::sync::Arc;
@@ -12,32 +12,31 @@ use rustls::pki_types::{CertificateDer, ServerName};
 use rustls::{ClientConfig, RootCertStore};
 use sip::Transport;
 
-use super::Args;
 use crate::net::radio::Uplink;
 
 #[derive(Clone, Debug)]
-pub(super) struct Server {
+pub(in crate::cli) struct Server {
     transport: Transport,
     host: String,
     port: u16,
 }
 
-pub(super) fn resolve(args: &Args) -> anyhow::Result<Uplink> {
-    let Server { transport, ref host, port } = args.server;
+pub(in crate::cli) fn resolve(named: &Server, ca: Option<&Path>, bind: Option<IpAddr>) -> anyhow::Result<Uplink> {
+    let Server { transport, ref host, port } = *named;
     let found = (host.as_str(), port).to_socket_addrs().with_context(|| format!("cannot find the host {host}"))?;
     // `localhost` has both families, and a server listens on IPv4 unless told otherwise.
     let server = found
-        .filter(|address| args.bind.is_none_or(|bind| bind.is_ipv4() == address.is_ipv4()))
+        .filter(|address| bind.is_none_or(|bind| bind.is_ipv4() == address.is_ipv4()))
         .min_by_key(SocketAddr::is_ipv6)
         .with_context(|| format!("{host} has no address in the family of --bind"))?;
     let tls = if transport == Transport::Tls {
         let name = ServerName::try_from(host.clone()).with_context(|| format!("no certificate can name {host}"))?;
-        Some((Arc::new(client_config(roots(args.ca.as_deref())?)?), name))
+        Some((Arc::new(client_config(roots(ca)?)?), name))
     } else {
-        ensure!(args.ca.is_none(), "--ca needs a tls:// server, and {} is not one", args.server);
+        ensure!(ca.is_none(), "--ca needs a tls:// server, and {named} is not one");
         None
     };
-    Ok(Uplink { transport, server, tls, bind: args.bind })
+    Ok(Uplink { transport, server, tls, bind })
 }
 
 /// Adds the remedy to a failure to connect, if the server's certificate was the cause.

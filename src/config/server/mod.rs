@@ -108,6 +108,7 @@ fn read_floor(table: &mut Table<'_>, timers: &mut floor::Timers) {
 fn read_capacity(table: &mut Table<'_>, service: &mut Settings) {
     super::fleet::priority::budget(table, &mut service.budget);
     table.set("queue_depth", &mut service.queue_depth, |v| v.integer(0..=1000));
+    table.set("max_load", &mut service.max_load, |v| v.integer(10..=100));
     table.set("queue_timeout", &mut service.queue_timeout, |v| v.duration(SECOND..=HOUR));
 }
 
