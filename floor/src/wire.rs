@@ -51,6 +51,11 @@ pub fn packets(mut rest: &[u8]) -> impl Iterator<Item = Result<Packet<'_>, Malfo
     })
 }
 
+/// Whether a datagram could hold a Floor Release. SRTCP leaves only its first header in the clear.
+pub fn may_hold_release(datagram: &[u8]) -> bool {
+    !matches!(datagram, [first, APP, ..] if first & (ACK_BIT - 1) != 4)
+}
+
 /// Cuts the first RTCP packet off a compound one (RFC 3550 §6.1).
 pub fn split_rtcp(bytes: &[u8]) -> Option<(&[u8], &[u8])> {
     let &[first, kind, high, low] = bytes.first_chunk()?;

@@ -150,10 +150,16 @@ impl MediaThread {
                 Err(error) if error.kind() != ErrorKind::Interrupted => return Err(error),
                 _ => awake_since = if is_idle { Instant::now() } else { now },
             }
-            let unfinished = ready.len();
+
+            let is_unfinished = !ready.is_empty();
             for &source in readiness.iter().filter_map(|event| self.sources.get(event.token().0)) {
-                if !ready.range(..unfinished).any(|&other| other == source) {
-                    ready.push_back(source);
+                if !is_unfinished || !ready.contains(&source) {
+                    // A press must not wait for other calls' speech.
+                    if source.port.channel == Channel::Floor {
+                        ready.push_front(source)
+                    } else {
+                        ready.push_back(source)
+                    }
                 }
             }
             self.obey();
@@ -174,7 +180,7 @@ impl MediaThread {
             match port_pool::socket(&self.sets, source.port, source.ipv6).map(|socket| socket.recv_from(&mut buffer)) {
                 Some(Ok((length, from))) => {
                     // A Floor Release must not overtake the words that came before it on the other socket.
-                    if source.port.channel == Channel::Floor {
+                    if source.port.channel == Channel::Floor && floor::wire::may_hold_release(&buffer[..length]) {
                         self.receive(Source { port: Port { channel: Channel::Audio, ..source.port }, ..source });
                     }
                     // The packet may be from a leg whose command is still in the channel.

@@ -55,6 +55,10 @@ impl Process {
         serde_json::from_str(&self.stdout.find(&format!(r#""event":"{event}""#))).unwrap()
     }
 
+    pub fn id(&self) -> u32 {
+        self.child.id()
+    }
+
     pub fn close_stdin(&mut self) {
         self.child.stdin = None;
     }

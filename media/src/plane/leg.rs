@@ -45,6 +45,8 @@ pub(super) struct Leg {
     pub room: Option<RoomId>,
     /// It outlives its rooms, with the same keys.
     pub lasting: bool,
+    /// When it last left one.
+    pub parked_at: Option<Instant>,
     pub awaits_acknowledge: bool,
     pub port_set: u16,
     /// The SSRC that the radio was given in SDP. It can identify the radio's packets.
@@ -81,6 +83,7 @@ impl Leg {
             id,
             room,
             lasting: room.is_none(),
+            parked_at: None,
             awaits_acknowledge: false,
             port_set,
             ssrc,
@@ -128,8 +131,8 @@ impl Leg {
         (self.signalling_ip, self.format, self.listening) = (link.signalling_ip, link.format, link.listening);
     }
 
-    pub(super) fn detach(&mut self) {
-        self.lane = None;
+    pub(super) fn detach(&mut self, now: Instant) {
+        (self.lane, self.parked_at) = (None, Some(now));
         (self.room, self.feeds, self.behind, self.track_info) = (None, Feeds::default(), false, None);
     }
 

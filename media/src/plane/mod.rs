@@ -360,7 +360,7 @@ impl Plane {
 
     fn remove_leg(&mut self, now: Instant, key: LegKey) {
         if let Some(leg) = self.legs.get_mut(key).filter(|leg| leg.lasting) {
-            leg.detach();
+            leg.detach(now);
             leg.stream.retire(now, &mut self.ssrcs);
             if leg.phone.is_some() {
                 let phone = leg.id;

@@ -44,6 +44,8 @@ pub(super) struct Room {
     urgency: Urgency,
     /// Reused for each packet.
     speech: Speech,
+    /// When that came, if its talker still talks.
+    spoken_at: Option<Instant>,
     frames: Vec<amr::Frame>,
     /// The deadline under which the plane has this room filed.
     pub scheduled: Option<Instant>,
@@ -71,6 +73,7 @@ impl Room {
             catch_up_until: now + policy.catch_up_window,
             urgency: Urgency::Normal,
             speech: Speech::default(),
+            spoken_at: None,
             frames: Vec::new(),
             scheduled: None,
         }
@@ -144,6 +147,16 @@ impl Room {
         if !from_backlog && (!self.arbiter.is_talking(key) || self.arbiter.talkers().count() > 1) {
             self.flush(cx);
             cx.legs[key].announce(News::State, &self.sender.control, cx.outbox);
+            self.send_current_frame(cx, key);
+        }
+    }
+
+    /// A late entrant need not wait for the next frame (KPI 4). A lasting leg may have had this one, under the same key.
+    fn send_current_frame(&self, cx: &mut Context, key: LegKey) {
+        let leg = &mut cx.legs[key];
+        let is_current = |at| cx.now < at + self.speech.payload.duration && leg.parked_at.is_none_or(|left| left < at);
+        if !leg.behind && self.spoken_at.is_some_and(is_current) {
+            cx.counters.audio_sent += u64::from(leg.send_speech(cx.now, &self.speech, cx.outbox));
         }
     }
 
@@ -220,6 +233,7 @@ impl Room {
         (self.speech.talker, self.speech.timestamp, self.speech.marker) = (key, header.timestamp, header.marker);
         self.speech.payload.load(talker.format.codec, talker.format.packing, payload, &mut self.frames);
         talker.reporter.count_received(cx.now, header, talker.format.codec);
+        self.spoken_at = Some(cx.now);
         self.sender.fan_out(cx, &self.speech);
         self.mixing.pass_on(cx, &self.speech);
         Ok(())
@@ -327,6 +341,7 @@ impl Room {
     }
 
     fn set_stage(&mut self, cx: &mut Context) {
+        self.spoken_at = None;
         self.sender.set_stage(cx, self.stage.clone());
         self.update_mixer(cx);
     }

@@ -106,7 +106,7 @@ pub(crate) struct Participating {
     pub agent: Agent<Note>,
     gate: Gate,
     radios: Radios,
-    subscriptions: HashMap<DialogKey, Subscription>,
+    subscriptions: HashMap<DialogKey, Box<Subscription>>,
     /// Call requests that the controlling role has yet to decide.
     originations: HashMap<SessionId, Origination>,
     legs: SecondaryMap<SessionId, Leg>,

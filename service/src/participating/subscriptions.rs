@@ -71,7 +71,7 @@ impl Participating {
         let event = request.headers.get("Event").unwrap_or_default().into();
         self.subscriptions.insert(
             key,
-            Subscription {
+            Box::new(Subscription {
                 dialog,
                 radio,
                 topic,
@@ -81,8 +81,9 @@ impl Participating {
                 expires: cx.now,
                 in_flight: 0,
                 owed: None,
-            },
+            }),
         );
+        self.radios[radio].subscriptions.reserve_exact(1);
         self.radios[radio].subscriptions.push(key);
         let limit = match topic {
             Topic::State(_) => MAX_PER_RADIO,
@@ -209,7 +210,7 @@ impl Participating {
         }
     }
 
-    fn forget_subscription(&mut self, key: DialogKey) -> Option<Subscription> {
+    fn forget_subscription(&mut self, key: DialogKey) -> Option<Box<Subscription>> {
         let subscription = self.subscriptions.remove(&key)?;
         self.expiries.clear(Expiry::Subscription(key));
         self.radios[subscription.radio].subscriptions.retain(|&other| other != key);

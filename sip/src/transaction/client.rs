@@ -201,6 +201,7 @@ impl<O: Clone> Clients<O> {
             let tag = response.headers.tag("To").unwrap_or_default().to_owned();
             let size = tag.len() + ack.bytes.len();
             (*bytes, self.bytes) = (*bytes + size, self.bytes + size);
+            acks.reserve_exact(1);
             acks.push((tag, ack.clone()));
         }
         out.push_back(ack);

@@ -35,7 +35,7 @@ struct Transaction {
 
 #[derive(Debug, Default)]
 pub(crate) struct Servers {
-    transactions: HashMap<ServerKey, Transaction>,
+    transactions: HashMap<ServerKey, Box<Transaction>>,
     /// Those with a final response, oldest first.
     finished: VecDeque<(Instant, ServerKey)>,
     bytes: usize,
@@ -83,7 +83,7 @@ impl Servers {
         if resend.is_some() {
             self.resends.set(request.key, now + FIRST_RESEND);
         }
-        self.transactions.insert(request.key, Transaction { response, session, accepted, resend });
+        self.transactions.insert(request.key, Box::new(Transaction { response, session, accepted, resend }));
     }
 
     pub(crate) fn acknowledge(&mut self, key: ServerKey) {
@@ -98,13 +98,17 @@ impl Servers {
         let mut unacknowledged = Vec::new();
         while let Some((_, key)) = self.finished.pop_front_if(|(expiry, _)| *expiry <= now || self.bytes > MAX_BYTES) {
             self.resends.clear(key);
-            if let Some(Transaction { response, session, accepted, resend }) = self.transactions.remove(&key) {
+            if let Some(Transaction { response, session, accepted, resend }) =
+                self.transactions.remove(&key).map(|it| *it)
+            {
                 self.bytes -= response.bytes.len() + OVERHEAD_BYTES;
                 unacknowledged.extend(session.filter(|_| accepted && resend.is_some()));
             }
         }
         while let Some(key) = self.resends.pop_due(now) {
-            if let Some(Transaction { response, resend: Some(wait), .. }) = self.transactions.get_mut(&key) {
+            if let Some(Transaction { response, resend: Some(wait), .. }) =
+                self.transactions.get_mut(&key).map(Box::as_mut)
+            {
                 *wait = MAX_RESEND.min(*wait * 2);
                 self.resends.set(key, now + *wait);
                 out.push_back(response.clone());

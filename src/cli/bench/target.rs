@@ -41,6 +41,9 @@ pub(super) struct Args {
     /// Without --server: its media threads. With more than one, nothing is pinned.
     #[arg(long, global = true, value_name = "N", default_value_t = 1, conflicts_with = "server")]
     threads: u8,
+    /// Without --server: its capacity.max_load. With 100, busy media threads refuse no call.
+    #[arg(long, global = true, value_name = "PERCENT", conflicts_with = "server")]
+    max_load: Option<u8>,
 }
 
 impl Args {
@@ -83,13 +86,17 @@ impl Target {
         Ok(Self { uplink, domain: args.domain.clone(), password, cores: Cores::ANY, http: args.metrics, process: None })
     }
 
-    fn start(Args { domain, transport, threads, ca, metrics, .. }: &Args, fleet: &Fleet) -> anyhow::Result<Self> {
+    fn start(
+        Args { domain, transport, threads, max_load, ca, metrics, .. }: &Args,
+        fleet: &Fleet,
+    ) -> anyhow::Result<Self> {
         anyhow::ensure!(ca.is_none() && metrics.is_none(), "--ca and --metrics need --server");
         let (folder, password) = (tempfile::tempdir()?, format!("{:032x}", rand::random::<u128>()));
         let (certificate, key) = self_signed("localhost")?;
+        let capacity = max_load.map(|percent| format!("[capacity]\nmax_load = {percent}\n")).unwrap_or_default();
         let config = format!(
             "domain = {}\nmedia.threads = {threads}\nhttp.listen = '127.0.0.1:0'\n\
-             [sip]\nlisten = ['{transport}://127.0.0.1:0']\ncertificate = 'certificate.pem'\nkey = 'key.pem'\n",
+             [sip]\nlisten = ['{transport}://127.0.0.1:0']\ncertificate = 'certificate.pem'\nkey = 'key.pem'\n{capacity}",
             toml::Value::from(domain.as_str())
         );
         for (name, text) in [
