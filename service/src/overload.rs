@@ -12,7 +12,7 @@ const BACKLOG_FOR_SIGN_INS: Duration = Duration::from_millis(300);
 /// The time constant of a thread's load.
 const MEMORY: Duration = Duration::from_millis(500);
 /// The share of a thread that a listener is taken to need, until that shows in the measurements.
-const LEG_SHARE: f32 = 50.0 * 6e-6;
+const LEG_SHARE: f32 = 50.0 * 7e-6;
 /// A larger call is spread over the threads.
 const MOST_LEGS: usize = 256;
 

@@ -82,7 +82,7 @@ impl Settings {
             budget: Budget { calls: 200_000, legs: 1_000_000 },
             queue_depth: 100,
             queue_timeout: Duration::from_secs(30),
-            max_load: 75,
+            max_load: 80,
         }
     }
 }

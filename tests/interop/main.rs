@@ -16,7 +16,7 @@ mod vectors;
 mod wav;
 mod xmllint;
 
-mod demo_and_bench;
+mod demo;
 mod floor_queue;
 mod floor_vectors;
 mod incident;

@@ -15,7 +15,7 @@ const RTCP_HEADER_LEN: usize = 8;
 const ENCRYPTED: u32 = 1 << 31;
 
 /// The first key derivation label of each protocol (RFC 3711 §4.3.2).
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Protocol {
     Rtp = 0,
     Rtcp = 3,

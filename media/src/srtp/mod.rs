@@ -77,24 +77,25 @@ pub enum Error {
     Replayed,
 }
 
-/// One direction's master key. Session keys are derived on first use: a listener never needs most.
+/// One direction's master key, and the one set of session keys that is worth its memory.
 struct Direction {
     master: MasterKey,
-    rtp: Option<Box<Cipher>>,
-    rtcp: Option<Box<Cipher>>,
+    kept: Option<(Protocol, Box<Cipher>)>,
 }
 
 impl Direction {
     fn new(master: MasterKey) -> Self {
-        Self { master, rtp: None, rtcp: None }
+        Self { master, kept: None }
     }
 
     fn cipher(&mut self, protocol: Protocol) -> &Cipher {
-        let slot = match protocol {
-            Protocol::Rtp => &mut self.rtp,
-            Protocol::Rtcp => &mut self.rtcp,
-        };
-        slot.get_or_insert_with(|| Box::new(Cipher::derive(&self.master, protocol)))
+        self.kept.take_if(|(kept, _)| *kept != protocol);
+        &self.kept.get_or_insert_with(|| (protocol, Box::new(Cipher::derive(&self.master, protocol)))).1
+    }
+
+    /// For reports and a radio's floor messages, which are rare.
+    fn rtcp_cipher_for_once(&self) -> Cipher {
+        Cipher::derive(&self.master, Protocol::Rtcp)
     }
 }
 
@@ -110,6 +111,7 @@ impl Streams {
     fn accept(&mut self, ssrc: u32, index: u64) -> Result<(), Error> {
         let Some(place) = self.0.iter().position(|(known, _)| *known == ssrc) else {
             self.0.truncate(MAX_STREAMS - 1);
+            self.0.reserve_exact(1);
             self.0.insert(0, (ssrc, Window::starting_at(index)));
             return Ok(());
         };
@@ -185,7 +187,12 @@ impl Protection {
         match rtp::word(out, start + 4) {
             Some(ssrc) if self.rtcp_index < MAX_RTCP_INDEX => {
                 self.rtcp_index += 1;
-                keys.cipher(Protocol::Rtcp).seal_rtcp(out, start, ssrc, self.rtcp_index);
+                match keys.kept {
+                    Some((Protocol::Rtp, _)) => {
+                        keys.rtcp_cipher_for_once().seal_rtcp(out, start, ssrc, self.rtcp_index)
+                    }
+                    _ => keys.cipher(Protocol::Rtcp).seal_rtcp(out, start, ssrc, self.rtcp_index),
+                }
             }
             _ => out.truncate(start),
         }
@@ -215,7 +222,7 @@ impl Protection {
         let Some(inbound) = &mut self.inbound else {
             return Ok(packet);
         };
-        let (length, index) = inbound.keys.cipher(Protocol::Rtcp).open_rtcp(packet, ssrc).ok_or(Error::Forged)?;
+        let (length, index) = inbound.keys.rtcp_cipher_for_once().open_rtcp(packet, ssrc).ok_or(Error::Forged)?;
         inbound.rtcp.accept(ssrc, index)?;
         Ok(&packet[..length])
     }

@@ -42,9 +42,6 @@ impl Participating {
         }
         let (radio, entry) = (&self.radios[id], if manner.from_start { Entry::FromStart } else { Entry::Live });
         let private = if let Scope::Private(private) = call.scope { Some(private) } else { None };
-        let uri = Some(cx.uri(&radio.user));
-        let info =
-            Info { called_user: private.and(uri.clone()), request_uri: uri, ..self.describe_call(cx, id, &call) };
         let commencement = match private.map(|private| private.commencement).unwrap_or_default() {
             Commencement::Automatic if manner.rings || radio.answer_mode == AnswerMode::Manual => Commencement::Manual,
             asked => asked,
@@ -59,6 +56,9 @@ impl Participating {
             self.add_leg(cx, session, id, call, entry, manner);
             return self.connect(cx, session, true);
         }
+        let uri = Some(cx.uri(&self.radios[id].user));
+        let info =
+            Info { called_user: private.and(uri.clone()), request_uri: uri, ..self.describe_call(cx, id, &call) };
         let (name, from) = match &info.calling_group {
             Some(group) => (&info.group_alias, group.as_str()),
             None => (&info.user_alias, info.calling_user.as_deref().unwrap_or(mcptt::ANONYMOUS)),

@@ -209,7 +209,7 @@ impl Radios {
         };
         let id = self.all.insert(radio);
         self.index(id, true);
-        self.by_user.entry(user).or_default().push(id);
+        self.by_user.entry(user).or_insert_with(|| Vec::with_capacity(1)).push(id);
         id
     }
 

@@ -16,9 +16,9 @@ pub(super) struct Early {
     pub is_reliable: bool,
     /// The RSeq of our latest, and that response with the wait until its next retransmission.
     sequence: u32,
-    unacknowledged: Option<(Response, Duration)>,
+    unacknowledged: Option<(Box<Response>, Duration)>,
     /// Only one can be under way.
-    next: Option<Response>,
+    next: Option<Box<Response>>,
     /// The INVITE and our 200, until the preconditions are met.
     held: Option<Box<(Incoming, Response)>>,
     /// For an INVITE of ours: the To tag and RSeq that were acknowledged last, and the answer that came early.
@@ -73,12 +73,12 @@ impl<R: Clone> Agent<R> {
     pub(super) fn send_reliably(&mut self, now: Instant, id: SessionId, response: Response) {
         let early = &mut self.sessions[id].early;
         if early.unacknowledged.is_some() {
-            early.next = Some(response);
+            early.next = Some(Box::new(response));
             return;
         }
         early.sequence += 1;
         let response = response.with("Require", "100rel").with("RSeq", early.sequence);
-        early.unacknowledged = Some((response, FIRST_RESEND));
+        early.unacknowledged = Some((Box::new(response), FIRST_RESEND));
         self.repeat_provisional(now, id);
     }
 
@@ -96,7 +96,7 @@ impl<R: Clone> Agent<R> {
         let response = response.clone();
         self.provisional_deadlines.set(id, now + *wait);
         *wait *= 2;
-        self.respond_in_session(now, id, &invite, response);
+        self.respond_in_session(now, id, &invite, *response);
     }
 
     /// Returns whether it names a response of ours.
@@ -111,7 +111,7 @@ impl<R: Clone> Agent<R> {
     }
 
     pub(super) fn send_next_provisional(&mut self, now: Instant, id: SessionId) {
-        if let Some(next) = self.sessions.get_mut(id).and_then(|session| session.early.next.take()) {
+        if let Some(next) = self.sessions.get_mut(id).and_then(|session| session.early.next.take().map(|it| *it)) {
             self.send_reliably(now, id, next);
         }
     }

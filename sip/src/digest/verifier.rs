@@ -176,6 +176,7 @@ impl SpentNonces {
             }
             Err(_) if serial <= self.forgotten_through => false,
             Err(place) => {
+                self.nonces.reserve_exact(1);
                 self.nonces.insert(place, Spent { serial, highest: count, seen: 1 });
                 if self.nonces.len() > MAX_NONCES {
                     self.forgotten_through = self.nonces.remove(0).serial;

@@ -28,7 +28,8 @@ impl Headers {
         let start = self.text.len();
         self.text.push_str(name);
         let colon = self.text.len();
-        let _ = write!(self.text, ": {value}");
+        self.text.push_str(": ");
+        let _ = write!(self.text, "{value}");
         if memchr::memchr2(b'\r', b'\n', &self.text.as_bytes()[colon..]).is_some() {
             let value = self.text.split_off(colon).replace(['\r', '\n'], " ");
             self.text.push_str(&value);
@@ -76,7 +77,11 @@ impl Headers {
 
     /// The value of each line with this name.
     pub fn all<'a>(&'a self, name: &str) -> impl Iterator<Item = &'a str> {
-        self.iter().filter(move |(key, _)| key.eq_ignore_ascii_case(name)).map(|(_, value)| value)
+        let alike = self.lines.iter().filter(move |line| (line.colon - line.start) as usize == name.len());
+        let is_named = move |line: &&Line| {
+            self.text.as_bytes()[line.start as usize..line.colon as usize].eq_ignore_ascii_case(name.as_bytes())
+        };
+        alike.filter(is_named).map(|line| &self.text[line.colon as usize + 2..line.end as usize])
     }
 
     pub fn get(&self, name: &str) -> Option<&str> {
@@ -102,7 +107,7 @@ impl Headers {
     }
 
     pub fn address(&self, name: &str) -> Option<Address<'_>> {
-        self.list(name).next().and_then(Address::parse)
+        self.first(name).and_then(Address::parse)
     }
 
     pub fn tag(&self, name: &str) -> Option<&str> {
@@ -110,7 +115,7 @@ impl Headers {
     }
 
     pub fn via(&self) -> Option<Via<'_>> {
-        self.list("Via").next().and_then(Via::parse)
+        self.first("Via").and_then(Via::parse)
     }
 
     pub fn call_id(&self) -> &str {
@@ -130,6 +135,10 @@ impl Headers {
     /// Names a request and its responses by Call-ID and CSeq.
     pub fn transaction(&self) -> impl Display {
         std::fmt::from_fn(|f| write!(f, "{} {}", self.call_id(), self.get("CSeq").unwrap_or_default()))
+    }
+
+    fn first(&self, name: &str) -> Option<&str> {
+        split_list(self.all(name).find(|value| !value.is_empty())?).next()
     }
 
     pub(super) fn as_str(&self) -> &str {

@@ -6,7 +6,6 @@ mod incoming;
 mod parse;
 
 use std::fmt::{self, Display};
-use std::io::Write;
 
 use bytes::Bytes;
 
@@ -215,8 +214,8 @@ impl Response {
 
 fn serialize(start_line: fmt::Arguments, first: &Headers, headers: &Headers, body: &[u8]) -> Bytes {
     let (first, headers) = (first.as_str(), headers.as_str());
-    let mut out = Vec::with_capacity(96 + first.len() + headers.len() + body.len());
-    let _ = write!(out, "{start_line}\r\n{first}{headers}Content-Length: {}\r\n\r\n", body.len());
-    out.extend_from_slice(body);
-    out.into()
+    let start = format!("{start_line}\r\n");
+    let end = format!("Content-Length: {}\r\n\r\n", body.len());
+    // Of the exact size, since it may be kept for retransmissions.
+    [start.as_bytes(), first.as_bytes(), headers.as_bytes(), end.as_bytes(), body].concat().into()
 }

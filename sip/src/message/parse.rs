@@ -23,7 +23,7 @@ impl Message {
     pub fn parse(bytes: &[u8]) -> Result<Self, ParseError> {
         let bytes = &bytes[bytes.iter().take_while(|byte| matches!(byte, b'\r' | b'\n')).count()..];
         let (head, rest) = bytes.split_at(head_length(bytes, 0).unwrap_or(bytes.len()));
-        let text = String::from_utf8_lossy(head);
+        let text = std::str::from_utf8(head).map_or_else(|_| String::from_utf8_lossy(head), Cow::from);
         let mut lines = unfolded(&text);
         let start_line = lines.next().unwrap_or_default();
         let mut headers = Headers::with_capacity(head.len() + 64);
@@ -72,7 +72,14 @@ pub(crate) fn head_length(bytes: &[u8], from: usize) -> Option<usize> {
 
 /// The lines of a head, each joined with its continuation lines (§7.3.1).
 pub(crate) fn unfolded(head: &str) -> impl Iterator<Item = Cow<'_, str>> {
-    let mut lines = head.lines().take_while(|line| !line.is_empty()).peekable();
+    let mut rest = head;
+    let lines = std::iter::from_fn(move || {
+        let Some(end) = memchr::memchr(b'\n', rest.as_bytes()) else { return Some(std::mem::take(&mut rest)) };
+        let line = rest;
+        rest = &line[end + 1..];
+        Some(line[..end].strip_suffix('\r').unwrap_or(&line[..end]))
+    });
+    let mut lines = lines.take_while(|line| !line.is_empty()).peekable();
     std::iter::from_fn(move || {
         let mut line = Cow::from(lines.next()?);
         while let Some(more) = lines.next_if(|next| next.starts_with([' ', '\t'])) {
@@ -84,7 +91,8 @@ pub(crate) fn unfolded(head: &str) -> impl Iterator<Item = Cow<'_, str>> {
 
 /// The name in its long form (§7.3.3), and the value.
 pub(crate) fn split_header(line: &str) -> Option<(&str, &str)> {
-    let (name, value) = line.split_once(':')?;
+    let colon = line.bytes().position(|byte| byte == b':')?;
+    let (name, value) = (&line[..colon], &line[colon + 1..]);
     let name = Some(name.trim_ascii_end()).filter(|name| is_token(name))?;
     let long = match name.as_bytes() {
         [letter] => match letter.to_ascii_lowercase() {

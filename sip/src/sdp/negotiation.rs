@@ -114,7 +114,7 @@ impl Negotiation {
     /// Our latest offer or answer, as a body.
     pub fn part(&self) -> Part {
         let text = self.local.as_ref().map(|local| local.write(self.session_id, self.version));
-        Part { content_type: SDP, body: text.unwrap_or_default().into() }
+        Part { content_type: SDP, body: text.unwrap_or_default().into_bytes().into_boxed_slice().into() }
     }
 
     /// The same, asking for the floor, for a REFER. The session's SDP stays as it is.

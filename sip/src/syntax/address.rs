@@ -2,11 +2,8 @@
 
 use nom::Parser;
 use nom::branch::alt;
-use nom::bytes::complete::{is_not, take_while};
-use nom::character::complete::{char, space0};
-use nom::sequence::{delimited, terminated};
 
-use super::{Params, Parsed, Uri, is_token_char, quoted};
+use super::{MISMATCH, Params, Parsed, Uri, is_token_byte, quoted, run_of, skip_spaces, span};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Address<'a> {
@@ -28,10 +25,12 @@ impl<'a> Address<'a> {
 }
 
 fn name_addr(input: &str) -> Parsed<'_, (&str, &str)> {
-    let words = take_while(|c| is_token_char(c) || c == ' ' || c == '\t' || !c.is_ascii());
-    (alt((terminated(quoted, space0), words)), delimited(char('<'), is_not(">"), char('>'))).parse(input)
+    let words = || span(input, |byte| is_token_byte(byte) || matches!(byte, b' ' | b'\t') || !byte.is_ascii());
+    let (name, rest) = quoted(input).map_or_else(|_| words(), |(rest, name)| (name, skip_spaces(rest)));
+    let (rest, uri) = run_of(rest.strip_prefix('<').ok_or(MISMATCH)?, |byte| byte != b'>')?;
+    Ok((rest.strip_prefix('>').ok_or(MISMATCH)?, (name, uri)))
 }
 
 fn addr_spec(input: &str) -> Parsed<'_, (&str, &str)> {
-    is_not(";,? \t").map(|uri| ("", uri)).parse(input)
+    run_of(input, |byte| !matches!(byte, b';' | b',' | b'?' | b' ' | b'\t')).map(|(rest, uri)| (rest, ("", uri)))
 }

@@ -6,12 +6,6 @@ mod via;
 
 use std::borrow::Cow;
 
-use nom::branch::alt;
-use nom::bytes::complete::{is_not, tag, take_while1};
-use nom::character::complete::{anychar, char, space0};
-use nom::combinator::{all_consuming, opt, recognize};
-use nom::multi::many0_count;
-use nom::sequence::{delimited, preceded};
 use nom::{IResult, Parser};
 
 pub use address::Address;
@@ -21,32 +15,73 @@ pub use via::Via;
 
 type Parsed<'a, T> = IResult<&'a str, T, ()>;
 
-fn is_token_char(c: char) -> bool {
-    c.is_ascii_alphanumeric() || matches!(c, '-' | '.' | '!' | '%' | '*' | '_' | '+' | '`' | '\'' | '~')
+// The smallest rules scan bytes by hand. As combinators over characters they were the largest cost of a REGISTER.
+const MISMATCH: nom::Err<()> = nom::Err::Error(());
+const TOKEN_BYTES: [bool; 256] = {
+    let (mut table, mut byte) = ([false; 256], 0_u8);
+    while byte < 128 {
+        table[byte as usize] = byte.is_ascii_alphanumeric()
+            || matches!(byte, b'-' | b'.' | b'!' | b'%' | b'*' | b'_' | b'+' | b'`' | b'\'' | b'~');
+        byte += 1;
+    }
+    table
+};
+
+fn is_token_byte(byte: u8) -> bool {
+    TOKEN_BYTES[usize::from(byte)]
 }
 
 pub(crate) fn is_token(text: &str) -> bool {
-    !text.is_empty() && text.chars().all(is_token_char)
+    !text.is_empty() && text.bytes().all(is_token_byte)
+}
+
+/// The bytes at the start that belong, and the rest. `belongs` treats all bytes beyond ASCII alike.
+fn span(input: &str, belongs: impl Fn(u8) -> bool) -> (&str, &str) {
+    input.split_at(input.bytes().position(|byte| !belongs(byte)).unwrap_or(input.len()))
+}
+
+/// At least one byte that belongs.
+fn run_of(input: &str, belongs: impl Fn(u8) -> bool) -> Parsed<'_, &str> {
+    let (run, rest) = span(input, belongs);
+    if run.is_empty() { Err(MISMATCH) } else { Ok((rest, run)) }
+}
+
+fn skip_spaces(input: &str) -> &str {
+    span(input, |byte| matches!(byte, b' ' | b'\t')).1
 }
 
 fn token(input: &str) -> Parsed<'_, &str> {
-    take_while1(is_token_char)(input)
+    run_of(input, is_token_byte)
 }
 
 /// With its quotes.
 fn quoted(input: &str) -> Parsed<'_, &str> {
-    let content = many0_count(alt((is_not("\"\\"), recognize((tag("\\"), anychar)))));
-    recognize(delimited(char('"'), content, char('"'))).parse(input)
+    let mut at = if input.starts_with('"') { 1 } else { return Err(MISMATCH) };
+    loop {
+        at += input.as_bytes().get(at..).and_then(|rest| memchr::memchr2(b'"', b'\\', rest)).ok_or(MISMATCH)?;
+        if input.as_bytes()[at] == b'"' {
+            return Ok((&input[at + 1..], &input[..=at]));
+        }
+        at += 2;
+    }
 }
 
-fn separator<'a>(mark: char) -> impl Parser<&'a str, Output = char, Error = ()> {
-    delimited(space0, char(mark), space0)
+/// What follows a mark and the spaces around it.
+fn after(mark: char, input: &str) -> Option<&str> {
+    skip_spaces(input).strip_prefix(mark).map(skip_spaces)
+}
+
+fn separator<'a>(mark: char) -> impl Parser<&'a str, Output = (), Error = ()> {
+    move |input| Ok((after(mark, input).ok_or(MISMATCH)?, ()))
 }
 
 /// A parameter's value is anything up to the next separator, since real peers use `:`, `/` and `=` in it.
 fn parameter(input: &str) -> Parsed<'_, (&str, Option<&str>)> {
-    let value = alt((quoted, is_not(";,\" \t")));
-    preceded(separator(';'), (token, opt(preceded(separator('='), value)))).parse(input)
+    let (rest, name) = token(after(';', input).ok_or(MISMATCH)?)?;
+    let value = |input| {
+        quoted(input).or_else(|_| run_of(input, |byte| !matches!(byte, b';' | b',' | b'"' | b' ' | b'\t'))).ok()
+    };
+    Ok(after('=', rest).and_then(value).map_or((rest, (name, None)), |(rest, value)| (rest, (name, Some(value)))))
 }
 
 /// A run of `;name=value`.
@@ -55,7 +90,11 @@ pub struct Params<'a>(&'a str);
 
 impl<'a> Params<'a> {
     fn parse(input: &'a str) -> Option<Self> {
-        all_consuming((many0_count(parameter), space0)).parse(input).ok().map(|_| Self(input))
+        let mut rest = input;
+        while let Ok((tail, _)) = parameter(rest) {
+            rest = tail;
+        }
+        skip_spaces(rest).is_empty().then_some(Self(input))
     }
 
     /// Splits `value;name=value` into its value and its parameters. Reading those stops at a broken one.
@@ -108,19 +147,28 @@ pub fn quote(text: &str) -> String {
 
 /// The items of a comma-separated list. Commas inside quotes and angle brackets do not count.
 pub fn split_list(value: &str) -> impl Iterator<Item = &str> {
+    let mut rest = Some(value);
+    std::iter::from_fn(move || {
+        let text = rest?;
+        let end = memchr::memchr(b',', text.as_bytes()).and_then(|_| first_separator(text));
+        rest = end.map(|end| &text[end + 1..]);
+        Some(text[..end.unwrap_or(text.len())].trim())
+    })
+}
+
+fn first_separator(list: &str) -> Option<usize> {
     let (mut in_quotes, mut in_brackets, mut escaped) = (false, false, false);
-    let is_separator = move |c| {
-        match c {
+    list.bytes().position(|byte| {
+        match byte {
             _ if escaped => escaped = false,
-            '\\' if in_quotes => escaped = true,
-            '"' if !in_brackets => in_quotes = !in_quotes,
-            '<' | '>' if !in_quotes => in_brackets = c == '<',
-            ',' => return !in_quotes && !in_brackets,
+            b'\\' if in_quotes => escaped = true,
+            b'"' if !in_brackets => in_quotes = !in_quotes,
+            b'<' | b'>' if !in_quotes => in_brackets = byte == b'<',
+            b',' => return !in_quotes && !in_brackets,
             _ => {}
         }
         false
-    };
-    value.split(is_separator).map(str::trim)
+    })
 }
 
 /// A count of seconds. One that is too large counts as the largest (RFC 3261 §20.19).

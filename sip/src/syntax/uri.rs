@@ -5,12 +5,12 @@ use std::net::IpAddr;
 
 use nom::Parser;
 use nom::branch::alt;
-use nom::bytes::complete::take_while1;
+
 use nom::character::complete::{char, u16};
 use nom::combinator::{opt, recognize};
 use nom::sequence::{delimited, preceded};
 
-use super::{Parsed, separator};
+use super::{Parsed, run_of, separator, span};
 
 /// In a scheme other than `sip` and `sips`, all that follows the colon up to a `;` is the user.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -26,11 +26,12 @@ pub struct Uri<'a> {
 
 impl<'a> Uri<'a> {
     pub fn parse(text: &'a str) -> Option<Self> {
-        let (scheme, rest) = text.split_once(':')?;
-        let is_scheme = scheme.starts_with(|c: char| c.is_ascii_alphabetic())
-            && scheme.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"+-.".contains(&byte));
-        if !is_scheme || rest.is_empty() || rest.bytes().any(|byte| byte <= b' ' || matches!(byte, b'<' | b'>' | b'"'))
-        {
+        let (scheme, rest) = span(text, |byte| byte.is_ascii_alphanumeric() || matches!(byte, b'+' | b'-' | b'.'));
+        let rest = rest.strip_prefix(':').filter(|_| scheme.starts_with(|c: char| c.is_ascii_alphabetic()))?;
+        // With no early exit, many bytes are checked at once.
+        let is_broken =
+            rest.bytes().fold(false, |found, byte| found | (byte <= b' ') | matches!(byte, b'<' | b'>' | b'"'));
+        if rest.is_empty() || is_broken {
             return None;
         }
         let mut uri = Self { text, scheme, escaped_user: "", host: "", port: None, params: "", has_headers: false };
@@ -38,10 +39,11 @@ impl<'a> Uri<'a> {
             (uri.escaped_user, uri.params) = rest.split_once(';').unwrap_or((rest, ""));
             return Some(uri);
         }
-        let (user_info, rest) = rest.split_once('@').unwrap_or(("", rest));
-        uri.escaped_user = user_info.split_once(':').map_or(user_info, |(user, _password)| user);
+        let (user_info, rest) =
+            memchr::memchr(b'@', rest.as_bytes()).map_or(("", rest), |at| (&rest[..at], &rest[at + 1..]));
+        uri.escaped_user = span(user_info, |byte| byte != b':').0;
         let (rest, (host, port)) = host_and_port(rest).ok()?;
-        let (params, headers) = rest.split_at(rest.find('?').unwrap_or(rest.len()));
+        let (params, headers) = span(rest, |byte| byte != b'?');
         (params.is_empty() || params.starts_with(';')).then_some(Self {
             host,
             port,
@@ -96,8 +98,8 @@ pub(crate) fn unescape(text: &str) -> Cow<'_, str> {
 }
 
 pub(super) fn host_and_port(input: &str) -> Parsed<'_, (&str, Option<u16>)> {
-    let name = take_while1(|c: char| c.is_ascii_alphanumeric() || matches!(c, '-' | '.' | '_'));
-    let ipv6 = take_while1(|c: char| c.is_ascii_hexdigit() || matches!(c, ':' | '.'));
+    let name = |input| run_of(input, |byte| byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'.' | b'_'));
+    let ipv6 = |input| run_of(input, |byte| byte.is_ascii_hexdigit() || matches!(byte, b':' | b'.'));
     let host = alt((name, recognize(delimited(char('['), ipv6, char(']')))));
     (host, opt(preceded(separator(':'), u16))).parse(input)
 }

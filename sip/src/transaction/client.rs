@@ -79,7 +79,7 @@ struct Transaction<O> {
 
 #[derive(Debug)]
 pub(crate) struct Clients<O> {
-    transactions: HashMap<Branch, Transaction<O>>,
+    transactions: HashMap<Branch, Box<Transaction<O>>>,
     deadlines: Deadlines<Branch>,
     /// When each began.
     ages: Deadlines<Branch>,
@@ -107,7 +107,12 @@ impl<O: Clone> Clients<O> {
         self.ages.set(branch, now);
         self.transactions.insert(
             branch,
-            Transaction { is_invite: request.method == Method::Invite, expires: now + LIFETIME, bytes, state },
+            Box::new(Transaction {
+                is_invite: request.method == Method::Invite,
+                expires: now + LIFETIME,
+                bytes,
+                state,
+            }),
         );
         self.deadlines.set(branch, now + resend.unwrap_or(LIFETIME));
         transmit
@@ -116,7 +121,7 @@ impl<O: Clone> Clients<O> {
     /// Stops an INVITE. The CANCEL waits for a provisional response.
     pub(crate) fn cancel(&mut self, now: Instant, branch: Branch, out: &mut VecDeque<Transmit>) {
         let Some(Transaction { state: State::Pending { request, resend, proceeding, cancelled, .. }, expires, .. }) =
-            self.transactions.get_mut(&branch)
+            self.transactions.get_mut(&branch).map(Box::as_mut)
         else {
             return;
         };
@@ -146,7 +151,7 @@ impl<O: Clone> Clients<O> {
         out: &mut VecDeque<Transmit>,
     ) -> Option<Outcome<O>> {
         let branch = Branch::of(response)?;
-        let transaction = self.transactions.get_mut(&branch)?;
+        let transaction = self.transactions.get_mut(&branch).map(Box::as_mut)?;
         match &mut transaction.state {
             State::Completed { .. } if response.status < 200 => None,
             State::Completed { flow, acks } => {
@@ -196,7 +201,7 @@ impl<O: Clone> Clients<O> {
         out: &mut VecDeque<Transmit>,
     ) {
         if let Some(Transaction { state: State::Completed { acks, .. }, bytes, .. }) =
-            self.transactions.get_mut(&branch)
+            self.transactions.get_mut(&branch).map(Box::as_mut)
         {
             let tag = response.headers.tag("To").unwrap_or_default().to_owned();
             let size = tag.len() + ack.bytes.len();
@@ -216,7 +221,9 @@ impl<O: Clone> Clients<O> {
             timed_out.extend(self.remove(oldest));
         }
         while let Some(branch) = self.deadlines.pop_due(now) {
-            let Some(Transaction { is_invite, expires, state, .. }) = self.transactions.get_mut(&branch) else {
+            let Some(Transaction { is_invite, expires, state, .. }) =
+                self.transactions.get_mut(&branch).map(Box::as_mut)
+            else {
                 continue;
             };
             match state {

@@ -15,4 +15,4 @@ const MAX_RESEND: Duration = Duration::from_secs(4);
 /// 64 × T1: timers B, D, F, H, J, L and M.
 pub(crate) const LIFETIME: Duration = Duration::from_secs(32);
 /// What a transaction is reckoned to take besides its messages.
-const OVERHEAD_BYTES: usize = 256;
+const OVERHEAD_BYTES: usize = 448;

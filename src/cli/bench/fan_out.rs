@@ -57,7 +57,8 @@ impl Args {
         let (groups, size) = self.shape();
         for number in 0..groups {
             stage.swarm.command(number * size, Command::Join(group(number)))?;
-            stage.pause(Duration::from_millis(4))?;
+            // Slowly enough that the server does not take it for overload.
+            stage.pause(Duration::from_millis(10))?;
         }
         stage.wait(Duration::from_secs(40), |it| {
             it.in_calls() == groups * size || it.tally.refusals > 0 || !it.tally.is_clean()

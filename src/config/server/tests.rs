@@ -66,6 +66,7 @@ fn every_key_reaches_the_model() {
         max_calls = 10
         max_legs = 11
         queue_depth = 12
+        max_load = 14
         queue_timeout = '13s'
         [http]
         listen = '[::1]:0'",
@@ -91,7 +92,7 @@ fn every_key_reaches_the_model() {
     };
     assert_eq!(service.floor, timers);
     assert_eq!((service.budget.calls, service.budget.legs, service.queue_depth), (10, 11, 12));
-    assert_eq!(service.queue_timeout, Duration::from_secs(13));
+    assert_eq!((service.queue_timeout, service.max_load), (Duration::from_secs(13), 14));
     assert_eq!(http.listen.to_string(), "[::1]:0");
 }
 
@@ -130,6 +131,7 @@ fn each_mistake_is_one_problem() {
         ("capture.max_megabytes = 0", "from 1 to"),
         ("sip.colour = 1", "the keys here are"),
         ("capacity.max_calls = 0", "from 1 to"),
+        ("capacity.max_load = 9", "from 10 to 100"),
         ("sip.listen = []", "is empty"),
         ("sip.listen = ['udp://localhost:5060']", "not a host name"),
         ("sip.listen = ['udp://[::ffff:192.0.2.1]:5060']", "write it as 192.0.2.1"),

@@ -311,6 +311,18 @@ impl World {
         self.service.set_cores(self.now, &Vec::from_iter(cores.iter().map(flow)), true);
     }
 
+    /// Every media thread has been this busy for the last three seconds.
+    pub fn set_media_load(&mut self, share: f32) {
+        for wait in [secs(3), Duration::ZERO] {
+            self.service.set_media_load(self.now, &[share; PLANES as usize]);
+            self.run(wait);
+        }
+    }
+
+    pub fn set_backlog(&mut self, wait: Duration) {
+        self.service.set_backlog(wait);
+    }
+
     pub fn concealed(&self) -> u64 {
         self.planes.iter().map(|plane| plane.counters().concealed).sum()
     }
