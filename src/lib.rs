@@ -1,6 +1,7 @@
 //! Internal to Talkburst: the program's parts, as a library only so that its tests can reach them.
 #![doc(hidden)]
 
+mod admin;
 mod audio;
 mod capture;
 pub mod cli;
@@ -8,4 +9,6 @@ pub mod config;
 mod http;
 pub mod net;
 mod observe;
+mod records;
 mod replay;
+mod store;

@@ -70,7 +70,10 @@ fn init_makes_fresh_private_secrets() {
     let mut passwords = HashSet::new();
     for folder in [initialized(), initialized()] {
         let config = config::load(&folder.path().join("talkburst.toml")).unwrap();
-        passwords.extend(config.fleet.users.values().map(|it| it.password.expose().to_owned()));
+        passwords.extend(config.fleet.users.values().map(|it| match &it.password {
+            service::fleet::Password::Clear(text) => text.to_string(),
+            _ => panic!("a file has its passwords in clear"),
+        }));
         #[cfg(unix)]
         for name in ["fleet.toml", "key.pem"] {
             use std::os::unix::fs::MetadataExt;
@@ -176,9 +179,9 @@ fn files_from_windows_editors_load() {
 }
 
 #[test]
-fn a_legacy_code_page_is_refused_with_its_line() {
+fn a_code_page_of_another_script_is_refused_with_its_line() {
     let folder = initialized();
-    fs::write(folder.path().join("fleet.toml"), b"[[user]]\nalias = \"K\xF6ln\"").unwrap();
+    fs::write(folder.path().join("fleet.toml"), b"[[user]]\nalias = \"\xCC\xEE\xF1\xEA\xE2\xE0\"").unwrap();
     let error = talkburst(folder.path(), VALIDATE).unwrap_err();
-    assert!(error.starts_with("fleet.toml:2:11: the text here is not UTF-8"));
+    assert!(error.starts_with("fleet.toml:2:10: the text here is neither UTF-8"));
 }

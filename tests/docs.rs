@@ -28,7 +28,10 @@ fn every_feature_that_is_claimed_names_a_test_that_exists() {
         let tests: Vec<_> = row.rsplit('|').nth(1).unwrap().split('`').skip(1).step_by(2).collect();
         assert!(!tests.is_empty(), "no test shows {row}");
         for test in tests {
-            assert!(sources.contains(&format!("fn {test}()")), "there is no test {test}");
+            assert!(
+                ["()", "(engine: Engine)"].iter().any(|rest| sources.contains(&format!("fn {test}{rest}"))),
+                "there is no test {test}"
+            );
         }
     }
 }

@@ -12,6 +12,14 @@ pub enum Urgency {
 }
 
 impl Urgency {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Normal => "normal",
+            Self::ImminentPeril => "imminent-peril",
+            Self::Emergency => "emergency",
+        }
+    }
+
     /// From the two indicators of call control (TS 24.379 annex F.1).
     pub fn from_flags(emergency: Option<bool>, imminent_peril: Option<bool>) -> Self {
         match (emergency, imminent_peril) {

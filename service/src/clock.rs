@@ -20,6 +20,10 @@ impl Clock {
         Self { origin: (now, ZonedDateTime::default()), next_minute: now, hours: hours.flatten().collect() }
     }
 
+    pub(crate) fn follow(&mut self, now: Instant, fleet: &Fleet) {
+        *self = Self { origin: self.origin.clone(), ..Self::new(now, fleet) };
+    }
+
     pub(crate) fn set(&mut self, now: Instant, time: ZonedDateTime) {
         (self.origin, self.next_minute) = ((now, time), now);
     }

@@ -1,4 +1,4 @@
-//! The one stream of what happens, for logs and metrics.
+//! The one stream of what happens, for logs, metrics and the API.
 
 use std::fmt;
 use std::net::{IpAddr, SocketAddr};
@@ -9,6 +9,13 @@ use sip::Method;
 
 use crate::fleet::{AliasId, GroupId, OrganizationId, UserId};
 
+/// What a wait of TS 22.179 §6.16 was for.
+#[derive(Clone, Copy, Debug)]
+pub enum Wait {
+    SetUp,
+    LateEntry,
+}
+
 /// Random, and part of the call's session identity (§4.5).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct CallId(pub(crate) u64);
@@ -16,6 +23,12 @@ pub struct CallId(pub(crate) u64);
 impl fmt::Display for CallId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{:016x}", self.0)
+    }
+}
+
+impl serde::Serialize for CallId {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(self)
     }
 }
 
@@ -55,6 +68,7 @@ pub enum Event {
     CallEnded {
         call: CallId,
         group: Option<GroupId>,
+        caller: UserId,
         reason: CallEnd,
     },
     /// A group's state has changed. `by` is `None` for a timeout.
@@ -133,6 +147,8 @@ pub enum SignOut {
     Remotely,
     /// Another user signed in on the radio.
     Replaced,
+    /// The user was removed, has a new password, or may no longer use the radio.
+    Revoked,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -150,6 +166,8 @@ pub enum CallEnd {
     Preempted,
     /// The required members did not acknowledge it.
     Abandoned,
+    /// Its group was removed or disabled, or has become another kind of group.
+    GroupChanged,
     Shutdown,
 }
 

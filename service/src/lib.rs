@@ -8,31 +8,36 @@ pub mod fleet;
 mod gate;
 mod holdings;
 mod identity;
+mod live;
 mod messages;
 mod overload;
 mod participating;
 mod priority;
 mod rights;
+mod saving;
 mod settings;
 mod topology;
 mod trace;
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 use std::time::Instant;
 
 use media::plane;
 use sip::{Agent, Entropy, Flow, Method, SocketId, Transmit};
 
-pub use event::{CallEnd, CallId, CallSummary, Event, Gauges, SignOut};
+pub use event::{CallEnd, CallId, CallSummary, Event, Gauges, SignOut, Wait};
+pub use live::{AlertView, Attributes, CallView, EmergencyView, SignInView};
 pub use overload::OVERLOADED;
 pub use priority::MAX_LISTEN_ORDER;
+pub use saving::{Saved, Unsaved};
 pub use settings::{Encryption, Network, Settings};
 pub use topology::{PlaneIndex, Topology};
 pub use trace::{State, Trace};
 
 use clock::Clock;
 use controlling::Controlling;
-use fleet::Fleet;
+use fleet::{Changes, Fleet};
 use holdings::Holdings;
 use messages::{Down, Subject, Up};
 use participating::{Note, Participating};
@@ -45,6 +50,8 @@ pub enum Output {
     /// A request on this connection authenticated, so the connection may stay open.
     Proven(SocketId),
     Event(Event),
+    /// A wait that began then ends when this output has been carried out.
+    Waited(Wait, Instant),
     /// Only after `trace_calls`.
     Trace(Trace),
 }
@@ -60,11 +67,14 @@ pub struct Service {
 struct Shared {
     now: Instant,
     settings: Settings,
-    fleet: Fleet,
+    fleet: Arc<Fleet>,
     live: Live,
     holdings: Holdings,
     clock: Clock,
     is_tracing: bool,
+    is_draining: bool,
+    /// `None` unless the state is saved.
+    unsaved: Option<Unsaved>,
     cores: cores::Cores,
     overload: overload::Overload,
     topology: Topology,
@@ -90,6 +100,7 @@ impl Shared {
     }
 
     fn report(&mut self, event: Event) {
+        self.unsaved.iter_mut().for_each(|unsaved| unsaved.note(&event));
         self.output.push_back(Output::Event(event));
     }
 
@@ -99,7 +110,7 @@ impl Shared {
 }
 
 impl Service {
-    pub fn new(now: Instant, seed: [u8; 32], settings: Settings, fleet: Fleet, topology: Topology) -> Self {
+    pub fn new(now: Instant, seed: [u8; 32], settings: Settings, fleet: Arc<Fleet>, topology: Topology) -> Self {
         const METHODS: &[Method] =
             &[Method::Register, Method::Publish, Method::Subscribe, Method::Message, Method::Refer, Method::Info];
         let mut entropy = Entropy::new(seed);
@@ -115,6 +126,8 @@ impl Service {
             cores: cores::Cores::default(),
             overload: overload::Overload::default(),
             is_tracing: false,
+            is_draining: false,
+            unsaved: None,
             holdings: Holdings::default(),
             topology,
             up: VecDeque::new(),
@@ -142,6 +155,28 @@ impl Service {
     /// How long the next SIP message has waited.
     pub fn set_backlog(&mut self, wait: std::time::Duration) {
         self.shared.overload.backlog = wait;
+    }
+
+    /// Acts at once, also on the calls that run. `changes` are those from the current fleet.
+    pub fn set_fleet(&mut self, now: Instant, fleet: Arc<Fleet>, changes: &Changes) {
+        self.shared.advance(now);
+        // What the new fleet has no place for goes first, while all that it names can still be looked up.
+        self.controlling.vacate(&mut self.shared, &fleet, changes);
+        self.settle();
+        self.participating.vacate(&mut self.shared, &fleet, changes);
+        self.settle();
+        let old = std::mem::replace(&mut self.shared.fleet, fleet);
+        self.shared.clock.follow(now, &self.shared.fleet);
+        self.shared.advance(now);
+        self.participating.follow_fleet(&mut self.shared, &old, changes);
+        self.settle();
+        self.controlling.follow_fleet(&mut self.shared, &old, changes);
+        self.settle();
+    }
+
+    /// From now on, new ordinary calls are refused.
+    pub fn drain(&mut self) {
+        self.shared.is_draining = true;
     }
 
     /// For replay: the service takes its tags, nonces, ports, SSRCs and keys from the script.
@@ -225,6 +260,12 @@ impl Service {
 
     pub fn calls(&self) -> impl Iterator<Item = CallSummary> {
         self.controlling.running().chain(self.controlling.waiting(&self.shared))
+    }
+
+    /// The user that a SIP address belongs to.
+    pub fn user_at(&self, uri: &str) -> Option<String> {
+        let by_name = || self.shared.user_id(&sip::syntax::Uri::parse(uri)?.user());
+        self.shared.owner_of(uri).or_else(by_name).map(|user| user.to_string())
     }
 
     pub fn sip_counters(&self) -> sip::Counters {

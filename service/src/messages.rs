@@ -391,6 +391,7 @@ pub(crate) enum Refusal {
     NoCommonCodec,
     NoCapacity,
     Overloaded,
+    Stopping,
 }
 
 impl From<Warning> for Refusal {

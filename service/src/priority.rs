@@ -1,11 +1,12 @@
 //! The one rule of priority: for the floor, for admission, and for what a busy radio hears (TS 22.179 §6.10).
 
 use std::collections::HashMap;
+use std::sync::LazyLock;
 
 use floor::Urgency;
 use sip::body::Row;
 
-use crate::fleet::{Area, Fleet, GroupId, Hours, Right, UserId};
+use crate::fleet::{Area, Fleet, GroupId, Hours, Password, Right, User, UserId};
 
 /// The longest listening order.
 pub const MAX_LISTEN_ORDER: usize = 250;
@@ -70,7 +71,9 @@ pub(crate) struct Judgement {
 type Term = (&'static str, i16, i16);
 
 pub(crate) fn judge(fleet: &Fleet, live: &Live, case: Case) -> Judgement {
-    let (user, role) = (&fleet.users[case.user], fleet.role(case.user, case.group));
+    // A call outlasts its caller's removal from the fleet.
+    static REMOVED: LazyLock<User> = LazyLock::new(|| User::new(Password::None));
+    let (user, role) = (fleet.users.get(case.user).unwrap_or_else(|| &REMOVED), fleet.role(case.user, case.group));
     let group = case.group.map(|id| &fleet.groups[id]);
     let state = live.users.get(case.user);
     let organization = |id: &Option<_>| fleet.organizations.get(id.as_ref()?);

@@ -1,6 +1,7 @@
 //! What a capture of one call needs to know: which dialogs are the call's, and the state that it began in.
 //!
-//! `State` is stored in captures. A field can be added with a default, and never renamed or removed.
+//! `State` is stored in captures, and its records in the database too.
+//! A field can be added with a default, and never renamed or removed.
 
 use std::net::SocketAddr;
 
@@ -48,13 +49,14 @@ impl State {
     }
 }
 
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub(crate) struct UserRecord {
     pub id: String,
     pub in_emergency: bool,
     pub aliases: Vec<String>,
     pub hide_refusals: Option<bool>,
+    pub alert_style: Option<String>,
     pub off_duty: bool,
     pub incident: u8,
     pub area: Option<String>,
@@ -83,6 +85,19 @@ pub(crate) struct RadioRecord {
     pub groups: Vec<String>,
     pub selected: Option<String>,
     pub entity_tags: [Option<u64>; 3],
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub subscriptions: Vec<SubscriptionRecord>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct SubscriptionRecord {
+    pub package: usize,
+    pub dialog: Vec<String>,
+    /// If it is not the radio's.
+    pub flow: Option<FlowRecord>,
+    pub event: String,
+    pub only_client: Option<String>,
+    pub seconds_left: u32,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -95,6 +110,8 @@ pub(crate) struct GroupRecord {
     pub raisers: Vec<String>,
     pub milliseconds_left: Option<u32>,
     pub alerters: Vec<String>,
+    /// Of the alerts that came with one, in degrees.
+    pub locations: Vec<(String, (f64, f64))>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -61,6 +61,33 @@ impl Dialog {
         }
     }
 
+    /// What outlasts a restart, as a stored format: the key, both sequence numbers, four headers, and the routes.
+    pub fn to_record(&self) -> Vec<String> {
+        let remote_sequence = self.remote_sequence.map(|number| number.to_string()).unwrap_or_default();
+        let numbers = [self.key.0.to_string(), self.local_sequence.to_string(), remote_sequence];
+        let texts = [&self.call_id, &self.local, &self.remote, &self.target].into_iter().chain(&self.routes);
+        numbers.into_iter().chain(texts.cloned()).collect()
+    }
+
+    /// Our sequence number jumps, past any request that left after the record was made (§12.2.2).
+    pub fn from_record(record: &[String], flow: Flow) -> Option<Self> {
+        let [key, local_sequence, remote_sequence, call_id, local, remote, target, routes @ ..] = record else {
+            return None;
+        };
+        Some(Self {
+            key: DialogKey(key.parse().ok()?),
+            call_id: call_id.clone(),
+            local: local.clone(),
+            remote: remote.clone(),
+            target: target.clone(),
+            routes: routes.to_vec(),
+            local_sequence: local_sequence.parse::<u32>().ok()?.checked_add(1000)?,
+            remote_sequence: remote_sequence.parse().ok(),
+            flow,
+            always: Headers::default(),
+        })
+    }
+
     /// §12.1.1. Without a Contact, the From URI is the target, as in RFC 2543.
     pub fn incoming(entropy: &mut Entropy, request: &Incoming) -> Self {
         let header = |name| request.headers.get(name).unwrap_or_default().to_owned();

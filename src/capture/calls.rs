@@ -23,7 +23,7 @@ const FORGET: Duration = Duration::from_secs(120);
 const MAX_KEPT_BYTES: usize = 128 << 10;
 
 pub(super) struct Calls {
-    identities: BTreeMap<String, UserId>,
+    pub identities: BTreeMap<String, UserId>,
     delayed: VecDeque<(Packet, Option<Message>)>,
     open: HashMap<CallId, Call>,
     dialogs: HashMap<Arc<str>, Dialog>,

@@ -36,7 +36,7 @@ pub(super) struct Folder {
     limit: u64,
     used: u64,
     counted_at: Instant,
-    header: Header,
+    pub header: Header,
     metrics: Arc<Metrics>,
 }
 

@@ -121,7 +121,11 @@ impl Recorder {
                 (Ok(Record::Packet(packet)), Target::Everything(file)) => folder.write(file, &packet),
                 (Ok(Record::Packet(packet)), Target::Calls(calls)) => calls.add(&mut folder, packet),
                 (Ok(Record::Trace(at, trace)), Target::Calls(calls)) => calls.note(&mut folder, at, trace),
-                (Ok(Record::Trace(..)) | Err(RecvTimeoutError::Timeout), _) => {}
+                (Ok(Record::Fleet(blueprint, identities)), Target::Calls(calls)) => {
+                    folder.header.blueprint.set_fleet(blueprint);
+                    calls.identities = identities;
+                }
+                (Ok(Record::Trace(..) | Record::Fleet(..)) | Err(RecvTimeoutError::Timeout), _) => {}
             }
             let now = Instant::now();
             if now >= flush_at {

@@ -1,19 +1,23 @@
 //! Where the control and media threads hand over copies of their packets. It never blocks them.
 
+use std::collections::BTreeMap;
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::sync::mpsc::{SyncSender, TrySendError};
 use std::time::Instant;
 
 use service::Trace;
+use service::fleet::UserId;
 use sip::Flow;
 
 use super::{Kind, Packet};
-use crate::observe::Metrics;
+use crate::observe::{Metrics, without_digests};
 
 pub(super) enum Record {
     Packet(Packet),
     Trace(Instant, Trace),
+    /// The text of a new fleet, and its public identities.
+    Fleet(String, BTreeMap<String, UserId>),
     Stop,
 }
 
@@ -50,6 +54,10 @@ impl Tap {
         self.send(Record::Trace(Instant::now(), trace));
     }
 
+    pub(crate) fn follow_fleet(&self, blueprint: String, identities: BTreeMap<String, UserId>) {
+        self.send(Record::Fleet(blueprint, identities));
+    }
+
     pub(crate) fn stop(self) {
         let _ = self.records.send(Record::Stop);
     }
@@ -81,19 +89,4 @@ impl MediaTap {
             self.tap.send(Record::Packet(Packet { at, kind: Kind::Media, is_inbound, server, peer, bytes }));
         }
     }
-}
-
-/// With a digest response, a password could be guessed offline. Each becomes zeros.
-fn without_digests(message: &[u8]) -> Vec<u8> {
-    const NAME: &[u8] = b"response";
-    let mut bytes = message.to_vec();
-    for (at, _) in message.windows(NAME.len()).enumerate().filter(|(_, word)| word.eq_ignore_ascii_case(NAME)) {
-        let rest = &mut bytes[at + NAME.len()..];
-        let start = rest.iter().take_while(|byte| b"=\" \t\r\n".contains(byte)).count();
-        let length = rest[start..].iter().take_while(|byte| byte.is_ascii_hexdigit()).count();
-        if length >= 32 {
-            rest[start..start + length].fill(b'0');
-        }
-    }
-    bytes
 }

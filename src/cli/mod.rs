@@ -1,8 +1,11 @@
 //! The `talkburst` command line.
 
+mod admin;
 mod bench;
 mod demo;
 mod init;
+mod manual;
+mod probe;
 mod radio;
 mod replay;
 mod serve;
@@ -33,6 +36,27 @@ enum Command {
     Replay(replay::Args),
     /// Load a server with real radios, and report latency, loss, CPU and memory
     Bench(bench::Args),
+    /// Show what a running server is doing
+    Status(admin::status::Args),
+    /// Apply, import or export the fleet of a running server
+    Fleet(admin::fleet::Args),
+    /// Make, list or revoke the API's tokens
+    Token(admin::token::Args),
+    /// Have a running server log one user's SIP
+    Trace(admin::trace::Args),
+    /// Make one test call through a live server, for monitoring
+    Probe(probe::Args),
+    /// Write the fleet, the tokens, the records and the audit log to a file
+    Backup(admin::database::FileArgs),
+    /// Bring a backup back, also into a running server
+    Restore(admin::database::FileArgs),
+    /// Verify the audit log
+    #[command(subcommand)]
+    Audit(admin::database::Audit),
+    /// Print the completions for a shell
+    Completions(manual::Completions),
+    /// Write the man pages
+    Man(manual::Pages),
 }
 
 pub fn run() -> ExitCode {
@@ -44,6 +68,16 @@ pub fn run() -> ExitCode {
         Command::Replay(args) => Ok(replay::run(args)),
         Command::Serve(args) => serve::run(args),
         Command::Validate(args) => validate::run(args),
+        Command::Status(args) => admin::status::run(args),
+        Command::Fleet(args) => admin::fleet::run(args),
+        Command::Token(args) => admin::token::run(args),
+        Command::Trace(args) => admin::trace::run(args),
+        Command::Probe(args) => probe::run(args),
+        Command::Backup(args) => admin::database::back_up(args),
+        Command::Restore(args) => admin::database::restore(args),
+        Command::Audit(args) => admin::database::audit(args),
+        Command::Completions(args) => manual::completions(args),
+        Command::Man(args) => manual::pages(args),
     };
     result.unwrap_or_else(|error| {
         eprintln!("error: {error:#}");

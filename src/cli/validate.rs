@@ -54,7 +54,15 @@ fn summary(config: &Config) -> String {
         let port = core.port.map(|port| format!(" port {port}")).unwrap_or_default();
         format!("  core    {}{port} over {}", core.host, core.transport.name())
     }));
-    lines.push(format!("  http    {}", config.http.listen));
+    lines.push(format!(
+        "  http    {}{}",
+        config.http.listen,
+        if config.http.tls.is_some() { ", with TLS" } else { "" }
+    ));
+    lines.push(match config.operations.database {
+        Some(_) => "  storage PostgreSQL".into(),
+        None => format!("  storage SQLite in {}", config.data_dir.display()),
+    });
     lines.extend(config::warnings(config).iter().map(|it| format!("warning: {it}")));
     lines.join("\n") + "\n"
 }

@@ -8,7 +8,7 @@ use super::{Config, Problems, read_fleet, server};
 
 /// The keys that only say where things are on one machine.
 const LOCAL: [(&str, &[&str]); 4] = [
-    ("", &["data_dir", "fleet", "http", "capture"]),
+    ("", &["data_dir", "fleet", "http", "capture", "storage", "records", "log", "hep", "drain_time"]),
     ("sip", &["listen", "advertise", "certificate", "key"]),
     ("media", &["address", "advertise", "ports", "threads", "port_sets"]),
     ("ims", &["name_server"]),
@@ -41,12 +41,17 @@ impl Blueprint {
         Self { config: config.to_string(), fleet: fleet.to_string() }
     }
 
+    /// `fleet` comes from `Entries::to_blueprint`.
+    pub(crate) fn set_fleet(&mut self, fleet: String) {
+        self.fleet = fleet;
+    }
+
     /// Reads no file, whatever the text says.
     pub(crate) fn load(&self) -> Result<Config, Problems> {
         let source = Source::new("the capture's configuration".into(), self.config.clone());
         let (config, _) = source.read(|root| server::read(root, None));
         Problems::check(source.into_problems())?;
         let fleet = read_fleet(Source::new("the capture's fleet".into(), self.fleet.clone()), None)?;
-        Ok(Config { fleet, ..config })
+        Ok(Config { fleet: fleet.into(), ..config })
     }
 }

@@ -1,6 +1,7 @@
 //! The configuration file and the fleet file.
 
 mod blueprint;
+pub(crate) mod entries;
 mod fleet;
 mod model;
 mod names;
@@ -10,17 +11,22 @@ mod server;
 mod warnings;
 
 use std::path::Path;
+use std::sync::Arc;
 
 use service::Settings;
 use service::fleet::Fleet;
 
 pub use blueprint::Blueprint;
+pub(crate) use fleet::ids::MISSING_HELP;
 pub use model::{
-    CaptureConfig, Config, CoreName, HttpConfig, ImsConfig, Listener, MediaAddress, MediaConfig, SipConfig,
+    CaptureConfig, Config, CoreName, FleetText, HepConfig, HttpConfig, ImsConfig, Listener, MediaAddress, MediaConfig,
+    Operations, RecordsConfig, SipConfig,
 };
 pub(crate) use model::{DSCP_SIGNALLING, DSCP_VOICE};
-pub(crate) use names::{DOMAIN_HELP, is_domain};
+pub(crate) use names::{DOMAIN_HELP, is_domain, is_id};
 pub use problem::Problems;
+pub(crate) use problem::quoted;
+pub(crate) use reader::nearest;
 pub use warnings::warnings;
 
 use problem::Problem;
@@ -43,14 +49,29 @@ pub fn load(path: &Path) -> Result<Config, Problems> {
 
     let mut problems = source.into_problems();
     match fleet_file.map(load_fleet) {
-        Some(Ok((fleet, fleet_text))) => {
-            config.fleet = fleet;
-            config.capture.iter_mut().for_each(|capture| capture.blueprint = Blueprint::new(&text, &fleet_text));
+        Some(Ok((fleet, file))) => {
+            config.capture.iter_mut().for_each(|capture| capture.blueprint = Blueprint::new(&text, &file.text));
+            (config.fleet, config.fleet_file) = (Arc::new(fleet), file);
         }
         Some(Err(more)) => problems.extend(more.0),
         None => {}
     }
     Problems::check(problems).map(|()| config)
+}
+
+/// The text of a file that somebody has saved.
+pub(crate) fn decode_file(name: &str, bytes: Vec<u8>) -> Result<String, entries::Fault> {
+    let is_workbook = bytes.starts_with(b"PK\x03\x04") || bytes.starts_with(b"\xD0\xCF\x11\xE0");
+    reader::decode(bytes).map_err(|readable| match is_workbook {
+        true => {
+            entries::Fault::at(name.into(), "this is a workbook or an archive, and not text", "save the sheet as CSV")
+        }
+        false => entries::Fault::at(
+            format!("{name}:{}", readable.split('\n').count()),
+            "the text here is neither UTF-8 nor clearly Windows-1252",
+            "save the file with the UTF-8 encoding",
+        ),
+    })
 }
 
 /// Reads a fleet for a server with the default service URI.
@@ -60,10 +81,9 @@ pub fn parse_fleet(text: &str) -> Result<Fleet, Problems> {
     read_fleet(source, names::uri_user(&service_uri))
 }
 
-/// Also gives its text.
-fn load_fleet(file: FleetFile) -> Result<(Fleet, String), Problems> {
-    let source = Source::decode(file.name, file.bytes)?;
-    let text = source.text().to_owned();
+fn load_fleet(file: FleetFile) -> Result<(Fleet, FleetText), Problems> {
+    let source = Source::decode(file.name.clone(), file.bytes)?;
+    let text = FleetText { name: file.name, text: source.text().to_owned() };
     Ok((read_fleet(source, file.service_user.as_deref())?, text))
 }
 

@@ -4,6 +4,7 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::ops::RangeInclusive;
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::Blueprint;
 use service::Settings;
@@ -14,12 +15,64 @@ use sip::Transport;
 pub struct Config {
     pub data_dir: PathBuf,
     pub service: Settings,
-    pub fleet: Fleet,
+    pub fleet: Arc<Fleet>,
+    pub fleet_file: FleetText,
+    pub operations: Operations,
     pub sip: SipConfig,
     pub media: MediaConfig,
     pub http: HttpConfig,
     pub ims: ImsConfig,
     pub capture: Option<CaptureConfig>,
+}
+
+/// It has passwords, so it does not show in `Debug`.
+#[derive(Clone, Default)]
+pub struct FleetText {
+    pub name: String,
+    pub text: String,
+}
+
+impl std::fmt::Debug for FleetText {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(&self.name)
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Operations {
+    /// PostgreSQL's URL. With `None`, SQLite in the data folder.
+    pub database: Option<String>,
+    pub records: Option<RecordsConfig>,
+    pub json_log: bool,
+    pub hep: Option<HepConfig>,
+    /// The longest wait for talkers at SIGTERM.
+    pub drain_time: Duration,
+}
+
+impl Default for Operations {
+    fn default() -> Self {
+        let records = Some(RecordsConfig::default());
+        Self { database: None, records, json_log: false, hep: None, drain_time: Duration::from_secs(30) }
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct RecordsConfig {
+    pub keep_days: u32,
+    pub keep_audio_days: u32,
+    pub max_audio_megabytes: u32,
+}
+
+impl Default for RecordsConfig {
+    fn default() -> Self {
+        Self { keep_days: 365, keep_audio_days: 90, max_audio_megabytes: 10_000 }
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct HepConfig {
+    pub collector: SocketAddr,
+    pub agent_id: u32,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -99,6 +152,22 @@ pub struct MediaAddress {
 #[derive(Clone, Debug)]
 pub struct HttpConfig {
     pub listen: SocketAddr,
+    pub tls: Option<Arc<rustls::ServerConfig>>,
+    /// What a command on this machine trusts.
+    pub certificate: Option<PathBuf>,
+    /// The API is served without TLS beyond loopback, for a proxy that adds it.
+    pub plain_api: bool,
+}
+
+impl HttpConfig {
+    /// Whether tokens can be sent here safely.
+    pub(crate) fn serves_api(&self) -> bool {
+        self.tls.is_some() || self.plain_api || self.listen.ip().is_loopback()
+    }
+
+    pub(crate) fn scheme(&self) -> &'static str {
+        if self.tls.is_some() { "https" } else { "http" }
+    }
 }
 
 const LOOPBACK: IpAddr = IpAddr::V4(Ipv4Addr::LOCALHOST);
@@ -135,6 +204,6 @@ impl Default for MediaConfig {
 
 impl Default for HttpConfig {
     fn default() -> Self {
-        Self { listen: SocketAddr::new(LOOPBACK, 8080) }
+        Self { listen: SocketAddr::new(LOOPBACK, 8080), tls: None, certificate: None, plain_api: false }
     }
 }

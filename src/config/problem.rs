@@ -53,7 +53,7 @@ impl fmt::Display for Problems {
 impl std::error::Error for Problems {}
 
 /// Text from a file, made short and printable for a message.
-pub(super) fn quoted(text: &str) -> String {
+pub(crate) fn quoted(text: &str) -> String {
     const LONGEST: usize = 80;
     match text.char_indices().nth(LONGEST) {
         Some((end, _)) => format!("{:?}...", &text[..end]),

@@ -45,11 +45,18 @@ pub fn warnings(config: &Config) -> Vec<String> {
             );
         }
     }
-    if !config.http.listen.ip().is_loopback() {
+    if !config.http.listen.ip().is_loopback() && config.http.tls.is_none() {
+        let api = if config.http.plain_api { "others can read its tokens" } else { "the API is off" };
         warnings.push(format!(
-            "HTTP listens on {} without TLS; limit who can reach it with a firewall or a proxy",
+            "HTTP listens on {} without TLS, so {api}; set `certificate` and `key` in [http]",
             config.http.listen
         ));
+    }
+    if config.operations.records.is_none()
+        && (config.fleet.users.values().any(|user| user.record)
+            || config.fleet.groups.values().any(|group| group.record))
+    {
+        warnings.push("records are off, so `record = true` in the fleet records nothing".into());
     }
     if config.capture.is_some() {
         warnings.push("capture is on, so speech and its keys are written to disk; guard the captures folder".into());

@@ -10,7 +10,7 @@ use bytes::Bytes;
 use sip::{Flow, Frame, Framer, SocketId};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::{mpsc, oneshot, watch};
 use tokio::task::JoinHandle;
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 use tokio_rustls::TlsAcceptor;
@@ -20,6 +20,24 @@ use crate::config::Listener;
 
 /// The time that a message may take to arrive, or to be taken by the peer.
 const PATIENCE: Duration = Duration::from_secs(32);
+
+/// A listener's. Connections that are open keep the one that they began with.
+#[derive(Clone)]
+pub(crate) struct Certificate(watch::Sender<Arc<rustls::ServerConfig>>);
+
+impl Certificate {
+    pub(super) fn new(config: Arc<rustls::ServerConfig>) -> Self {
+        Self(watch::Sender::new(config))
+    }
+
+    pub(super) fn replace(&self, config: Arc<rustls::ServerConfig>) {
+        self.0.send_replace(config);
+    }
+
+    pub(crate) fn acceptor(&self) -> TlsAcceptor {
+        self.0.borrow().clone().into()
+    }
+}
 
 pub(super) enum Input {
     Opened(Flow, Writer),
@@ -84,7 +102,7 @@ where
 pub(super) async fn accept(
     socket: TcpListener,
     listener: Listener,
-    tls: Option<TlsAcceptor>,
+    certificate: Option<Certificate>,
     inputs: mpsc::Sender<Input>,
 ) {
     let local = SocketAddr::new(listener.advertise, listener.address.port());
@@ -99,8 +117,10 @@ pub(super) async fn accept(
             continue;
         };
         socket::tune(&stream);
-        let (flow, tls) =
-            (Flow { transport: listener.transport, socket: next_socket_id(), local, remote }, tls.clone());
+        let (flow, tls) = (
+            Flow { transport: listener.transport, socket: next_socket_id(), local, remote },
+            certificate.as_ref().map(Certificate::acceptor),
+        );
         spawn(flow, inputs.clone(), move |outgoing, inputs| serve(stream, tls, flow, outgoing, inputs));
     }
 }

@@ -21,8 +21,9 @@ use super::connection::{Input, Writer};
 use super::inbox::{Inbox, Item};
 use super::load::LoadMeter;
 use super::media::MediaHandle;
+use super::remote::Errand;
 use crate::capture::Tap;
-use crate::observe::Metrics;
+use crate::observe::{Metrics, Wire};
 
 /// A connection must authenticate a request within this time.
 const TIME_TO_PROVE: Duration = Duration::from_secs(60);
@@ -52,6 +53,7 @@ pub(super) struct Control {
     pub events: std::sync::mpsc::SyncSender<service::Event>,
     pub metrics: Arc<Metrics>,
     pub tap: Option<Tap>,
+    pub wire: Wire,
 }
 
 pub(super) struct Inputs {
@@ -59,6 +61,7 @@ pub(super) struct Inputs {
     pub vital: mpsc::UnboundedReceiver<plane::Event>,
     pub informative: mpsc::Receiver<plane::Event>,
     pub cores: watch::Receiver<Vec<Flow>>,
+    pub errands: mpsc::Receiver<Errand>,
     pub stop: oneshot::Receiver<()>,
 }
 
@@ -91,6 +94,7 @@ impl Control {
                 }
                 Some(event) = inputs.vital.recv() => self.service.handle_media_event(Instant::now(), event),
                 Some(event) = inputs.informative.recv() => self.service.handle_media_event(Instant::now(), event),
+                Some(errand) = inputs.errands.recv() => errand(&mut self),
                 () = &mut timer => {
                     let now = Instant::now();
                     self.service.set_clock(now, ZonedDateTime::new(Timestamp::now(), zone.clone()));
@@ -106,12 +110,16 @@ impl Control {
                 timer.as_mut().reset(next.into());
             }
         }
-        // No captured packet explains what follows, so it could not be replayed.
-        self.tap.take().into_iter().for_each(Tap::stop);
-        self.service.shut_down(Instant::now());
+        self.end_calls();
         self.flush();
         self.connections.writers.into_values().for_each(Writer::finish);
         Ok(())
+    }
+
+    pub(super) fn end_calls(&mut self) {
+        // No captured packet explains what follows, so it could not be replayed.
+        self.tap.take().into_iter().for_each(Tap::stop);
+        self.service.shut_down(Instant::now());
     }
 
     fn has_work(&self) -> bool {
@@ -165,6 +173,7 @@ impl Control {
                 Some((_, Item::Closed(id))) => self.connections.finish(id),
                 Some((waited, Item::Message(flow, bytes))) => {
                     self.tap.iter().for_each(|tap| tap.received_sip(now, flow, &bytes));
+                    self.wire.copy(flow, true, &bytes, |uri| self.service.user_at(uri));
                     self.service.set_backlog(waited);
                     self.service.handle_sip(now, flow, &bytes);
                     self.flush();
@@ -180,12 +189,13 @@ impl Control {
         self.flush();
     }
 
-    fn flush(&mut self) {
+    pub(super) fn flush(&mut self) {
         while let Some(output) = self.service.poll_output() {
             match output {
                 Output::Media(plane, command) => self.planes[plane.0].push(command),
                 Output::Proven(id) => self.connections.unproven.clear(id),
                 Output::Trace(trace) => self.tap.iter().for_each(|tap| tap.note(trace.clone())),
+                Output::Waited(wait, since) => self.metrics.add_wait(wait, since.elapsed()),
                 Output::Event(event) => {
                     self.metrics.count(&event);
                     if self.events.try_send(event).is_err() {
@@ -198,6 +208,7 @@ impl Control {
         self.metrics.publish(self.service.gauges(), self.service.sip_counters(), self.connections.writers.len());
         while let Some(Transmit { flow, bytes }) = self.service.poll_transmit() {
             self.tap.iter().for_each(|tap| tap.sent_sip(flow, &bytes));
+            self.wire.copy(flow, false, &bytes, |uri| self.service.user_at(uri));
             match self.udp.iter().find(|listener| listener.id == flow.socket) {
                 // What a full socket drops is retransmitted.
                 Some(listener) => drop(listener.socket.send_to(&bytes, flow.remote)),

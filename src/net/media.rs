@@ -18,6 +18,7 @@ use super::mixer::{MixerHandle, MixerThread};
 use super::port_pool::{self, PortSet};
 use crate::capture::MediaTap;
 use crate::observe::PlaneMetrics;
+use crate::records::NoteSink;
 
 const WAKER: Token = Token(usize::MAX);
 /// How many datagrams one socket gets before the others, and the timers, have their turn.
@@ -56,6 +57,7 @@ pub(super) struct EventSink {
     pub vital: UnboundedSender<Event>,
     /// For logs and metrics. They are dropped when the control thread is behind.
     pub informative: Sender<Event>,
+    pub notes: Option<NoteSink>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -78,6 +80,7 @@ pub(super) struct MediaThread {
     events: EventSink,
     metrics: Arc<PlaneMetrics>,
 
+    awake_since: Instant,
     stopping: bool,
 }
 
@@ -130,9 +133,23 @@ impl MediaThread {
         let (sender, commands) = mpsc::channel();
         let handle = MediaHandle { commands: Some(sender), waker: waker.clone(), needs_waking: false };
         let (mixer_thread, mixer) = MixerThread::new(waker, metrics.clone());
-        let plane = Plane::new(Instant::now(), rand::random());
+        let (mut plane, awake_since) = (Plane::new(Instant::now(), rand::random()), Instant::now());
+        events.notes.iter().for_each(|_| plane.keep_notes());
         Ok((
-            Self { plane, sets, sources, poll, egress, commands, mixer, tap, events, metrics, stopping: false },
+            Self {
+                plane,
+                sets,
+                sources,
+                poll,
+                egress,
+                commands,
+                mixer,
+                tap,
+                events,
+                metrics,
+                awake_since,
+                stopping: false,
+            },
             mixer_thread,
             handle,
         ))
@@ -140,15 +157,15 @@ impl MediaThread {
 
     pub(super) fn run(mut self) -> io::Result<()> {
         let mut readiness = Events::with_capacity(1024);
-        let (mut ready, mut has_more, mut awake_since) = (VecDeque::new(), false, Instant::now());
+        let (mut ready, mut has_more) = (VecDeque::new(), false);
         while !self.stopping {
             let now = Instant::now();
-            self.metrics.add_busy(now - awake_since);
+            self.metrics.add_busy(now - self.awake_since);
             let wait = self.plane.poll_timeout().map(|deadline| deadline.saturating_duration_since(now));
             let is_idle = ready.is_empty() && !has_more;
             match self.poll.poll(&mut readiness, if is_idle { wait } else { Some(Duration::ZERO) }) {
                 Err(error) if error.kind() != ErrorKind::Interrupted => return Err(error),
-                _ => awake_since = if is_idle { Instant::now() } else { now },
+                _ => self.awake_since = if is_idle { Instant::now() } else { now },
             }
 
             let is_unfinished = !ready.is_empty();
@@ -189,8 +206,13 @@ impl MediaThread {
                     if let Some(tap) = &self.tap {
                         tap.received(now, number(&self.sets, source.port), from, &buffer[..length]);
                     }
+                    let sent = self.plane.counters().audio_sent;
                     self.plane.handle_datagram(now, source.port, from, &mut buffer[..length]);
-                    self.flush();
+                    if self.flush() && source.port.channel == Channel::Floor {
+                        self.metrics.grants.add(self.awake_since.elapsed());
+                    } else if self.plane.counters().audio_sent > sent {
+                        self.metrics.speech.add(self.awake_since.elapsed());
+                    }
                 }
                 Some(Err(error)) if error.kind() != ErrorKind::WouldBlock => {}
                 Some(Err(_)) | None => return false,
@@ -213,7 +235,8 @@ impl MediaThread {
         }
     }
 
-    fn flush(&mut self) {
+    /// Returns whether the floor was granted.
+    fn flush(&mut self) -> bool {
         let outbox = self.plane.outbox();
         if let Some(tap) = &self.tap {
             // Before they leave, so that no answer is captured ahead of them.
@@ -225,7 +248,12 @@ impl MediaThread {
         while let Some(job) = self.plane.poll_job() {
             self.mixer.push(job);
         }
+        while let Some((note, sink)) = self.plane.poll_note().zip(self.events.notes.as_ref()) {
+            sink.send(note);
+        }
+        let mut has_granted = false;
         while let Some(event) = self.plane.poll_event() {
+            has_granted |= matches!(event, Event::Floor { change: FloorChange::Granted { .. }, .. });
             match event {
                 Event::Floor { change: FloorChange::Granted { rank, .. }, .. } if rank.urgency > Urgency::Normal => {
                     let _ = self.events.vital.send(event);
@@ -236,6 +264,7 @@ impl MediaThread {
                 Event::Floor { .. } => drop(self.events.informative.try_send(event)),
             }
         }
+        has_granted
     }
 }
 

@@ -11,7 +11,10 @@ mod media;
 mod mixer;
 mod port_pool;
 pub mod radio;
+mod remote;
 mod server;
 pub(crate) mod socket;
 
+pub(crate) use connection::Certificate;
+pub(crate) use remote::Remote;
 pub use server::Server;

@@ -7,23 +7,23 @@ use std::sync::mpsc::{Receiver, sync_channel};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, anyhow};
-use service::{Service, Topology};
-use sip::Transport;
+use service::{Saved, Service, Topology};
+use sip::{Flow, SocketId, Transport};
 use tokio::net::TcpListener;
 use tokio::sync::{mpsc, oneshot, watch};
 use tokio::task::JoinSet;
-use tokio_rustls::TlsAcceptor;
 
 use super::control::{Connections, Control, Inputs, UdpListener};
 use super::cores::CoreFinder;
 use super::inbox::Inbox;
 use super::load::LoadMeter;
 use super::media::{EventSink, MediaThread, Post};
-use super::{connection, port_pool, socket};
+use super::{Certificate, Remote, connection, port_pool, socket};
 use crate::capture::Recorder;
 use crate::config::{Config, Listener};
 use crate::http;
-use crate::observe::Metrics;
+use crate::observe::{Metrics, Wire};
+use crate::records::{self, Notes};
 
 /// How many events may wait for their reader. More are dropped and counted, and no call waits.
 const EVENT_QUEUE: usize = 16_384;
@@ -35,16 +35,33 @@ pub struct Server {
     /// With the ports that were really bound.
     pub sip: Vec<Listener>,
     pub http: SocketAddr,
-    metrics: Arc<Metrics>,
+    pub(crate) metrics: Arc<Metrics>,
+    pub(crate) remote: Remote,
+    /// For whoever keeps the records.
+    pub(crate) notes: Option<Notes>,
+    /// Until `serve_http`.
+    http_socket: Option<TcpListener>,
+    /// Of SIP, and of HTTP.
+    certificates: [Option<Certificate>; 2],
     stop: oneshot::Sender<()>,
     threads: JoinSet<anyhow::Error>,
     /// Ends with the server.
-    _tasks: JoinSet<()>,
+    tasks: JoinSet<()>,
 }
 
 impl Server {
-    /// Runs connections and HTTP on the current tokio runtime. Nothing starts unless all can.
+    /// One that stores nothing, and has no API. It runs connections and HTTP on the current tokio runtime.
     pub fn start(config: Config) -> anyhow::Result<(Self, Receiver<service::Event>)> {
+        let (mut server, events) = Self::open(config, None::<std::iter::Empty<_>>)?;
+        server.serve_http(axum::Router::new());
+        Ok((server, events))
+    }
+
+    /// With `saved`, it goes on from that state, and is ready to be stored. Nothing starts unless all can.
+    pub(crate) fn open(
+        config: Config,
+        saved: Option<impl Iterator<Item = (String, Instant, Saved)>>,
+    ) -> anyhow::Result<(Self, Receiver<service::Event>)> {
         socket::raise_file_limit();
         let (mut sip, mut udp, mut streams) = (Vec::new(), Vec::new(), Vec::new());
         for mut listener in config.sip.listen.iter().copied() {
@@ -79,7 +96,9 @@ impl Server {
         let metrics = Arc::new(Metrics::new(pools.len()));
         let ((vital_sender, vital), (informative_sender, informative)) =
             (mpsc::unbounded_channel(), mpsc::channel(EVENT_QUEUE));
-        let sink = EventSink { vital: vital_sender, informative: informative_sender };
+        let (note_sink, notes) =
+            config.operations.records.filter(|_| saved.is_some()).map(|_| records::channel(metrics.clone())).unzip();
+        let wire = Wire::new(config.operations.hep).context("cannot open a socket for hep.collector")?;
         let (connection_sender, connections) = mpsc::channel(CONNECTION_QUEUE);
         let mut ids = udp.iter().map(|listener| listener.id);
         let sockets = sip.iter().map(|&it| (it, (it.transport == Transport::Udp).then(|| ids.next()).flatten()));
@@ -92,7 +111,9 @@ impl Server {
         let posts = Post::for_threads(pools.len())?;
         for (number, (pool, post)) in pools.into_iter().zip(posts).enumerate() {
             let tap = tap.as_ref().map(|tap| tap.for_media(&topology.addresses));
-            let (thread, mixer, handle) = MediaThread::new(post, pool, sink.clone(), metrics.plane(number), tap)?;
+            let notes = note_sink.as_ref().map(|sink| sink.for_plane(number));
+            let sink = EventSink { vital: vital_sender.clone(), informative: informative_sender.clone(), notes };
+            let (thread, mixer, handle) = MediaThread::new(post, pool, sink, metrics.plane(number), tap)?;
             spawn_thread(&mut threads, format!("codec-{number}"), move || mixer.run())?;
             planes.push(handle);
             spawn_thread(&mut threads, format!("media-{number}"), move || thread.run())?;
@@ -102,6 +123,13 @@ impl Server {
         if config.capture.is_some_and(|capture| capture.per_call) {
             service.trace_calls();
         }
+        // A connection is gone, and its radio is reached again once it has made another.
+        let reach = |flow: Flow| {
+            let listener = udp.iter().find(|it| it.advertised == flow.local && flow.transport == Transport::Udp);
+            Flow { socket: listener.map_or(SocketId(u64::MAX), |it| it.id), ..flow }
+        };
+        saved.into_iter().for_each(|saved| service.resume(saved, &reach));
+        let (remote, errands) = Remote::new();
         let ((events, event_receiver), (stop, stopped)) = (sync_channel(EVENT_QUEUE), oneshot::channel());
         let (found_cores, cores) = watch::channel(Vec::new());
         let meters = (0..planes.len()).map(|number| metrics.plane(number));
@@ -115,21 +143,39 @@ impl Server {
             events,
             metrics: metrics.clone(),
             tap,
+            wire,
         };
         spawn_thread(&mut threads, "control".into(), move || {
-            control.run(Inputs { connections, vital, informative, cores, stop: stopped })
+            control.run(Inputs { connections, vital, informative, cores, errands, stop: stopped })
         })?;
 
         let mut tasks = JoinSet::new();
         tasks.spawn(finder.run(found_cores));
+        let certificates = [config.sip.tls, config.http.tls].map(|tls| tls.map(Certificate::new));
         for (socket, listener) in streams {
-            let tls = config.sip.tls.clone().filter(|_| listener.transport == Transport::Tls).map(TlsAcceptor::from);
+            let tls = certificates[0].clone().filter(|_| listener.transport == Transport::Tls);
             tasks.spawn(connection::accept(socket, listener, tls, connection_sender.clone()));
         }
-        let http_address = http.local_addr()?;
-        tasks.spawn(http::serve(http, metrics.clone()));
-        metrics.set_ready(true);
-        Ok((Self { sip, http: http_address, metrics, stop, threads, _tasks: tasks }, event_receiver))
+        let (http, http_socket) = (http.local_addr()?, Some(http));
+        Ok((
+            Self { sip, http, metrics, remote, notes, http_socket, certificates, stop, threads, tasks },
+            event_receiver,
+        ))
+    }
+
+    /// With health and metrics beside `api`.
+    pub(crate) fn serve_http(&mut self, api: axum::Router) {
+        if let Some(socket) = self.http_socket.take() {
+            self.tasks.spawn(http::serve(socket, self.certificates[1].clone(), self.metrics.clone(), api));
+        }
+        self.metrics.set_ready(true);
+    }
+
+    /// For the listeners that have one already.
+    pub(crate) fn replace_certificates(&self, config: &Config) {
+        for (certificate, new) in self.certificates.iter().zip([&config.sip.tls, &config.http.tls]) {
+            certificate.iter().zip(new).for_each(|(certificate, new)| certificate.replace(new.clone()));
+        }
     }
 
     /// Completes only if one of the server's threads has died.

@@ -8,21 +8,27 @@ use service::fleet::GroupId;
 use tracing::{debug, info, warn};
 use tracing_subscriber::EnvFilter;
 
+/// The target of a user's trace, which shows at every level.
+pub(super) const TRACE: &str = "talkburst::trace";
+
 /// Logs to standard error, at the level of `TALKBURST_LOG`.
-pub(crate) fn init() {
-    let filter = EnvFilter::try_from_env("TALKBURST_LOG").unwrap_or_else(|_| EnvFilter::new("info"));
-    tracing_subscriber::fmt()
-        .with_env_filter(filter)
-        .with_writer(stderr)
-        .with_ansi(stderr().is_terminal())
-        .with_target(false)
-        .init();
+pub(crate) fn init(as_json: bool) {
+    let level = std::env::var("TALKBURST_LOG").ok().filter(|level| EnvFilter::try_new(level).is_ok());
+    // sqlx would log whole statements.
+    let filter = EnvFilter::new(format!("{},sqlx=error,{TRACE}=info", level.as_deref().unwrap_or("info")));
+    let log = tracing_subscriber::fmt().with_env_filter(filter).with_writer(stderr).with_target(false);
+    // A full disk under the log must not end the program.
+    let log = log.log_internal_errors(false);
+    if as_json { log.json().flatten_event(true).init() } else { log.with_ansi(stderr().is_terminal()).init() }
 }
 
 /// It pauses between batches, so that a busy server does not wake it for each event.
-pub(crate) fn follow(events: &std::sync::mpsc::Receiver<Event>) {
+pub(crate) fn follow(events: &std::sync::mpsc::Receiver<Event>, mut pass_on: impl FnMut(Event)) {
     while let Ok(first) = events.recv() {
-        [first].into_iter().chain(events.try_iter()).for_each(|event| write(&event));
+        for event in [first].into_iter().chain(events.try_iter()) {
+            write(&event);
+            pass_on(event);
+        }
         std::thread::sleep(std::time::Duration::from_millis(10));
     }
 }
@@ -40,7 +46,7 @@ fn write(event: &Event) {
             info!(%user, %method, status, cause = cause.as_deref(), "refused")
         }
         Event::CallStarted { call, group, user } => info!(%call, group = name(group), %user, "call started"),
-        Event::CallEnded { call, group, reason } => info!(%call, group = name(group), ?reason, "call ended"),
+        Event::CallEnded { call, group, reason, .. } => info!(%call, group = name(group), ?reason, "call ended"),
         Event::Urgency { group, urgency, by } => {
             warn!(%group, ?urgency, by = by.as_ref().map_or("timeout", |user| user.as_str()), "group state changed")
         }

@@ -7,7 +7,9 @@ use std::time::Duration;
 
 use media::plane::{self, Discard, FloorChange};
 use rustix::time::{ClockId, clock_gettime};
-use service::{CallEnd, Event, Gauges};
+use service::{CallEnd, Event, Gauges, Wait};
+
+use super::histogram::Histogram;
 
 macro_rules! series {
     ($($variant:ident $name:literal $help:literal)*) => {
@@ -48,11 +50,27 @@ series! {
     Denials "floor_denials_total" "Floor Deny messages sent."
     Revokes "floor_revokes_total" "Floor Revoke messages sent."
     LostCaptures "capture_packets_dropped_total" "Packets that are missing from captures."
+    LostRecords "records_dropped_total" "Talkbursts, or pieces of them, that could not be stored."
+    ApiRefusals "api_authentication_failures_total" "API requests without a valid token."
     LostEvents "events_dropped_total" "Events that the log was too slow for."
 }
 
+/// What storage is used for.
+#[derive(Clone, Copy)]
+pub(crate) enum Duty {
+    Fleet,
+    Live,
+    Records,
+}
+
+const DUTIES: [&str; 3] = ["the fleet", "sign-ins and alerts", "records"];
+
 pub(crate) struct Metrics {
     ready: AtomicBool,
+    /// By `Duty`.
+    failing: [AtomicBool; DUTIES.len()],
+    /// By `Wait`.
+    waits: [Histogram; 2],
     series: [AtomicU64; SERIES.len()],
     planes: Vec<Arc<PlaneMetrics>>,
 }
@@ -68,6 +86,8 @@ pub(crate) struct PlaneMetrics {
     encoded: AtomicU64,
     mixer_drops: AtomicU64,
     busy_nanoseconds: AtomicU64,
+    pub grants: Histogram,
+    pub speech: Histogram,
     discarded: [AtomicU64; Discard::NAMES.len()],
 }
 
@@ -102,7 +122,9 @@ impl Metrics {
     pub(crate) fn new(planes: usize) -> Self {
         Self {
             ready: AtomicBool::new(false),
-            series: Default::default(),
+            failing: Default::default(),
+            waits: Default::default(),
+            series: std::array::from_fn(|_| AtomicU64::new(0)),
             planes: (0..planes).map(|_| Arc::default()).collect(),
         }
     }
@@ -175,6 +197,42 @@ impl Metrics {
         self.series[Series::LostEvents as usize].fetch_add(1, Relaxed);
     }
 
+    pub(crate) fn lost_events(&self) -> u64 {
+        self.series[Series::LostEvents as usize].load(Relaxed)
+    }
+
+    pub(crate) fn count_lost_records(&self, count: u64) {
+        self.series[Series::LostRecords as usize].fetch_add(count, Relaxed);
+    }
+
+    pub(crate) fn lost_records(&self) -> u64 {
+        self.series[Series::LostRecords as usize].load(Relaxed)
+    }
+
+    pub(crate) fn count_api_refusal(&self) {
+        self.series[Series::ApiRefusals as usize].fetch_add(1, Relaxed);
+    }
+
+    pub(crate) fn add_wait(&self, wait: Wait, time: Duration) {
+        self.waits[wait as usize].add(time);
+    }
+
+    /// After each use. The log tells when it starts to fail, and when it works again.
+    pub(crate) fn report_storage(&self, duty: Duty, error: Option<&anyhow::Error>) {
+        let what = DUTIES[duty as usize];
+        match (self.failing[duty as usize].swap(error.is_some(), Relaxed), error) {
+            (false, Some(error)) => {
+                tracing::error!("storage has failed for {what}, and calls go on without it: {error:#}")
+            }
+            (true, None) => tracing::warn!("storage works again for {what}"),
+            _ => {}
+        }
+    }
+
+    pub(crate) fn is_storage_up(&self) -> bool {
+        !self.failing.iter().any(|failing| failing.load(Relaxed))
+    }
+
     pub(crate) fn count_lost_capture(&self) {
         self.series[Series::LostCaptures as usize].fetch_add(1, Relaxed);
     }
@@ -224,6 +282,17 @@ impl Metrics {
                 sum(&|plane| &plane.discarded[index]),
             );
         }
+        page.single("storage_up", "0 while the database fails.", u8::from(self.is_storage_up()));
+        let (grants, speech) = self.planes.iter().map(|plane| (&plane.grants, &plane.speech)).unzip();
+        let [set_up, late_entry] = self.waits.each_ref().map(|wait| vec![wait]);
+        page.histogram("kpi1_grant_seconds", "From waking for a floor request to sending its grant.", grants);
+        page.histogram("kpi2_setup_seconds", "From reading the request for a group call to its start.", set_up);
+        page.histogram("kpi3_forward_seconds", "From waking for a talker's packet to passing it on.", speech);
+        page.histogram(
+            "kpi4_late_entry_seconds",
+            "From inviting or admitting a radio to a running call until it is in.",
+            late_entry,
+        );
         let cpu = clock_gettime(ClockId::ProcessCPUTime);
         page.single(
             "cpu_seconds_total",
@@ -254,6 +323,11 @@ impl Page {
     fn single(&mut self, name: &str, help: &str, value: impl Display) {
         self.describe(name, help);
         self.sample(name, value);
+    }
+
+    fn histogram(&mut self, name: &str, help: &str, parts: Vec<&Histogram>) {
+        let _ = writeln!(self.0, "# HELP talkburst_{name} {help}\n# TYPE talkburst_{name} histogram");
+        Histogram::samples(&parts).into_iter().for_each(|(end, value)| self.sample(format_args!("{name}{end}"), value));
     }
 
     fn describe(&mut self, name: &str, help: &str) {

@@ -1,6 +1,10 @@
-//! What the events become: logs and metrics.
+//! What an operator watches: logs, metrics, and copies of SIP.
 
+mod hep;
+mod histogram;
 pub(crate) mod log;
 mod metrics;
+mod wire;
 
-pub(crate) use metrics::{Metrics, PlaneMetrics};
+pub(crate) use metrics::{Duty, Metrics, PlaneMetrics};
+pub(crate) use wire::{Wire, without_digests};

@@ -36,7 +36,7 @@ pub(crate) fn service(now: Instant) -> Service {
         "#
     );
     let topology = Topology { addresses: vec![Ipv4Addr::LOCALHOST.into()], port_sets: vec![vec![20_000, 20_004]] };
-    Service::new(now, [0; 32], Settings::new(DOMAIN), talkburst::config::parse_fleet(&fleet).unwrap(), topology)
+    Service::new(now, [0; 32], Settings::new(DOMAIN), talkburst::config::parse_fleet(&fleet).unwrap().into(), topology)
 }
 
 /// The service's flow to a peer.

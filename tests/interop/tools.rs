@@ -1,19 +1,12 @@
 //! Finds and runs other programs.
 
-use std::io::Write;
 use std::process::{Child, Command, Stdio};
 
 pub(crate) const TALKBURST: &str = env!("CARGO_BIN_EXE_talkburst");
 
 /// Passes on `is_there`. Without the thing a test skips, unless `CI=true`.
 pub(crate) fn available(what: &str, is_there: bool) -> bool {
-    if !is_there {
-        let is_ci = std::env::var("CI").is_ok_and(|value| value == "true");
-        assert!(!is_ci, "{what} is missing, and CI may not skip");
-        // The test harness would hide `eprintln!` in a test that passes.
-        let _ = std::io::stderr().write_all(format!("skipped: {what} is missing\n").as_bytes());
-    }
-    is_there
+    is_there || crate::shared::skip::<()>(&format!("{what} is missing")).is_some()
 }
 
 pub(crate) fn installed(programs: &[&str]) -> bool {

@@ -144,6 +144,22 @@ impl<P: Copy + Ord> Arbiter<P> {
         self.inactive_at = self.hang_time().map(|hang_time| now + hang_time);
     }
 
+    /// A talker keeps the time that it was granted. A new hang time counts from now.
+    pub fn set_policy(&mut self, now: Instant, policy: Policy) {
+        if std::mem::replace(&mut self.policy, policy).hang_time != policy.hang_time {
+            self.inactive_at = self.hang_time().map(|hang_time| now + hang_time);
+        }
+    }
+
+    /// For a participant who may no longer talk.
+    pub fn silence(&mut self, now: Instant, id: P) {
+        if self.queue.find(id).is_some() {
+            self.send(id, Message::Deny(DenyCause::RECEIVE_ONLY));
+        }
+        self.withdraw(id);
+        self.revoke_talker(now, id, RevokeCause::NO_PERMISSION);
+    }
+
     /// Adds a participant, or changes what one has negotiated or may do.
     pub fn seat(&mut self, id: P, member: Member) {
         self.seats.entry(id).or_insert(Seat { member, retry_at: None }).member = member;
@@ -186,11 +202,15 @@ impl<P: Copy + Ord> Arbiter<P> {
             return;
         }
         for id in self.talkers().filter(|&id| id != from && is_named(id)).collect::<Vec<_>>() {
-            if let Some(place) =
-                self.place_of(id).filter(|&place| matches!(self.talkers[place].phase, Phase::Talking { .. }))
-            {
-                self.revoke(now, place, RevokeCause::BY_ANOTHER, None);
-            }
+            self.revoke_talker(now, id, RevokeCause::BY_ANOTHER);
+        }
+    }
+
+    fn revoke_talker(&mut self, now: Instant, id: P, cause: RevokeCause) {
+        if let Some(place) =
+            self.place_of(id).filter(|&place| matches!(self.talkers[place].phase, Phase::Talking { .. }))
+        {
+            self.revoke(now, place, cause, None);
         }
     }
 

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use floor::{CallType, Connection, DenyCause, Extension, FieldSet, Indicator, Rank, RevokeCause, Standing, arbiter};
 
-use super::Digit;
+use super::{Digit, Speaker};
 use crate::srtp::Keys;
 use crate::{Codec, Format};
 
@@ -39,6 +39,11 @@ pub struct Port {
 #[derive(Debug)]
 pub enum Command {
     Open {
+        room: RoomId,
+        policy: RoomPolicy,
+    },
+    /// The group's rules have changed.
+    Amend {
         room: RoomId,
         policy: RoomPolicy,
     },
@@ -163,6 +168,7 @@ pub struct Seat {
     pub identity: Identity,
     pub standing: Standing,
     pub hears: Hears,
+    pub speaker: Option<Speaker>,
 }
 
 #[derive(Debug)]

@@ -4,6 +4,7 @@ mod audience;
 mod backlog;
 mod budget;
 mod interface;
+mod journal;
 mod keypad;
 mod leg;
 mod mixing;
@@ -23,6 +24,7 @@ use std::time::{Duration, Instant};
 use floor::{Connection, Envelope, wire};
 
 pub use interface::*;
+pub use journal::{Note, Noted, Opening, Speaker};
 pub use keypad::Digit;
 pub use outbox::{Datagram, Outbox};
 
@@ -57,6 +59,8 @@ pub struct Plane {
     outbox: Outbox,
     events: VecDeque<Event>,
     jobs: VecDeque<Job>,
+    /// `None` unless records are kept.
+    notes: Option<VecDeque<Note>>,
     talkbursts: u64,
     counters: Counters,
 }
@@ -70,6 +74,7 @@ struct Context<'a> {
     outbox: &'a mut Outbox,
     events: &'a mut VecDeque<Event>,
     jobs: &'a mut VecDeque<Job>,
+    notes: &'a mut Option<VecDeque<Note>>,
     talkbursts: &'a mut u64,
     counters: &'a mut Counters,
 }
@@ -100,6 +105,7 @@ impl Plane {
             outbox: Outbox::default(),
             events: VecDeque::new(),
             jobs: VecDeque::new(),
+            notes: None,
             talkbursts: 0,
             counters: Counters::default(),
         }
@@ -110,11 +116,19 @@ impl Plane {
         self.ssrcs.captured = Some(successors);
     }
 
+    /// From now on the driver must drain `poll_note`.
+    pub fn keep_notes(&mut self) {
+        self.notes = Some(VecDeque::new());
+    }
+
     pub fn handle_command(&mut self, now: Instant, command: Command) {
         match command {
             Command::Open { room, policy } => {
                 self.rooms.insert(room, Room::new(now, room, self.ssrcs.take(), &policy));
                 self.turn(now, room, |_, _| ());
+            }
+            Command::Amend { room, policy } => {
+                self.turn(now, room, |room, _| room.amend(now, &policy));
             }
             Command::Expect { room, legs } => {
                 self.turn(now, room, |room, cx| room.expect(cx, legs));
@@ -242,6 +256,10 @@ impl Plane {
         self.events.pop_front()
     }
 
+    pub fn poll_note(&mut self) -> Option<Note> {
+        self.notes.as_mut()?.pop_front()
+    }
+
     /// For the mixer, in order.
     pub fn poll_job(&mut self) -> Option<Job> {
         self.jobs.pop_front()
@@ -294,8 +312,8 @@ impl Plane {
         if let Some(room) = self.legs[key].room {
             return self.turn(now, room, |room, cx| act(Some(room), cx));
         }
-        let Self { legs, routes, ssrcs, outbox, events, jobs, talkbursts, counters, .. } = self;
-        Some(act(None, &mut Context { now, legs, routes, ssrcs, outbox, events, jobs, talkbursts, counters }))
+        let Self { legs, routes, ssrcs, outbox, events, jobs, notes, talkbursts, counters, .. } = self;
+        Some(act(None, &mut Context { now, legs, routes, ssrcs, outbox, events, jobs, notes, talkbursts, counters }))
     }
 
     fn on_phone(&mut self, now: Instant, leg: LegId, act: impl FnOnce(Handset, Option<&mut Room>)) {
@@ -343,9 +361,10 @@ impl Plane {
         act: impl FnOnce(&mut Room, &mut Context) -> T,
     ) -> Option<T> {
         let id = id.into()?;
-        let Self { rooms, legs, routes, ssrcs, outbox, events, jobs, talkbursts, counters, deadlines, .. } = self;
+        let Self { rooms, legs, routes, ssrcs, outbox, events, jobs, notes, talkbursts, counters, deadlines, .. } =
+            self;
         let room = rooms.get_mut(&id)?;
-        let cx = &mut Context { now, legs, routes, ssrcs, outbox, events, jobs, talkbursts, counters };
+        let cx = &mut Context { now, legs, routes, ssrcs, outbox, events, jobs, notes, talkbursts, counters };
         let result = act(room, cx);
         room.flush(cx);
         // A deadline that moves later, as T1 does with each packet, is left to fire early.

@@ -8,6 +8,7 @@ use floor::{CallType, Envelope, Extension, Indicator, Message, NOT_QUEUED, Rank,
 
 use super::audience::{News, Stage, Talkburst};
 use super::budget::{Budget, Price};
+use super::journal::Journal;
 use super::leg::{Control, LegKey};
 use super::mixing::Mixing;
 use super::phone::Handset;
@@ -39,9 +40,10 @@ pub(super) struct Room {
     /// The audio and floor budgets of legs that left. New legs inherit them, so rejoining buys nothing.
     debts: (Budget, Budget),
     mixing: Mixing,
+    journal: Journal,
     /// Until then, a member who answers hears the call from its start.
     catch_up_until: Instant,
-    urgency: Urgency,
+    call_type: CallType,
     /// Reused for each packet.
     speech: Speech,
     /// When that came, if its talker still talks.
@@ -70,8 +72,9 @@ impl Room {
             closing_at: None,
             debts: (Budget::new(now), Budget::new(now)),
             mixing: Mixing::new(id, policy.codec),
+            journal: Journal::new(id),
             catch_up_until: now + policy.catch_up_window,
-            urgency: Urgency::Normal,
+            call_type: CallType::default(),
             speech: Speech::default(),
             spoken_at: None,
             frames: Vec::new(),
@@ -110,7 +113,15 @@ impl Room {
         self.update_mixer(cx);
     }
 
-    pub(super) fn close(&self, cx: &mut Context) {
+    pub(super) fn amend(&mut self, now: Instant, policy: &RoomPolicy) {
+        (self.talk_warning, self.hang_time) = (policy.talk_warning, policy.floor.hang_time);
+        self.queueing = Indicator::QUEUEING.when(policy.floor.queue_depth > 0);
+        self.sender.control.indicator = self.call_type.indicator() | self.queueing.when(!self.call_type.broadcast);
+        self.arbiter.set_policy(now, policy.floor);
+    }
+
+    pub(super) fn close(&mut self, cx: &mut Context) {
+        self.journal.close(cx);
         self.mixing.close(cx);
     }
 
@@ -129,7 +140,7 @@ impl Room {
         if is_phone {
             let (phone, hears) = (cx.legs[key].id, cx.legs[key].seat.hears);
             cx.order(Order::Seat { phone, room: Some(self.id), hears, from_start });
-            if self.urgency > Urgency::Normal {
+            if self.call_type.urgency > Urgency::Normal {
                 Handset { cx, key }.cue(Tone::Emergency);
             }
         }
@@ -171,7 +182,7 @@ impl Room {
     }
 
     pub(super) fn retype(&mut self, cx: &mut Context, call_type: CallType) {
-        if std::mem::replace(&mut self.urgency, call_type.urgency) < call_type.urgency && self.mixing.has_phones() {
+        if std::mem::replace(&mut self.call_type, call_type).urgency < call_type.urgency && self.mixing.has_phones() {
             for &key in self.sender.members() {
                 if cx.legs[key].phone.is_some() {
                     Handset { cx, key }.cue(Tone::Emergency);
@@ -186,9 +197,14 @@ impl Room {
 
     pub(super) fn reseat(&mut self, cx: &mut Context, key: LegKey) {
         self.arbiter.seat(key, cx.legs[key].member());
+        if self.duplex.is_none() && !cx.legs[key].seat.standing.may_talk {
+            self.arbiter.silence(cx.now, key);
+        }
     }
 
     pub(super) fn leave(&mut self, cx: &mut Context, key: LegKey) {
+        self.journal.let_go(cx, key);
+        self.journal.end(cx, key);
         let leg = &cx.legs[key];
         self.debts = (self.debts.0.max(leg.audio_budget), self.debts.1.max(leg.floor_budget));
         self.stage.retain(|talkburst| self.duplex.is_none() || talkburst.talker != key);
@@ -222,6 +238,7 @@ impl Room {
         if let Some(hang_time) = self.duplex {
             self.closing_at = hang_time.map(|hang_time| cx.now + hang_time);
         } else if !self.arbiter.handle_audio(cx.now, key) {
+            self.record_unheard(cx, key, header, payload);
             return Err(Discard::NoFloor);
         }
         let talker = &mut cx.legs[key];
@@ -236,7 +253,20 @@ impl Room {
         self.spoken_at = Some(cx.now);
         self.sender.fan_out(cx, &self.speech);
         self.mixing.pass_on(cx, &self.speech);
+        self.journal.add(cx, &self.speech, self.sender.members(), self.call_type.urgency);
         Ok(())
+    }
+
+    fn record_unheard(&mut self, cx: &mut Context, talker: LegKey, header: &Header, payload: &[u8]) {
+        let members = self.sender.members();
+        if self.journal.keeps_unheard(cx, talker, members)
+            && cx.legs[talker].audio_budget.spend(cx.now, Price::DECODING, members.len())
+        {
+            let format = &cx.legs[talker].format;
+            let payload = Payload::new(format.codec, format.packing, payload);
+            let speech = Speech { talker, timestamp: header.timestamp, payload, ..Speech::default() };
+            self.journal.add(cx, &speech, members, self.call_type.urgency);
+        }
     }
 
     /// A talker's frame, from the mixer, for the radios that lack the talker's codec.
@@ -263,6 +293,9 @@ impl Room {
         leg.track_info = envelope.track_info.map(Box::from);
         if let Some(ack) = envelope.ack(Source::CONTROLLING) {
             leg.send_floor(&self.sender.control, ack, None, cx.outbox);
+        }
+        if let Message::Release(_) = envelope.message {
+            self.journal.let_go(cx, key);
         }
         if let Message::RevokeRequest { talker, ssrc } = &envelope.message {
             let is_named = |key| {
@@ -296,6 +329,7 @@ impl Room {
                 }
                 Output::End { talker } => {
                     self.stage.retain(|talkburst| talkburst.talker != talker);
+                    self.journal.end(cx, talker);
                     cx.report(talker, FloorChange::Ended);
                     Handset { cx, key: talker }.on_ended();
                 }
@@ -306,7 +340,10 @@ impl Room {
                 Output::Send(key, message) => {
                     match message {
                         Message::Deny(cause) => cx.report(key, FloorChange::Denied(cause)),
-                        Message::Revoke(cause) => cx.report(key, FloorChange::Revoked(cause)),
+                        Message::Revoke(cause) => {
+                            self.journal.revoke(cx, key);
+                            cx.report(key, FloorChange::Revoked(cause));
+                        }
                         Message::QueuePosition { position, .. } if position != NOT_QUEUED => {
                             cx.report(key, FloorChange::Queued { position })
                         }
@@ -336,6 +373,8 @@ impl Room {
             self.mixing.forget(cx);
         }
         self.set_stage(cx);
+        self.journal.override_others(cx, talker);
+        self.journal.begin(cx, talker, self.sender.members(), rank.urgency.max(self.call_type.urgency));
         cx.report(talker, FloorChange::Granted { rank, overriding });
         Handset { cx, key: talker }.on_granted(self);
     }

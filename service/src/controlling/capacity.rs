@@ -34,7 +34,11 @@ impl Ledger {
     /// What is left of an organization's budget, or without one of the server's.
     fn free(&self, cx: &Shared, scope: Option<&OrganizationId>) -> Budget {
         let (budget, used) = match scope {
-            Some(id) => (cx.fleet.organizations[id].budget, self.organizations.get(id).copied().unwrap_or_default()),
+            // A call outlasts its organization's removal from the fleet.
+            Some(id) => (
+                cx.fleet.organizations.get(id).map_or(cx.settings.budget, |it| it.budget),
+                self.organizations.get(id).copied().unwrap_or_default(),
+            ),
             None => (cx.settings.budget, self.server),
         };
         Budget { calls: budget.calls.saturating_sub(used.calls), legs: budget.legs.saturating_sub(used.legs) }

@@ -12,7 +12,7 @@ use super::roster::Party;
 use crate::fleet::Group;
 use crate::messages::{Down, RadioId, Refusal};
 use crate::trace::Trace;
-use crate::{CallEnd, CallId, Event, Shared};
+use crate::{CallEnd, CallId, Event, Output, Shared, Wait};
 
 const SHUTTING_DOWN: Refusal = Refusal::ByCallee { status: 503, warning: None };
 
@@ -63,6 +63,10 @@ impl Controlling {
             cx.command(info.plane, Command::Reserve { room, reserved: false });
             cx.command(info.plane, Command::Retype { room, call_type: info.call_type });
         }
+        // The other calls wait for people to answer.
+        if !call.is_acknowledged && info.group().is_some() {
+            cx.output.push_back(Output::Waited(Wait::SetUp, call.opened - cx.overload.backlog));
+        }
         cx.report(Event::CallStarted { call: id, group: info.group().cloned(), user: info.caller.clone() });
         self.start_clocks(cx, id);
     }
@@ -106,7 +110,7 @@ impl Controlling {
         call.summon(cx, false);
         cx.trace(|| Trace::Ended { call: id });
         if call.started {
-            cx.report(Event::CallEnded { call: id, group: info.group().cloned(), reason });
+            cx.report(Event::CallEnded { call: id, group: info.group().cloned(), caller: info.caller.clone(), reason });
         }
     }
 

@@ -8,11 +8,13 @@ mod members;
 mod opening;
 mod private;
 mod queue;
+mod renewal;
 mod roster;
 mod state;
 mod status;
 mod staying;
 mod urgency;
+mod views;
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
 use std::sync::Arc;

@@ -213,9 +213,11 @@ impl Controlling {
 }
 
 pub(super) fn check_load(cx: &Shared, plane: PlaneIndex, judgement: &Judgement) -> Result<(), Refusal> {
-    let is_refused =
-        judgement.priority.class == Class::Normal && cx.overload.refuses_calls(plane, cx.settings.max_load);
-    if is_refused { Err(Refusal::Overloaded) } else { Ok(()) }
+    match judgement.priority.class {
+        Class::Normal if cx.is_draining => Err(Refusal::Stopping),
+        Class::Normal if cx.overload.refuses_calls(plane, cx.settings.max_load) => Err(Refusal::Overloaded),
+        _ => Ok(()),
+    }
 }
 
 pub(super) fn room_policy(cx: &Shared, rules: &Group, codec: Codec) -> RoomPolicy {

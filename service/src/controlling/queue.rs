@@ -10,7 +10,7 @@ use sip::{Deadlines, SessionId};
 use super::Controlling;
 use super::capacity::owner;
 use super::urgency::Asker;
-use crate::fleet::{GroupId, OrganizationId};
+use crate::fleet::{Changes, Fleet, GroupId, OrganizationId};
 use crate::messages::{CallWanted, Down, Refusal};
 use crate::priority::{Case, Class, Judgement, Priority};
 use crate::{CallId, CallSummary, Event, Shared};
@@ -122,6 +122,24 @@ impl Controlling {
             order(&cx.judge(case)) < order(judgement)
                 && (scope.is_none() || owner(cx, case.group, case.user).as_ref() == scope)
         })
+    }
+
+    /// A request was permitted under the fleet that it came in. One whose parties or group have changed must come again.
+    pub(super) fn refuse_outdated(&mut self, cx: &mut Shared, new: &Fleet, changes: &Changes) {
+        let is_outdated = |wanted: &&CallWanted| {
+            let Case { user, group, .. } = self.case(wanted);
+            let is_private = matches!(wanted, CallWanted::Private(_));
+            let is_open = |group| new.membership(user, group).is_some() && !new.groups[group].disabled;
+            !new.users.contains_key(user) || is_private && changes.users.contains(user) || !group.is_none_or(is_open)
+        };
+        let requests = self.queue.entries.iter().map(|entry| &entry.request);
+        for session in Vec::from_iter(requests.filter(is_outdated).map(CallWanted::session)) {
+            self.turn_away(
+                cx,
+                session,
+                Refusal::ByCallee { status: 480, warning: Some("the fleet has changed".into()) },
+            );
+        }
     }
 
     pub(super) fn refuse_queue(&mut self, cx: &mut Shared, refusal: &Refusal) {

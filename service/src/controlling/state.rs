@@ -1,14 +1,15 @@
-//! Writes down a group's state for the capture of its call, and brings it back for the replay.
+//! Writes down a group's state, for a capture or the database, and brings it back.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use floor::Urgency;
+use sip::body::Location;
 
 use super::Controlling;
 use super::urgency::Alarm;
 use crate::Shared;
-use crate::fleet::GroupId;
+use crate::fleet::{GroupId, UserId};
 use crate::messages::{CallInfo, Down, Notice, RadioId};
 use crate::trace::GroupRecord;
 
@@ -25,8 +26,14 @@ impl Controlling {
         }
     }
 
-    fn record_group(&self, cx: &Shared, id: &GroupId) -> GroupRecord {
-        let (alarm, alerts) = (self.groups[id].alarm.as_ref(), &self.groups[id].alerts);
+    pub(crate) fn record_group(&self, cx: &Shared, id: &GroupId) -> GroupRecord {
+        let state = self.groups.get(id);
+        let (alarm, alerts) =
+            (state.and_then(|state| state.alarm.as_ref()), state.into_iter().flat_map(|it| &it.alerts));
+        let place = |(user, notice): (&UserId, &Arc<Notice>)| match **notice {
+            Notice::Alert { location: Some(at), .. } => Some((user.to_string(), at.degrees())),
+            _ => None,
+        };
         let left = |until: Instant| until.saturating_duration_since(cx.now).as_millis().try_into().unwrap_or(u32::MAX);
         GroupRecord {
             id: id.to_string(),
@@ -34,7 +41,8 @@ impl Controlling {
             emergency: alarm.is_some_and(|alarm| alarm.urgency == Urgency::Emergency),
             raisers: alarm.iter().flat_map(|alarm| &alarm.raisers).map(ToString::to_string).collect(),
             milliseconds_left: alarm.and_then(|alarm| alarm.until).map(left),
-            alerters: alerts.keys().map(ToString::to_string).collect(),
+            alerters: alerts.clone().map(|(user, _)| user.to_string()).collect(),
+            locations: alerts.filter_map(place).collect(),
         }
     }
 
@@ -43,12 +51,15 @@ impl Controlling {
         let Some(group) = cx.group_id(&record.id) else { return };
         cx.live.incidents.insert(group.clone(), record.incident);
         let state = self.groups.entry(group.clone()).or_default();
-        for user in record.alerters.iter().filter_map(|user| cx.user_id(user)) {
+        // An alert outlasts its sender's removal from the fleet.
+        for user in record.alerters.iter().map(|user| UserId::from(user.as_str())) {
+            let place = record.locations.iter().find(|(of, _)| of == user.as_str());
+            let location = place.and_then(|&(_, (latitude, longitude))| Location::from_degrees(latitude, longitude));
             let (alerter, by) = (user.clone(), user.clone());
-            let notice = Notice::Alert { group: group.clone(), alerter, by, active: true, location: None };
+            let notice = Notice::Alert { group: group.clone(), alerter, by, active: true, location };
             state.alerts.insert(user, Arc::new(notice));
         }
-        let raisers = Vec::from_iter(record.raisers.iter().filter_map(|user| cx.user_id(user)));
+        let raisers = Vec::from_iter(record.raisers.iter().map(|user| UserId::from(user.as_str())));
         if !raisers.is_empty() {
             let urgency = if record.emergency { Urgency::Emergency } else { Urgency::ImminentPeril };
             let until = record.milliseconds_left.map(|left| then + Duration::from_millis(left.into()));

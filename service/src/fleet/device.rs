@@ -3,7 +3,7 @@
 use super::{Commencement, FieldSet, UNLIMITED};
 
 /// A radio that the fleet lists. Its rules can only narrow its user's.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Device {
     /// Its `+sip.instance`, without the angle brackets.
     pub instance: String,
@@ -25,7 +25,7 @@ impl Default for Device {
 }
 
 /// What one radio takes (TS 22.179 §5.5).
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct RadioLimits {
     /// N4: group calls.
     pub calls: usize,

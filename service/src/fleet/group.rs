@@ -23,7 +23,7 @@ pub enum OnOverride {
 }
 
 /// What a user may do in one group.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Membership {
     pub receive_only: bool,
     /// A member of a broadcast group only through a subgroup.
@@ -35,7 +35,7 @@ pub struct Membership {
 }
 
 /// What an ordinary call waits for before it starts (TS 22.179 §6.2.1.1).
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Acknowledgement {
     /// Members other than the caller.
     pub count: usize,
@@ -58,7 +58,7 @@ pub enum BroadcastKind {
 }
 
 /// A group whose every call is a broadcast. The members of its subgroups are its receive-only members.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Broadcast {
     pub kind: BroadcastKind,
     /// At every depth.
@@ -71,7 +71,7 @@ pub struct Broadcast {
     pub ends: Option<BTreeSet<GroupId>>,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Group {
     pub alias: Option<String>,
     pub organization: Option<OrganizationId>,
@@ -82,6 +82,8 @@ pub struct Group {
     pub disabled: bool,
     /// To all but its members, it does not exist.
     pub hidden: bool,
+    /// The audio of its talkbursts is kept.
+    pub record: bool,
     pub broadcast: Option<Broadcast>,
     pub acknowledgement: Acknowledgement,
     pub call_priority: u8,
@@ -131,6 +133,7 @@ impl Group {
             members: BTreeMap::new(),
             disabled: false,
             hidden: false,
+            record: false,
             broadcast: None,
             acknowledgement: Acknowledgement {
                 count: 0,

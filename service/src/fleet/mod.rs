@@ -1,5 +1,6 @@
 //! The fleet: who exists, and who may talk to whom.
 
+mod changes;
 mod device;
 mod group;
 mod user;
@@ -14,6 +15,7 @@ pub use media::plane::Hears;
 pub use sip::body::{AlertStyle, AnswerMode};
 pub use sip::mcptt::Commencement;
 
+pub use changes::Changes;
 pub use device::{Device, RadioLimits};
 pub use group::{Acknowledgement, Broadcast, BroadcastKind, Group, GroupMode, Membership, OnOverride};
 pub use user::{Password, User};
@@ -32,6 +34,18 @@ macro_rules! id_type {
         impl $name {
             pub fn as_str(&self) -> &str {
                 &self.0
+            }
+        }
+
+        impl From<&$name> for Arc<str> {
+            fn from(id: &$name) -> Self {
+                id.0.clone()
+            }
+        }
+
+        impl serde::Serialize for $name {
+            fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+                serializer.serialize_str(&self.0)
             }
         }
 
@@ -102,9 +116,11 @@ pub fn public_identity(uri: &str) -> Option<String> {
     (uri.is_sip() && !user.is_empty()).then(|| format!("sip:{user}@{}", uri.host.to_lowercase()))
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Organization {
     pub name: String,
+    /// Whose administrators manage it too (TS 22.179 §5.17.2).
+    pub parent: Option<OrganizationId>,
     pub call_priority: u8,
     /// With none, everywhere.
     pub jurisdiction: BTreeSet<Area>,
@@ -119,7 +135,7 @@ pub struct Budget {
 }
 
 /// The points of priority that each of these costs.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Penalties {
     pub off_duty: u8,
     pub outside_hours: u8,
@@ -150,7 +166,7 @@ impl Hours {
 }
 
 /// A role that a user takes for a time, such as the driver of one train.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct FunctionalAlias {
     /// Who may take it.
     pub users: BTreeSet<UserId>,
@@ -160,7 +176,7 @@ pub struct FunctionalAlias {
 }
 
 /// A participant type (TS 22.179 §6.2.3.3.1).
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Role {
     pub floor_priority: u8,
     pub call_priority: u8,

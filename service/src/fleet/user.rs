@@ -4,6 +4,8 @@ use std::collections::BTreeSet;
 use std::fmt;
 use std::time::Duration;
 
+use sip::digest::{Claim, Secret};
+
 use super::{
     AlertStyle, AnswerMode, DeviceId, GroupId, Hours, OnOverride, OrganizationId, RadioLimits, RoleId, UNLIMITED,
     UserId,
@@ -11,15 +13,27 @@ use super::{
 
 /// A secret that never shows in logs.
 #[derive(Clone, PartialEq, Eq)]
-pub struct Password(String);
+pub enum Password {
+    /// Only an IMS core can vouch for the user.
+    None,
+    /// As a file has it.
+    Clear(Box<str>),
+    /// As it is stored.
+    Hashed(Box<Secret>),
+}
 
 impl Password {
-    pub fn new(text: impl Into<String>) -> Self {
-        Self(text.into())
+    /// Without a password it costs the same work, and fails.
+    pub(crate) fn is_proven_by(&self, claim: &Claim) -> bool {
+        match self {
+            Self::None => std::hint::black_box(claim.proves("")) && *self != Self::None,
+            Self::Clear(text) => claim.proves(text),
+            Self::Hashed(secret) => claim.proves_secret(secret),
+        }
     }
 
-    pub fn expose(&self) -> &str {
-        &self.0
+    pub(crate) fn fingerprint(&self) -> String {
+        if let Self::Hashed(secret) = self { secret.fingerprint() } else { String::new() }
     }
 }
 
@@ -29,7 +43,7 @@ impl fmt::Debug for Password {
     }
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct User {
     pub alias: Option<String>,
     pub organization: Option<OrganizationId>,
@@ -69,6 +83,8 @@ pub struct User {
     /// How the receipt for the user's own alert is shown.
     pub own_alert_style: AlertStyle,
     pub hide_presence: bool,
+    /// The audio of the user's talkbursts and private calls is kept.
+    pub record: bool,
     /// On a phone, speech presses the talk key.
     pub voice_activation: bool,
     /// The commencement modes that the user's private calls may have. Never empty.
@@ -89,6 +105,10 @@ pub struct User {
 }
 
 impl User {
+    pub(crate) fn may_use(&self, radio: Option<&DeviceId>) -> bool {
+        self.devices.as_ref().is_none_or(|allowed| radio.is_some_and(|radio| allowed.contains(radio)))
+    }
+
     pub fn new(password: Password) -> Self {
         Self {
             alias: None,
@@ -115,6 +135,7 @@ impl User {
             alert_styles: vec![AlertStyle::Audible],
             own_alert_style: AlertStyle::Visual,
             hide_presence: false,
+            record: false,
             voice_activation: false,
             private_modes: vec![AnswerMode::Automatic, AnswerMode::Manual],
             may_call: None,

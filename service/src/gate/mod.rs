@@ -12,7 +12,7 @@ use sip::mcptt::{self, Warning};
 use sip::syntax::Address;
 use sip::{Entropy, Incoming, Method, Response};
 
-use crate::fleet::UserId;
+use crate::fleet::{Password, UserId};
 use crate::participating::Radios;
 use crate::{Event, Settings, Shared};
 use brake::{Attempt, Brake};
@@ -33,6 +33,11 @@ impl Gate {
     pub(crate) fn new(now: Instant, entropy: &mut Entropy, settings: &Settings) -> Self {
         let verifier = Verifier::new(now, entropy, &settings.domain, &settings.digest, settings.nonce_lifetime);
         Self { verifier, brake: Brake::new(now), history: HashMap::new() }
+    }
+
+    /// For a user who is gone. One who stays keeps the nonces that have been spent.
+    pub(crate) fn forget(&mut self, user: &UserId) {
+        self.history.remove(user);
     }
 
     /// The user that the request proves it comes from, or the response that it gets.
@@ -81,8 +86,8 @@ impl Gate {
             return Err(refuse(cx, true, "too many wrong passwords").with("Retry-After", wait.as_secs() + 1));
         }
         // An unknown name costs the same work as a known one, and gets the same answer.
-        let account = cx.fleet.users.get_key_value(name).filter(|(_, user)| !user.password.expose().is_empty());
-        let proven = claim.proves(account.map_or("", |(_, user)| user.password.expose()));
+        let account = cx.fleet.users.get_key_value(name);
+        let proven = account.map_or(&Password::None, |(_, user)| &user.password).is_proven_by(&claim);
         let Some(user) = account.filter(|_| proven).map(|(id, _)| id.clone()) else {
             self.brake.count_failure(cx.now, &attempt);
             return Err(refuse(cx, false, &Warning::NOT_AUTHORISED.to_string()));

@@ -32,7 +32,7 @@ impl Participating {
             }
         }
         let mut groups: BTreeSet<_> = chosen.iter().chain(summoned).cloned().collect();
-        let above = self.broadcast_groups.iter().filter(|group| is_reached(cx, user, group, &groups));
+        let above = self.index.broadcast_groups.iter().filter(|group| is_reached(cx, user, group, &groups));
         groups.extend(above.cloned().collect::<Vec<_>>());
         self.radios[id].chosen = Vec::from_iter(chosen);
         self.store_affiliations(cx, id, Vec::from_iter(groups));

@@ -23,7 +23,7 @@ impl Participating {
         others.len()
     }
 
-    fn evict(&mut self, cx: &mut Shared, radio: RadioId, reason: SignOut) {
+    pub(super) fn evict(&mut self, cx: &mut Shared, radio: RadioId, reason: SignOut) {
         let cause = if reason == SignOut::Replaced { "replaced" } else { "remotely" };
         let client_id = Some(self.radios[radio].client_id.to_string());
         let info = Info { signed_out: Some(cause.into()), client_id, ..Info::default() };

@@ -65,7 +65,7 @@ impl Participating {
     }
 
     /// After a change of what a user's priority or name rests on.
-    pub(super) fn reseat_user(&mut self, cx: &mut Shared, user: &UserId) {
+    pub(crate) fn reseat_user(&mut self, cx: &mut Shared, user: &UserId) {
         for radio in self.radios.of(user.as_str()).map(|(id, _)| id).collect::<Vec<_>>() {
             self.sessions_of(radio).collect::<Vec<_>>().into_iter().for_each(|session| self.reseat(cx, session));
         }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use floor::{Standing, Urgency};
-use media::plane::{Command, Entry, FloorChange, LegId, LegSpec, RoomId, Seat};
+use media::plane::{Command, Entry, FloorChange, LegId, LegSpec, RoomId, Seat, Speaker};
 use sip::body::{CallNotice, Info, ReleaseReason};
 use sip::mcptt::{self, Preemption, Warning};
 use sip::{EndReason, Flow, Response, SessionId};
@@ -14,7 +14,7 @@ use super::media::{leg_id, session_id};
 use crate::fleet::{GroupId, UserId};
 use crate::messages::{CallInfo, Departure, Manner, RadioId, Refusal, Up};
 use crate::priority::{Case, Class, Priority};
-use crate::{CallId, Event, Shared};
+use crate::{CallId, Event, Output, Shared, Wait};
 
 /// An invitation that has had no response for this long is made afresh when its radio signs in again.
 const STALE_INVITATION: Duration = Duration::from_secs(1);
@@ -30,6 +30,7 @@ pub(super) struct Leg {
     /// Why it is being ended, if it gives way to another call.
     pub preemption: Option<Preemption>,
     manner: Manner,
+    added_at: Instant,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -61,14 +62,20 @@ impl Participating {
         self.radios[radio].legs.push((call.id, session));
         let (state, priority) =
             (LegState::Pending { entry, unheard_since: Some(cx.now) }, self.priority_at(cx, radio, &call));
-        self.legs.insert(session, Leg { radio, call, state, priority, is_talking: false, preemption: None, manner });
+        self.legs.insert(
+            session,
+            Leg { radio, call, state, priority, is_talking: false, preemption: None, manner, added_at: cx.now },
+        );
     }
 
     /// Puts a pending leg in its room: a new one with `spec`, or else a parked one.
     pub(super) fn enter(&mut self, cx: &mut Shared, session: SessionId, spec: Option<Box<LegSpec>>) {
         let Some(leg) = self.legs.get_mut(session) else { return };
         let LegState::Pending { entry, .. } = std::mem::replace(&mut leg.state, LegState::InRoom) else { return };
-        let Leg { radio, ref call, .. } = self.legs[session];
+        let Leg { radio, ref call, added_at, .. } = self.legs[session];
+        if entry == Entry::Live && self.radios[radio].user != call.caller && call.group().is_some() {
+            cx.output.push_back(Output::Waited(Wait::LateEntry, added_at));
+        }
         let (room, leg, seat) = (RoomId(call.id.0), leg_id(session), self.seat(cx, session));
         let command = match spec {
             Some(spec) => Command::Join { room, leg, spec: Box::new(LegSpec { seat, ..*spec }), entry },
@@ -92,6 +99,11 @@ impl Participating {
             identity: cx.identity(user),
             standing: Standing { is_originator: *user == call.caller, ..self.standing(cx, user, call.group()) },
             hears: call.group().map(|group| cx.fleet.hears(user, group)).unwrap_or_default(),
+            speaker: Some(Speaker {
+                user: user.into(),
+                group: call.group().map(Into::into),
+                is_recorded: cx.fleet.users[user].record || call.group().is_some_and(|id| cx.fleet.groups[id].record),
+            }),
         }
     }
 

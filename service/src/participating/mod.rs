@@ -19,10 +19,12 @@ mod private;
 mod publication;
 mod radios;
 mod registrar;
+mod renewal;
 mod standby;
 mod state;
 mod subscriptions;
 mod urgency;
+mod views;
 
 use std::collections::{HashMap, HashSet};
 use std::time::Instant;
@@ -36,7 +38,7 @@ use sip::{Agent, Deadlines, DialogKey, Incoming, Method, Response, SessionId};
 use slotmap::{SecondaryMap, SlotMap};
 
 use self::media::Media;
-use crate::fleet::{AliasId, DeviceId, Fleet, GroupId, UserId};
+use crate::fleet::{AliasId, Fleet, GroupId, UserId};
 use crate::gate::Gate;
 use crate::messages::{Down, RadioId, Ticket};
 use crate::{CallId, Event, Gauges, Output, Settings, Shared, SignOut};
@@ -115,10 +117,7 @@ pub(crate) struct Participating {
     lines: SecondaryMap<SessionId, phones::Line>,
     conferences: HashMap<CallId, Watched>,
     personal: HashMap<UserId, Personal>,
-    /// The listed radios, by instance in lower case.
-    devices: HashMap<String, DeviceId>,
-    broadcast_groups: Vec<GroupId>,
-    takes_open_alerts: bool,
+    index: renewal::Index,
     petitions: SlotMap<Ticket, Petition>,
     /// The users who are in the emergency state.
     in_emergency: HashSet<UserId>,
@@ -129,7 +128,6 @@ pub(crate) struct Participating {
 
 impl Participating {
     pub(crate) fn new(now: Instant, mut agent: Agent<Note>, settings: &Settings, fleet: &Fleet) -> Self {
-        let broadcast_groups = fleet.groups.iter().filter(|(_, group)| group.broadcast.is_some() && !group.disabled);
         Self {
             gate: Gate::new(now, &mut agent.entropy, settings),
             ssrcs: Ssrcs::for_control(agent.entropy.ssrc()),
@@ -143,9 +141,7 @@ impl Participating {
             lines: SecondaryMap::new(),
             conferences: HashMap::new(),
             personal: HashMap::new(),
-            devices: fleet.devices.iter().map(|(id, device)| (device.instance.to_lowercase(), id.clone())).collect(),
-            broadcast_groups: broadcast_groups.map(|(id, _)| id.clone()).collect(),
-            takes_open_alerts: fleet.groups.values().any(|group| group.open_alerts),
+            index: renewal::Index::of(fleet),
             petitions: SlotMap::default(),
             in_emergency: HashSet::new(),
             ports: PortPool::default(),
@@ -239,6 +235,9 @@ impl Participating {
             Ok(user) => user,
             Err(response) => return self.agent.reject(&request, &response),
         };
+        if request.method != Method::Invite && request.method != Method::Refer {
+            cx.touch(&user);
+        }
         if request.flow.transport.is_reliable() {
             cx.output.push_back(Output::Proven(request.flow.socket));
         }

@@ -110,6 +110,9 @@ impl Participating {
                     self.agent.explain(500, "there is no capacity for the call").with("Retry-After", RETRY_AFTER),
                 );
             }
+            Refusal::Stopping => {
+                return Failure::Response(self.agent.explain(503, "the server is stopping").with("Retry-After", 5));
+            }
             Refusal::Overloaded => return self.overloaded(),
             Refusal::NoCommonCodec => return sip::sdp::SdpError::NoCommonCodec.into(),
             Refusal::NotEntitled(Urgency::Emergency) => {

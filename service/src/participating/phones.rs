@@ -25,7 +25,7 @@ const CODECS: [Codec; 5] = [Codec::AmrWb, Codec::Opus, Codec::G722, Codec::Pcma,
 #[derive(Debug)]
 pub(super) struct Line {
     pub radio: RadioId,
-    group: GroupId,
+    pub group: GroupId,
     /// Its offer, until the controlling role has answered.
     offer: Option<Sdp>,
     /// The phone is affiliated for this line only.

@@ -101,6 +101,10 @@ impl Radios {
         self.all.len()
     }
 
+    pub(super) fn iter(&self) -> impl Iterator<Item = (RadioId, &Radio)> {
+        self.all.iter()
+    }
+
     pub(super) fn get_mut(&mut self, id: RadioId) -> Option<&mut Radio> {
         self.all.get_mut(id)
     }

@@ -87,7 +87,7 @@ impl Participating {
         let radios = || self.radios.of(user.as_str());
         let (mut kept, mut leaving) = (Vec::<Change>::new(), Vec::new());
         for mut binding in bindings {
-            binding.device = binding.hardware.as_deref().and_then(|hardware| self.devices.get(hardware)).cloned();
+            binding.device = self.index.device(binding.hardware.as_deref());
             let known = radios().find(|(_, radio)| radio.binding.is_same_radio(&binding));
             if known.is_some_and(|(_, radio)| {
                 // A core may pass one request on several times, for each identity and at its own sign-out.
@@ -123,8 +123,7 @@ impl Participating {
     }
 
     fn check_radio(&self, cx: &Shared, user: &UserId, binding: &Binding, is_new: bool) -> Result<(), Failure> {
-        let allowed = cx.fleet.users[user].devices.as_ref();
-        if allowed.is_some_and(|allowed| binding.device.as_ref().is_none_or(|device| !allowed.contains(device))) {
+        if !cx.fleet.users[user].may_use(binding.device.as_ref()) {
             Err(Failure::new(403, "101 service authorisation failed: the user may not sign in on this radio"))
         } else if is_new && self.radios.was_evicted(user, binding) {
             Err(Failure::new(403, "101 service authorisation failed: this sign-in has been ended"))

@@ -1,10 +1,10 @@
-//! Writes down the users and radios of a call for its capture, and brings them back for its replay.
+//! Writes down users and their radios, for a capture or the database, and brings them back.
 
 use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
 
-use sip::SessionId;
-use sip::body::AnswerMode;
+use sip::body::{AlertStyle, AnswerMode};
+use sip::{Flow, SessionId};
 
 use super::ims::Served;
 use super::radios::Binding;
@@ -12,6 +12,7 @@ use super::{Expiry, Participating};
 use crate::fleet::{GroupId, UserId};
 use crate::messages::{CallInfo, RadioId};
 use crate::priority::LiveUser;
+use crate::saving::SavedUser;
 use crate::trace::{FlowRecord, GroupRecord, RadioRecord, State, Trace, UserRecord};
 use crate::{CallId, Shared};
 
@@ -44,7 +45,43 @@ impl Participating {
     /// The records are of the time `then`. What the fleet does not have is passed over.
     pub(crate) fn restore(&mut self, cx: &mut Shared, then: Instant, state: &State) {
         state.users.iter().for_each(|record| self.restore_user(cx, record));
-        state.radios.iter().for_each(|record| self.restore_radio(cx, then, record));
+        state.radios.iter().for_each(|record| self.restore_radio(cx, then, record, &|flow| flow));
+    }
+
+    /// `None` if there is nothing to keep.
+    pub(crate) fn save(&self, cx: &Shared, id: &UserId) -> Option<SavedUser> {
+        let (password, user) = (cx.fleet.users.get(id)?.password.fingerprint(), self.record_user(cx, id));
+        let with_subscriptions = |(radio, _)| RadioRecord {
+            subscriptions: self.record_subscriptions(cx.now, radio),
+            ..self.record_radio(cx.now, radio)
+        };
+        let radios = Vec::from_iter(self.radios.of(id.as_str()).map(with_subscriptions));
+        let is_plain = user == UserRecord { id: user.id.clone(), ..UserRecord::default() };
+        (!is_plain || !radios.is_empty()).then(|| SavedUser { user: (!is_plain).then_some(user), password, radios })
+    }
+
+    /// A radio comes back only if it could still sign in as it did. Returns whether all did.
+    pub(crate) fn resume(
+        &mut self,
+        cx: &mut Shared,
+        then: Instant,
+        id: &UserId,
+        saved: &SavedUser,
+        reach: &dyn Fn(Flow) -> Flow,
+    ) -> bool {
+        let Some(profile) = cx.fleet.users.get(id) else { return false };
+        let is_valid = |radio: &&RadioRecord| {
+            saved.password == profile.password.fingerprint()
+                && profile.may_use(self.index.device(radio.hardware.as_deref()).as_ref())
+                && then + Duration::from_secs(radio.seconds_left.into()) > cx.now
+        };
+        let radios = Vec::from_iter(saved.radios.iter().filter(is_valid));
+        saved.user.iter().for_each(|record| self.restore_user(cx, record));
+        if radios.is_empty() {
+            self.set_aliases(cx, id, Vec::new(), false);
+        }
+        radios.iter().for_each(|record| self.restore_radio(cx, then, record, reach));
+        radios.len() == saved.radios.len()
     }
 
     fn record_user(&self, cx: &Shared, user: &UserId) -> UserRecord {
@@ -56,6 +93,7 @@ impl Participating {
             in_emergency: self.in_emergency.contains(user),
             aliases: cx.holdings.of(user).iter().map(ToString::to_string).collect(),
             hide_refusals: self.personal.get(user).and_then(|personal| personal.hide_refusals),
+            alert_style: self.personal.get(user).and_then(|personal| Some(personal.alert_style?.name().into())),
             off_duty: live.off_duty,
             incident: live.incident,
             area: live.area.as_ref().map(ToString::to_string),
@@ -67,6 +105,7 @@ impl Participating {
         let Some(user) = cx.user_id(&record.id) else { return };
         self.in_emergency.extend(record.in_emergency.then(|| user.clone()));
         self.personal(&user).hide_refusals = record.hide_refusals;
+        self.personal(&user).alert_style = record.alert_style.as_deref().and_then(AlertStyle::from_name);
         let aliases = record.aliases.iter().filter_map(|alias| cx.alias_id(alias)).collect();
         self.set_aliases(cx, &user, aliases, false);
         let id = |group: &Option<String>| group.as_deref().map(GroupId::from);
@@ -103,10 +142,11 @@ impl Participating {
             groups: radio.chosen.iter().map(ToString::to_string).collect(),
             selected: radio.selected.as_ref().map(ToString::to_string),
             entity_tags: radio.entity_tags,
+            subscriptions: Vec::new(),
         }
     }
 
-    fn restore_radio(&mut self, cx: &mut Shared, then: Instant, record: &RadioRecord) {
+    fn restore_radio(&mut self, cx: &mut Shared, then: Instant, record: &RadioRecord, reach: &dyn Fn(Flow) -> Flow) {
         let Some(user) = cx.user_id(&record.user) else { return };
         let text = |text: &Option<String>| text.as_deref().map(Box::from);
         let served = |identity| Box::new(Served { identity, charging_functions: text(&record.charging_functions) });
@@ -114,9 +154,9 @@ impl Participating {
             contact: record.contact.as_str().into(),
             instance: text(&record.instance),
             hardware: text(&record.hardware),
-            device: record.hardware.as_ref().and_then(|hardware| self.devices.get(hardware)).cloned(),
+            device: self.index.device(record.hardware.as_deref()),
             path: record.path.clone(),
-            flow: record.flow.flow(),
+            flow: reach(record.flow.flow()),
             source: record.source,
             is_direct: record.is_direct,
             is_behind_nat: record.is_behind_nat,
@@ -133,6 +173,7 @@ impl Participating {
         radio.answer_mode = if record.answers_manually { AnswerMode::Manual } else { AnswerMode::Automatic };
         radio.selected = record.selected.as_deref().and_then(|group| cx.group_id(group));
         radio.entity_tags = record.entity_tags;
+        record.subscriptions.iter().for_each(|record| self.restore_subscription(then, id, record, reach));
         self.set_affiliations(cx, id, record.groups.iter().map(|group| group.as_str().into()).collect());
     }
 }

@@ -4,12 +4,13 @@ use std::mem::discriminant;
 use std::time::{Duration, Instant};
 
 use sip::body::{Affiliations, Aliases, ClientAffiliations, Part, PocSettings, Provisions};
-use sip::{Dialog, DialogKey, Incoming, Method, Response, mcptt};
+use sip::{Dialog, DialogKey, Flow, Incoming, Method, Response, mcptt};
 
 use super::publication::{LONGEST_GRANT, Package, own_info};
 use super::{Expiry, Failure, Note, Participating};
 use crate::fleet::{UNLIMITED, UserId};
 use crate::messages::RadioId;
+use crate::trace::{FlowRecord, SubscriptionRecord};
 use crate::{CallId, Shared};
 
 /// A radio's oldest subscription gives way to one more.
@@ -19,6 +20,8 @@ const MAX_CONFERENCES: usize = 32;
 /// With this many NOTIFYs unanswered, further changes are merged into one.
 const MAX_IN_FLIGHT: u8 = 4;
 const DEFAULT_SECONDS: u32 = 3600;
+/// A record names one by its place here.
+const STORED_PACKAGES: [Package; 3] = [Package::Affiliation, Package::Settings, Package::Aliases];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Topic {
@@ -108,8 +111,45 @@ impl Participating {
             return self.agent.reject(request, &refusal);
         }
         subscription.dialog.follow(request);
+        cx.touch(&self.radios[subscription.radio].user);
         let key = subscription.dialog.key();
         self.grant(cx, key, request);
+    }
+
+    /// Without those to calls, which end with the server.
+    pub(super) fn record_subscriptions(&self, now: Instant, radio: RadioId) -> Vec<SubscriptionRecord> {
+        let record = |key| {
+            let Subscription { dialog, topic, event, only_client, expires, .. } = &*self.subscriptions[key];
+            Some(SubscriptionRecord {
+                package: STORED_PACKAGES.iter().position(|&package| *topic == Topic::State(package))?,
+                dialog: dialog.to_record(),
+                flow: Some(FlowRecord::of(dialog.flow)).filter(|_| dialog.flow != self.radios[radio].binding.flow),
+                event: event.to_string(),
+                only_client: only_client.clone(),
+                seconds_left: expires.saturating_duration_since(now).as_secs() as u32,
+            })
+        };
+        self.radios[radio].subscriptions.iter().filter_map(record).collect()
+    }
+
+    pub(super) fn restore_subscription(
+        &mut self,
+        then: Instant,
+        radio: RadioId,
+        record: &SubscriptionRecord,
+        reach: &dyn Fn(Flow) -> Flow,
+    ) {
+        let flow = record.flow.as_ref().map_or(self.radios[radio].binding.flow, |flow| reach(flow.flow()));
+        let known = Dialog::from_record(&record.dialog, flow).zip(STORED_PACKAGES.get(record.package));
+        let Some((dialog, &package)) = known else { return };
+        let (key, expires) = (dialog.key(), then + Duration::from_secs(record.seconds_left.into()));
+        let (topic, event, only_client) =
+            (Topic::State(package), record.event.as_str().into(), record.only_client.clone());
+        let subscription =
+            Subscription { dialog, radio, topic, version: 0, event, only_client, expires, in_flight: 0, owed: None };
+        self.subscriptions.insert(key, Box::new(subscription));
+        self.radios[radio].subscriptions.push(key);
+        self.expiries.set(Expiry::Subscription(key), expires);
     }
 
     /// Tells each of a user's subscribers the user's whole state.

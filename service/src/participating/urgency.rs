@@ -80,7 +80,7 @@ impl Participating {
     /// TS 22.179 §6.10.6.3.1. `None` for any other request. It keeps nothing but the group's one such alert.
     pub(super) fn on_open_alert(&self, cx: &mut Shared, request: &Incoming) -> Option<Response> {
         let is_anonymous = || request.headers.address("From").is_some_and(|from| from.uri.text == mcptt::ANONYMOUS);
-        if !(self.takes_open_alerts && request.method == Method::Message && is_anonymous()) {
+        if !(self.index.takes_open_alerts && request.method == Method::Message && is_anonymous()) {
             return None;
         }
         let info = Info::parse(request.part(Info::TYPE)).ok().filter(|info| info.alert == Some(true))?;
@@ -278,6 +278,7 @@ impl Participating {
             (withdraws_alert || change.cancel == Some(Urgency::Emergency)) && self.in_emergency.remove(&user)
         };
         if changed {
+            cx.touch(&user);
             self.reseat_user(cx, &user);
             self.notify_watchers(cx, &user, super::publication::Package::Affiliation, None);
         }

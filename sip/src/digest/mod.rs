@@ -1,5 +1,6 @@
 //! Digest authentication (RFC 3261 §22, RFC 8760).
 
+mod secret;
 mod signer;
 mod verifier;
 
@@ -7,6 +8,7 @@ use std::borrow::Cow;
 
 use md5::{Digest, Md5};
 
+pub use secret::Secret;
 pub use signer::Signer;
 pub use verifier::{Claim, SpentNonces, Verifier};
 
@@ -84,13 +86,17 @@ struct Credentials<'a> {
 impl Credentials<'_> {
     /// RFC 7616 §3.4.1.
     fn response(&self, method: &str, password: &str) -> String {
-        let secret = self.algorithm.hash(&[&self.username, &self.realm, password]);
+        self.response_with(method, &self.algorithm.hash(&[&self.username, &self.realm, password]))
+    }
+
+    /// `secret` is H(A1).
+    fn response_with(&self, method: &str, secret: &str) -> String {
         let request = self.algorithm.hash(&[method, &self.uri]);
         match &self.counted {
             Some((count, client_nonce)) => {
-                self.algorithm.hash(&[&secret, &self.nonce, count, client_nonce, "auth", &request])
+                self.algorithm.hash(&[secret, &self.nonce, count, client_nonce, "auth", &request])
             }
-            None => self.algorithm.hash(&[&secret, &self.nonce, &request]),
+            None => self.algorithm.hash(&[secret, &self.nonce, &request]),
         }
     }
 }

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use ring::hmac;
 use subtle::ConstantTimeEq;
 
-use super::{Algorithm, Credentials, Fields, hex};
+use super::{Algorithm, Credentials, Fields, Secret, hex};
 use crate::Purpose;
 use crate::{Entropy, Incoming, Response};
 
@@ -138,11 +138,16 @@ impl Claim<'_> {
     }
 
     pub fn proves(&self, password: &str) -> bool {
-        self.credentials
-            .response(self.method, password)
-            .as_bytes()
-            .ct_eq(self.response.to_ascii_lowercase().as_bytes())
-            .into()
+        self.answers(&self.credentials.response(self.method, password))
+    }
+
+    pub fn proves_secret(&self, secret: &Secret) -> bool {
+        let hash = secret.hash(self.credentials.algorithm, self.username() != self.credentials.username);
+        self.answers(&self.credentials.response_with(self.method, &hash))
+    }
+
+    fn answers(&self, expected: &str) -> bool {
+        expected.as_bytes().ct_eq(self.response.to_ascii_lowercase().as_bytes()).into()
     }
 }
 

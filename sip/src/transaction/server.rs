@@ -7,7 +7,7 @@ use super::{FIRST_RESEND, LIFETIME, MAX_RESEND, OVERHEAD_BYTES};
 use crate::{Deadlines, Incoming, Method, SessionId, Transmit};
 
 /// The memory for responses that may be asked for again. Past it the oldest is forgotten early.
-const MAX_BYTES: usize = 32 << 20;
+const MAX_BYTES: usize = 16 << 20;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(crate) struct ServerKey {

@@ -56,7 +56,7 @@ impl Clip {
 pub(super) struct Stage {
     pub server: SocketAddr,
     pub security: Security,
-    pub fleet: Fleet,
+    pub fleet: Arc<Fleet>,
     pub tally: Arc<Mutex<Tally>>,
     pub lines: mpsc::UnboundedSender<Line>,
     pub stopping: watch::Receiver<bool>,

@@ -138,12 +138,17 @@ fn configure(args: &Args) -> anyhow::Result<Config> {
     Ok(Config {
         data_dir: std::env::temp_dir(),
         service: Settings { encryption, ..Settings::new(DOMAIN) },
-        fleet: config::parse_fleet(include_str!("fleet.toml"))?,
+        fleet: config::parse_fleet(include_str!("fleet.toml"))?.into(),
+        fleet_file: Default::default(),
+        operations: Default::default(),
         sip,
         media: MediaConfig { threads: Some(1), port_sets: 16, ..MediaConfig::default() },
         ims: ImsConfig::default(),
         capture: None,
-        http: HttpConfig { listen: on_loopback(if args.port.is_some() { 0 } else { free_from(8080)? }) },
+        http: HttpConfig {
+            listen: on_loopback(if args.port.is_some() { 0 } else { free_from(8080)? }),
+            ..HttpConfig::default()
+        },
     })
 }
 

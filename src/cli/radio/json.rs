@@ -2,7 +2,6 @@
 
 use std::time::{Duration, SystemTime};
 
-use floor::Urgency;
 use floor::participant::{Notice, Talker};
 use radio::{CallDetails, Event, Failure, Group};
 use serde_json::{Value, json};
@@ -82,7 +81,7 @@ fn radio_event(event: &Event) -> Option<(&'static str, Value)> {
             (event, merge(json!({ "group": **group }), fields))
         }
         Event::Urgency { group, urgency, by } => {
-            ("urgency", json!({ "group": **group, "urgency": urgency_name(*urgency), "by": by.as_ref().map(person) }))
+            ("urgency", json!({ "group": **group, "urgency": urgency.name(), "by": by.as_ref().map(person) }))
         }
         Event::Alert { group, user, location, style } => {
             let (latitude, longitude) = location.map(|location| location.degrees()).unzip();
@@ -131,20 +130,12 @@ fn call(details: &CallDetails) -> Value {
         "caller": person(&details.caller),
         "answered_by": details.answered_by,
         "invited": details.invited,
-        "urgency": urgency_name(details.urgency),
+        "urgency": details.urgency.name(),
         "broadcast": details.broadcast,
         "tone": details.tone,
         "pre_established": details.pre_established,
         "suite": details.suite.map(|suite| suite.name()),
     })
-}
-
-fn urgency_name(urgency: Urgency) -> &'static str {
-    match urgency {
-        Urgency::Normal => "normal",
-        Urgency::ImminentPeril => "imminent-peril",
-        Urgency::Emergency => "emergency",
-    }
 }
 
 fn person(Talker { id, alias, organization, functional_alias, .. }: &Talker) -> Value {

@@ -40,7 +40,7 @@ pub(in crate::cli) fn resolve(named: &Server, ca: Option<&Path>, bind: Option<Ip
 }
 
 /// Adds the remedy to a failure to connect, if the server's certificate was the cause.
-pub(super) fn explain(error: anyhow::Error) -> anyhow::Error {
+pub(in crate::cli) fn explain(error: anyhow::Error) -> anyhow::Error {
     let cause = error.downcast_ref::<std::io::Error>().and_then(|error| error.get_ref()?.downcast_ref());
     match cause {
         Some(rustls::Error::InvalidCertificate(_)) => {

@@ -9,7 +9,7 @@ use service::fleet::{Acknowledgement, Group, GroupMode, Hears, MAX_MEMBERS, Memb
 use super::{Directory, hierarchy, label, priority};
 use crate::config::names::MAX_ID;
 use crate::config::problem::quoted;
-use crate::config::reader::{HOUR, SECOND, Table, Value, ZERO, millis, nearest};
+use crate::config::reader::{HOUR, Line, SECOND, Table, Value, ZERO, millis, nearest};
 
 const MODES: &[(GroupMode, &str)] = &[(GroupMode::Prearranged, "prearranged"), (GroupMode::Chat, "chat")];
 pub(super) const ON_OVERRIDE: &[(OnOverride, &str)] = &[(OnOverride::Revoke, "revoke"), (OnOverride::Dual, "dual")];
@@ -18,7 +18,7 @@ const HEARS: &[(Hears, &str)] =
     &[(Hears::Both, "both"), (Hears::Overriding, "overriding"), (Hears::Overridden, "overridden")];
 
 /// The numbers of the groups so far, each with its line.
-pub(super) type Numbers<'a> = HashMap<&'a str, usize>;
+pub(super) type Numbers<'a> = HashMap<&'a str, Line>;
 type Members = BTreeMap<UserId, Membership>;
 
 /// Also tells whether the member list was free of mistakes.
@@ -51,6 +51,7 @@ pub(super) fn read<'a>(
     table.set("codecs", &mut group.codecs, |v| v.ranking(&codecs));
 
     table.set("hidden", &mut group.hidden, Value::boolean);
+    table.set("record", &mut group.record, Value::boolean);
     table.set("open_alerts", &mut group.open_alerts, Value::boolean);
     table.set("max_participants", &mut group.max_participants, |v| v.integer(2..=1_000_000));
     group.broadcast = hierarchy::read(&mut table, directory);
@@ -165,9 +166,9 @@ fn number<'a>(
     })?;
     let other_group = directory.groups.get(number).filter(|_| own_id != Some(number));
     let owner = if let Some(line) = numbers.get(number) {
-        format!("the number of the group on line {line}")
+        format!("the number of the group {line}")
     } else if let Some(id) = directory.users.get(number).or(other_group).or(directory.aliases.get(number)) {
-        format!("the ID on line {}", id.line())
+        format!("the ID {}", id.line())
     } else if directory.service_user == Some(number) {
         "the address of the service itself".into()
     } else {

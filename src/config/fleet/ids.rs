@@ -11,11 +11,12 @@ use crate::config::reader::{Table, Value, nearest};
 /// neighbours are, so that many mistakes in a huge fleet do not take quadratic time.
 const SEARCH_BUDGET: usize = 1_000_000;
 const NEIGHBOURS: usize = 4;
+pub(crate) const MISSING_HELP: &str = "create it first, or name one that exists";
 
 /// An entry's table, with its ID unless that is missing or repeated.
-pub(super) type Entry<'a> = (Option<&'a str>, Table<'a>);
+pub(in crate::config) type Entry<'a> = (Option<&'a str>, Table<'a>);
 
-pub(super) struct Ids<'a> {
+pub(in crate::config) struct Ids<'a> {
     kind: &'static str,
     declared: BTreeMap<&'a str, Value<'a>>,
     /// False if some ID is unreadable. A dangling reference may then be right.
@@ -26,7 +27,7 @@ pub(super) struct Ids<'a> {
 
 impl<'a> Ids<'a> {
     /// Collects the `id` of every `[[kind]]`.
-    pub(super) fn declare(root: &mut Table<'a>, kind: &'static str) -> (Self, Vec<Entry<'a>>) {
+    pub(in crate::config) fn declare(root: &mut Table<'a>, kind: &'static str) -> (Self, Vec<Entry<'a>>) {
         let (tables, is_complete) = root.entries(kind);
         let mut ids = Self {
             kind,
@@ -51,7 +52,7 @@ impl<'a> Ids<'a> {
     pub(super) fn adopt(&mut self, id: &'a str, value: Value<'a>) {
         match self.get(id) {
             Some(first) => value.report(
-                format!("the {} on line {} has the ID {} too", self.kind, first.line(), quoted(id)),
+                format!("the {} {} has the ID {} too", self.kind, first.line(), quoted(id)),
                 "rename one: they cannot share a SIP address",
             ),
             None => self.declared.extend([(id, value)]),
@@ -91,8 +92,10 @@ impl<'a> Ids<'a> {
         }
         if self.is_complete {
             let kind = self.kind;
-            let help = match self.suggest(id) {
+            // Whoever changes stored entries may not be allowed to see the others.
+            let help = match (!place.is_stored()).then(|| self.suggest(id)).flatten() {
                 Some(meant) => format!("did you mean {}?", quoted(meant)),
+                None if place.is_stored() => MISSING_HELP.into(),
                 None => format!("add a [[{kind}]] with this `id`, or name one that exists"),
             };
             place.report(format!("there is no {kind} {}", quoted(id)), help);
@@ -108,7 +111,7 @@ impl<'a> Ids<'a> {
         };
         if let Some(first) = self.get(id) {
             return value.reject(
-                format!("the {} {} is already defined on line {}", self.kind, quoted(id), first.line()),
+                format!("the {} {} is already defined {}", self.kind, quoted(id), first.line()),
                 "give this one another ID, or remove it",
             );
         }

@@ -2,7 +2,7 @@
 
 mod group;
 mod hierarchy;
-mod ids;
+pub(super) mod ids;
 pub(super) mod priority;
 mod radio;
 #[cfg(test)]
@@ -18,6 +18,8 @@ use ids::Ids;
 
 /// The most bytes of an alias or a name. Floor messages give it a one-byte length.
 const MAX_LABEL: usize = 255;
+/// Of the hierarchy of organizations.
+const MAX_DEPTH: usize = 16;
 
 /// What an entry can refer to.
 struct Directory<'a> {
@@ -54,10 +56,12 @@ pub(super) fn read<'a>(mut root: Table<'a>, service_user: Option<&'a str>) -> Fl
     directory.check_addresses();
 
     for (id, table) in organization_entries {
-        let organization = read_organization(table, id.unwrap_or_default());
+        let organization = read_organization(table, id.unwrap_or_default(), &directory);
         fleet.organizations.extend(id.map(|id| (id.into(), organization)));
     }
-    for (id, table) in role_entries {
+    directory.check_parents(&fleet);
+    for (id, mut table) in role_entries {
+        directory.read_owner(&mut table);
         let role = read_role(table);
         fleet.roles.extend(id.map(|id| (id.into(), role)));
     }
@@ -85,11 +89,13 @@ pub(super) fn read<'a>(mut root: Table<'a>, service_user: Option<&'a str>) -> Fl
         fleet.users.extend(id.map(|id| (id.into(), user)));
     }
     let mut instances = radio::Instances::new();
-    for (id, table) in radio_entries {
+    for (id, mut table) in radio_entries {
+        directory.read_owner(&mut table);
         let device = radio::read(table, &mut instances);
         fleet.devices.extend(id.map(|id| (id.into(), device)));
     }
-    for (id, table) in alias_entries {
+    for (id, mut table) in alias_entries {
+        directory.read_owner(&mut table);
         let alias = read_alias(table, &directory);
         fleet.aliases.extend(id.map(|id| (id.into(), alias)));
     }
@@ -106,13 +112,28 @@ fn compact(fleet: &mut Fleet) {
     }
 }
 
-impl Directory<'_> {
+impl<'a> Directory<'a> {
+    /// It decides only who administers the entry.
+    fn read_owner(&self, table: &mut Table<'a>) {
+        table.read("organization", |v| self.organizations.reference::<&str>(v));
+    }
+
+    fn check_parents(&self, fleet: &Fleet) {
+        for (id, value) in self.organizations.iter() {
+            let parent = |id: &&str| Some(fleet.organizations.get(*id)?.parent.as_ref()?.as_str());
+            if std::iter::successors(Some(id), parent).nth(MAX_DEPTH).is_some() {
+                let cause = format!("the parents of \"{id}\" go in a circle, or more than {MAX_DEPTH} levels deep");
+                value.report(cause, "remove the `parent` of one of them");
+            }
+        }
+    }
+
     /// Users, groups, functional aliases and the service share one space of SIP addresses.
     fn check_addresses(&self) {
         for (id, value) in self.groups.iter() {
             if let Some(user) = self.users.get(id) {
                 value.report(
-                    format!("the user on line {} has the ID \"{id}\" too", user.line()),
+                    format!("the user {} has the ID \"{id}\" too", user.line()),
                     "rename one: a user and a group cannot share a SIP address",
                 );
             }
@@ -120,7 +141,7 @@ impl Directory<'_> {
         for (id, value) in self.aliases.iter() {
             if let Some(other) = self.users.get(id).or(self.groups.get(id)) {
                 value.report(
-                    format!("the entry on line {} has the ID \"{id}\" too", other.line()),
+                    format!("the entry {} has the ID \"{id}\" too", other.line()),
                     "rename one: a functional alias has a SIP address of its own",
                 );
             }
@@ -135,10 +156,11 @@ impl Directory<'_> {
     }
 }
 
-fn read_organization(mut table: Table<'_>, id: &str) -> Organization {
+fn read_organization<'a>(mut table: Table<'a>, id: &str, directory: &Directory<'a>) -> Organization {
     let name = table.read("name", label).unwrap_or_else(|| id.to_owned());
     let budget = Budget { calls: UNLIMITED, legs: UNLIMITED };
-    let mut organization = Organization { name, call_priority: 0, jurisdiction: BTreeSet::new(), budget };
+    let parent = table.read("parent", |v| directory.organizations.reference(v));
+    let mut organization = Organization { name, parent, call_priority: 0, jurisdiction: BTreeSet::new(), budget };
     table.set("call_priority", &mut organization.call_priority, priority::points);
     table.set("jurisdiction", &mut organization.jurisdiction, priority::areas);
     priority::budget(&mut table, &mut organization.budget);

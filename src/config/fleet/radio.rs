@@ -4,14 +4,14 @@ use std::collections::HashMap;
 
 use service::fleet::{Commencement, Device, FieldSet, RadioLimits};
 
-use crate::config::reader::{Table, Value};
+use crate::config::reader::{Line, Table, Value};
 
 const MODES: &[(Commencement, &str)] =
     &[(Commencement::Automatic, "automatic"), (Commencement::Manual, "manual"), (Commencement::Forced, "forced")];
 const FIELD_SETS: &[(FieldSet, &str)] = &[(FieldSet::Safe, "safe"), (FieldSet::Full, "full"), (FieldSet::V13, "v13.0")];
 
 /// The instances so far, in lower case, each with its line.
-pub(super) type Instances = HashMap<String, usize>;
+pub(super) type Instances = HashMap<String, Line>;
 
 pub(super) fn read(mut table: Table<'_>, instances: &mut Instances) -> Device {
     let mut device = Device::default();
@@ -38,7 +38,7 @@ fn instance(value: Value<'_>, instances: &mut Instances) -> Option<String> {
         ((1..=128).contains(&bare.len()) && bare.bytes().all(|byte| byte.is_ascii_graphic())).then_some(bare)
     })?;
     match instances.insert(instance.to_lowercase(), value.line()) {
-        Some(line) => value.reject(format!("the radio on line {line} has this instance too"), "remove one of the two"),
+        Some(line) => value.reject(format!("the radio {line} has this instance too"), "remove one of the two"),
         None => Some(instance.to_owned()),
     }
 }

@@ -84,7 +84,7 @@ fn every_key_reaches_the_model() {
     assert_eq!(user.alias.as_deref(), Some("Köln"));
     assert_eq!(user.organization, Some("rail".into()));
     assert_eq!(user.role, Some("crew".into()));
-    assert_eq!(user.password.expose(), "secret");
+    assert_eq!(user.password, service::fleet::Password::Clear("secret".into()));
     assert_eq!(user.floor_priority, Some(255));
     assert_eq!(user.auto_affiliate, ["7001".into()]);
     assert_eq!((user.max_affiliations, user.max_radios), (1, 2));

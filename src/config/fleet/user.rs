@@ -5,10 +5,12 @@ use std::collections::HashMap;
 use service::MAX_LISTEN_ORDER;
 use service::fleet::{AlertStyle, AnswerMode, GroupId, Password, User, public_identity};
 
+use sip::digest::Secret;
+
 use super::group::{ON_OVERRIDE, time_or_never};
 use super::{Directory, label, priority, radio};
 use crate::config::problem::quoted;
-use crate::config::reader::{Table, Value};
+use crate::config::reader::{Line, Table, Value};
 
 const MODES: &[(AnswerMode, &str)] = &[(AnswerMode::Automatic, "automatic"), (AnswerMode::Manual, "manual")];
 
@@ -20,8 +22,7 @@ pub(super) fn read<'a>(mut table: Table<'a>, directory: &Directory<'a>, is_outsi
     } else {
         table.require("password", "\"a long random secret\"")
     };
-    let password = given.and_then(password);
-    let mut user = User::new(Password::new(password.unwrap_or_default()));
+    let mut user = User::new(given.and_then(password).unwrap_or(Password::None));
     user.alias = table.read("alias", label);
     user.organization = table.read("organization", |v| directory.organizations.reference(v));
     user.role = table.read("role", |v| directory.roles.reference(v));
@@ -31,6 +32,7 @@ pub(super) fn read<'a>(mut table: Table<'a>, directory: &Directory<'a>, is_outsi
     user.devices = table.read("radios", |v| directory.radios.set(v));
     table.set("hide_presence", &mut user.hide_presence, Value::boolean);
     table.set("voice_activation", &mut user.voice_activation, Value::boolean);
+    table.set("record", &mut user.record, Value::boolean);
     table.set("max_radios", &mut user.max_radios, |v| v.integer(1..=1000));
     table.set("hide_identity", &mut user.hide_identity, Value::boolean);
     table.set("max_talkers", &mut user.max_talkers, |v| v.integer(1..=2));
@@ -55,14 +57,16 @@ pub(super) fn read<'a>(mut table: Table<'a>, directory: &Directory<'a>, is_outsi
 }
 
 /// The public identities so far, each with its line.
-pub(super) type Identities = HashMap<String, usize>;
+pub(super) type Identities = HashMap<String, Line>;
 
 pub(super) fn identities(list: Value<'_>, taken: &mut Identities) -> Option<Vec<String>> {
     list.one_or_more(|item| {
         let help = "write a SIP or tel URI, such as \"sip:+15550100@ims.example.org\" or \"tel:+15550100\"";
         let identity = item.parsed("a public identity", help, public_identity)?;
         match taken.insert(identity.clone(), item.line()) {
-            Some(line) => item.reject(format!("line {line} has this identity too"), "an identity belongs to one user"),
+            Some(line) => {
+                item.reject(format!("the user {line} has this identity too"), "an identity belongs to one user")
+            }
             None => Some(identity),
         }
     })
@@ -90,10 +94,14 @@ fn listen_order<'a>(list: Value<'a>, group: impl Fn(Value<'a>) -> Option<GroupId
     Some(order)
 }
 
-fn password(value: Value<'_>) -> Option<&str> {
+fn password(value: Value<'_>) -> Option<Password> {
     match value.text()? {
         "" => value.reject("the password is empty", "give each user a long random secret"),
-        password => Some(password),
+        hashed if value.is_stored() => match Secret::parse(hashed) {
+            Some(secret) => Some(Password::Hashed(Box::new(secret))),
+            None => value.reject("the stored password is damaged", "set it again"),
+        },
+        clear => Some(Password::Clear(clear.into())),
     }
 }
 

@@ -12,8 +12,8 @@ mod table;
 mod value;
 
 pub(super) use duration::{HOUR, MINUTE, SECOND, ZERO, millis, seconds};
-pub(super) use encoding::decode;
+pub(crate) use encoding::decode;
 pub(super) use source::Source;
-pub(super) use suggest::nearest;
+pub(crate) use suggest::nearest;
 pub(super) use table::Table;
-pub(super) use value::Value;
+pub(super) use value::{Line, Value};

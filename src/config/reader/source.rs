@@ -17,6 +17,8 @@ pub(in crate::config) struct Source {
     damaged_lines: RefCell<HashSet<usize>>,
     /// A syntax error may have moved or swallowed other lines, so nothing more is reported.
     is_garbled: Cell<bool>,
+    /// The text was made from stored entries. Its lines mean nothing to a reader, and its passwords are hashed.
+    pub is_stored: bool,
 }
 
 impl Source {
@@ -29,6 +31,7 @@ impl Source {
             problems: RefCell::default(),
             damaged_lines: RefCell::default(),
             is_garbled: Cell::new(false),
+            is_stored: false,
         }
     }
 
@@ -39,7 +42,7 @@ impl Source {
                 let end = readable.len();
                 Err(Self::new(name, readable).problem(
                     end,
-                    "the text here is not UTF-8".into(),
+                    "the text here is neither UTF-8 nor clearly Windows-1252".into(),
                     "save the file with the UTF-8 encoding".into(),
                 ))
             }

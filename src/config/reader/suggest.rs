@@ -1,7 +1,7 @@
 //! Finds the name that a misspelling stands for.
 
 /// The candidate with the fewest edits, ignoring case, if it is close enough to be a slip. One that it begins wins a tie.
-pub(in crate::config) fn nearest<'a>(wrong: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+pub(crate) fn nearest<'a>(wrong: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let wrong = wrong.to_ascii_lowercase();
     let most_edits = (wrong.len() / 3).clamp(1, 4);
     candidates

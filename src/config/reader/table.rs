@@ -67,8 +67,13 @@ impl<'a> Table<'a> {
     pub(in crate::config) fn require(&mut self, key: &'static str, example: &str) -> Option<Value<'a>> {
         let value = self.get(key);
         if value.is_none() && self.omits(key) {
-            let place = self.place();
-            self.report(format!("`{key}` is missing {place}"), format!("add a line such as `{key} = {example}`"));
+            match self.source.is_stored {
+                true => self.report(format!("`{key}` is missing"), format!("give it one, such as {example}")),
+                false => self.report(
+                    format!("`{key}` is missing {}", self.place()),
+                    format!("add a line such as `{key} = {example}`"),
+                ),
+            }
         }
         value
     }
@@ -109,6 +114,11 @@ impl<'a> Table<'a> {
         }
     }
 
+    /// Its header's line, and all that it holds, unchecked.
+    pub(in crate::config) fn into_json(self) -> (usize, serde_json::Map<String, serde_json::Value>) {
+        (self.source.line_number(self.offset), self.entries.map(object).unwrap_or_default())
+    }
+
     /// Reports a problem at the table's header.
     pub(in crate::config) fn report(&self, cause: String, help: String) {
         self.source.report(self.offset, cause, help);
@@ -146,5 +156,21 @@ impl<'a> Table<'a> {
             "" => "at the top level".into(),
             name => format!("in this {name} section"),
         }
+    }
+}
+
+fn object(table: &DeTable<'_>) -> serde_json::Map<String, serde_json::Value> {
+    table.iter().map(|(key, value)| (key.get_ref().to_string(), json(value.get_ref()))).collect()
+}
+
+/// No key takes a decimal number or a date, so they need only stay wrong.
+fn json(value: &DeValue<'_>) -> serde_json::Value {
+    match value {
+        DeValue::String(text) => text.as_ref().into(),
+        DeValue::Integer(digits) => i64::from_str_radix(digits.as_str(), digits.radix()).unwrap_or(i64::MAX).into(),
+        DeValue::Boolean(value) => (*value).into(),
+        DeValue::Float(_) | DeValue::Datetime(_) => 0.5.into(),
+        DeValue::Array(items) => items.iter().map(|item| json(item.get_ref())).collect(),
+        DeValue::Table(table) => object(table).into(),
     }
 }

@@ -17,6 +17,19 @@ pub(in crate::config) struct Value<'a> {
     value: &'a Spanned<DeValue<'a>>,
 }
 
+/// Where something is, for a message about something else.
+#[derive(Clone, Copy)]
+pub(in crate::config) struct Line(Option<usize>);
+
+impl Display for Line {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self.0 {
+            Some(number) => write!(f, "on line {number}"),
+            None => f.write_str("elsewhere in the fleet"),
+        }
+    }
+}
+
 impl<'a> Value<'a> {
     pub(super) fn new(source: &'a Source, key: &'a str, value: &'a Spanned<DeValue<'a>>) -> Self {
         Self { source, key, value }
@@ -26,8 +39,12 @@ impl<'a> Value<'a> {
         self.key
     }
 
-    pub(in crate::config) fn line(self) -> usize {
-        self.source.line_number(self.value.span().start)
+    pub(in crate::config) fn line(self) -> Line {
+        Line((!self.source.is_stored).then(|| self.source.line_number(self.value.span().start)))
+    }
+
+    pub(in crate::config) fn is_stored(self) -> bool {
+        self.source.is_stored
     }
 
     pub(in crate::config) fn report(self, cause: impl Into<String>, help: impl Into<String>) {

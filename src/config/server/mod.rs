@@ -3,6 +3,7 @@
 mod addresses;
 mod ims;
 mod listen;
+mod operations;
 mod ports;
 #[cfg(test)]
 mod tests;
@@ -10,7 +11,6 @@ mod tls;
 
 use std::path::{Path, PathBuf};
 
-use service::fleet::Fleet;
 use service::{Encryption, Settings};
 use sip::digest::Algorithm;
 
@@ -40,7 +40,9 @@ pub(super) fn read(mut root: Table<'_>, folder: Option<&Path>) -> (Config, Optio
     let mut config = Config {
         data_dir: folder.join("data"),
         service: Settings::new(domain.unwrap_or("invalid")),
-        fleet: Fleet::default(),
+        fleet: Default::default(),
+        fleet_file: Default::default(),
+        operations: operations::read(&mut root),
         sip: SipConfig::default(),
         media: MediaConfig::default(),
         http: HttpConfig::default(),
@@ -59,8 +61,12 @@ pub(super) fn read(mut root: Table<'_>, folder: Option<&Path>) -> (Config, Optio
     let sockets = listen::read_sip(&mut sip);
     config.http.listen = listen::read_http(&mut http, sockets.as_deref().unwrap_or_default());
     if has_files {
-        config.sip.tls = tls::read(&mut sip, folder, sockets.as_deref().unwrap_or_default());
+        let listener = sockets.iter().flatten().find(|it| it.transport == sip::Transport::Tls);
+        config.sip.tls = tls::read(&mut sip, "sip", folder, listener.and_then(|it| it.origin));
+        config.http.tls = tls::read(&mut http, "http", folder, None);
+        config.http.certificate = http.get("certificate").and_then(|value| Some(folder.join(value.as_text()?)));
     }
+    http.set("plain_api", &mut config.http.plain_api, Value::boolean);
     if let Some(resolved) = addresses::read(&mut sip, &mut media, sockets.as_deref()) {
         (config.sip.listen, config.media.addresses) = resolved;
     }

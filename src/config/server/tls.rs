@@ -6,20 +6,23 @@ use std::sync::Arc;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::{Error, ServerConfig};
-use sip::Transport;
 
-use super::listen::Socket;
 use crate::config::reader::{Table, Value, decode};
 
-pub(super) fn read(sip: &mut Table<'_>, folder: &Path, sockets: &[Socket<'_>]) -> Option<Arc<ServerConfig>> {
-    let (certificate, key) = (sip.get("certificate"), sip.get("key"));
-    let listener = sockets.iter().find(|it| it.transport == Transport::Tls);
-    let missing: Vec<_> = ["certificate", "key"].into_iter().filter(|key| sip.omits(key)).collect();
-    if let Some(place) = listener.and_then(|it| it.origin).or(certificate).or(key)
+/// `listener` is one that needs them.
+pub(super) fn read<'a>(
+    table: &mut Table<'a>,
+    section: &str,
+    folder: &Path,
+    listener: Option<Value<'a>>,
+) -> Option<Arc<ServerConfig>> {
+    let (certificate, key) = (table.get("certificate"), table.get("key"));
+    let missing: Vec<_> = ["certificate", "key"].into_iter().filter(|key| table.omits(key)).collect();
+    if let Some(place) = listener.or(certificate).or(key)
         && !missing.is_empty()
     {
         place.report(
-            format!("TLS needs `{}` in [sip]", missing.join("` and `")),
+            format!("TLS needs `{}` in [{section}]", missing.join("` and `")),
             "name both PEM files; `talkburst init` makes a self-signed pair",
         );
     }

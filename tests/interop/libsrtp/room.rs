@@ -90,6 +90,7 @@ impl Room {
 
             ssrc: member.ssrc,
             seat: Seat {
+                speaker: None,
                 identity: Identity { id: Some(member.id().into()), ..Identity::default() },
                 standing: Standing { may_talk: true, ..Standing::default() },
                 ..Seat::default()

@@ -1,7 +1,8 @@
 //! Drives the same state machines as the real program does, from a queue instead of sockets.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use floor::Urgency;
@@ -10,6 +11,7 @@ use media::amr::{self, FRAME_TIME, Frame};
 use media::mixer::Mixer;
 use media::plane::{Channel, Discard, Plane, Port};
 use radio::{Audio, CallDetails, Command, Event, Profile, Radio, Socket};
+use service::fleet::{Changes, Fleet};
 use service::{Encryption, Gauges, Output, Service, Settings, Topology};
 use sip::sdp::Ports;
 use sip::{Flow, SocketId, Transport};
@@ -58,7 +60,8 @@ pub struct World {
     pub inboxes: HashMap<SocketAddr, Vec<(Instant, Vec<u8>)>>,
     /// For each packet whose audio the server sent on: how many `events` there were, and its source.
     pub forwarded: Vec<(usize, IpAddr)>,
-    blueprint: (Settings, service::fleet::Fleet),
+    blueprint: (Settings, Arc<Fleet>),
+    storage: BTreeMap<String, (Instant, String)>,
     seed: u64,
     reboots: u64,
     service: Service,
@@ -78,8 +81,9 @@ impl World {
             .unwrap_or_else(|problems| panic!("{problems}"));
         let mut settings = Settings { encryption: Encryption::Optional, ..Settings::new("example.org") };
         change(&mut settings);
-        let (now, blueprint) = (Instant::now(), (settings, fleet));
-        let (service, planes) = start_server(now, seed, &blueprint);
+        let (now, blueprint) = (Instant::now(), (settings, Arc::new(fleet)));
+        let (mut service, planes) = start_server(now, seed, &blueprint);
+        service.resume(std::iter::empty(), &|flow| flow);
         Self {
             now,
             network: Network::new(seed),
@@ -87,6 +91,7 @@ impl World {
             inboxes: HashMap::new(),
             forwarded: Vec::new(),
             blueprint,
+            storage: BTreeMap::new(),
             seed,
             reboots: 0,
             service,
@@ -101,6 +106,46 @@ impl World {
         self.seed += 1 << 32;
         (self.service, self.planes) = start_server(self.now, self.seed, &self.blueprint);
         self.mixers = start_mixers(self.now);
+    }
+
+    /// The same, with the state that it would have stored.
+    pub fn restart_server_from_storage(&mut self) {
+        let stored =
+            |(id, saved): (String, Option<service::Saved>)| Some((id, serde_json::to_string(&saved?).unwrap()));
+        for (id, saved) in self.service.take_unsaved(self.now, usize::MAX) {
+            self.storage.remove(&id);
+            self.storage.extend(stored((id, saved)).map(|(id, text)| (id, (self.now, text))));
+        }
+        self.restart_server();
+        let saved =
+            self.storage.iter().map(|(id, (then, text))| (id.clone(), *then, serde_json::from_str(text).unwrap()));
+        self.service.resume(saved, &|flow| Flow { socket: SocketId(0), ..flow });
+        self.flush_server();
+    }
+
+    pub fn fleet(&self) -> Fleet {
+        Fleet::clone(&self.blueprint.1)
+    }
+
+    pub fn change_fleet(&mut self, change: impl FnOnce(&mut Fleet)) {
+        let mut fleet = self.fleet();
+        change(&mut fleet);
+        let changes = Changes::between(&self.blueprint.1, &fleet);
+        self.blueprint.1 = Arc::new(fleet);
+        self.service.set_fleet(self.now, self.blueprint.1.clone(), &changes);
+        self.flush_server();
+    }
+
+    pub fn call_views(&self) -> Vec<service::CallView> {
+        self.service.call_views(self.now).collect()
+    }
+
+    pub fn keep_notes(&mut self) {
+        self.planes.iter_mut().for_each(Plane::keep_notes);
+    }
+
+    pub fn take_notes(&mut self) -> Vec<media::plane::Note> {
+        self.planes.iter_mut().flat_map(|plane| std::iter::from_fn(|| plane.poll_note())).collect()
     }
 
     pub fn server_address(peer: IpAddr) -> SocketAddr {
@@ -441,7 +486,7 @@ impl World {
                 match output {
                     Output::Media(plane, command) => self.planes[plane.0].handle_command(self.now, command),
                     Output::Event(event) => self.events.push((self.now, event)),
-                    Output::Proven(_) | Output::Trace(_) => {}
+                    Output::Proven(_) | Output::Trace(_) | Output::Waited(..) => {}
                 }
             }
             for (plane, mixer) in self.planes.iter_mut().zip(&mut self.mixers) {
@@ -481,11 +526,7 @@ impl World {
     }
 }
 
-fn start_server(
-    now: Instant,
-    seed: u64,
-    (settings, fleet): &(Settings, service::fleet::Fleet),
-) -> (Service, Vec<Plane>) {
+fn start_server(now: Instant, seed: u64, (settings, fleet): &(Settings, Arc<Fleet>)) -> (Service, Vec<Plane>) {
     let port_sets = (0..PLANES).map(|plane| (0..SETS).map(|set| first_port(plane, set)).collect()).collect();
     let service = Service::new(
         now,

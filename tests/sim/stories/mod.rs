@@ -1,4 +1,5 @@
 mod acknowledged;
+mod administration;
 mod affiliation;
 mod alerts;
 mod aliases;

@@ -2,6 +2,7 @@
 
 mod cast;
 mod referee;
+mod upheaval;
 
 use floor::Urgency;
 use radio::{Command, Group, PrivateCall};

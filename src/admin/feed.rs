@@ -1,0 +1,193 @@
+//! The latest events, numbered, so that a reader can go on where it broke off.
+
+use std::collections::VecDeque;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use media::plane::FloorChange;
+use serde_json::{Value, json};
+use service::Event;
+use service::fleet::{Fleet, GroupId, UserId};
+use tokio::sync::watch;
+
+use super::access::{Caller, owner_of, owner_of_call};
+use crate::store::{now, time_text};
+
+const KEPT: usize = 16_384;
+const READ_AT_ONCE: usize = 256;
+
+enum What {
+    Service(Event),
+    Fleet {
+        entry: String,
+        change: &'static str,
+    },
+    /// Some events are missing here, or there were too many changes to name.
+    Reset,
+}
+
+struct Item {
+    time: i64,
+    owner: Box<str>,
+    what: What,
+}
+
+pub(crate) struct Feed {
+    /// Tells the IDs of this run from those of another.
+    run: String,
+    items: Mutex<VecDeque<Arc<Item>>>,
+    /// The number of the latest.
+    pub latest: watch::Sender<u64>,
+}
+
+/// Its ID, its type and its JSON.
+pub(crate) type Entry = (String, &'static str, Value);
+
+impl Feed {
+    pub(super) fn new() -> Self {
+        Self { run: format!("{:08x}", rand::random::<u32>()), items: Mutex::default(), latest: watch::Sender::new(0) }
+    }
+
+    pub(crate) fn add(&self, fleet: &Fleet, event: Event) {
+        let of_call = |group: &Option<GroupId>, user: &UserId| {
+            owner_of_call(fleet, group.as_ref().map(GroupId::as_str), user.as_str())
+        };
+        let owner = match &event {
+            Event::SignedIn { user, .. } | Event::SignedOut { user, .. } | Event::Affiliated { user, .. } => {
+                owner_of(fleet, user.as_str())
+            }
+            Event::Refused { user, .. } | Event::Aliases { user, .. } | Event::NotReached { user, .. } => {
+                owner_of(fleet, user.as_str())
+            }
+            Event::Joined { user, .. } | Event::Left { user, .. } => owner_of(fleet, user.as_str()),
+            Event::CallStarted { group, user, .. }
+            | Event::CallQueued { group, user, .. }
+            | Event::Floor { group, user, .. } => of_call(group, user),
+            Event::CallEnded { group, caller, .. } => of_call(group, caller),
+            Event::Alert { group, user, .. } => owner_of_call(fleet, Some(group.as_str()), user.as_str()),
+            Event::Urgency { group, .. } => owner_of(fleet, group.as_str()),
+            Event::Attribute { subject, .. } => owner_of(fleet, subject),
+            Event::AuthenticationFailed { braked: true, .. } => return,
+            Event::AuthenticationFailed { .. }
+            | Event::Excluded { .. }
+            | Event::Core { .. }
+            | Event::PortsShared { .. } => "",
+        };
+        self.push(owner, What::Service(event));
+    }
+
+    pub(super) fn add_change(&self, owner: &str, entry: String, change: &'static str) {
+        self.push(owner, What::Fleet { entry, change });
+    }
+
+    pub(crate) fn add_reset(&self) {
+        self.push("", What::Reset);
+    }
+
+    fn push(&self, owner: &str, what: What) {
+        let mut items = self.items.lock().unwrap_or_else(PoisonError::into_inner);
+        if items.len() == KEPT {
+            items.pop_front();
+        }
+        items.push_back(Arc::new(Item { time: now(), owner: owner.into(), what }));
+        self.latest.send_modify(|latest| *latest += 1);
+    }
+
+    /// The number in an ID of this run.
+    pub(crate) fn number(&self, id: &str) -> Option<u64> {
+        id.strip_prefix(&self.run)?.strip_prefix('-')?.parse().ok().filter(|&number| number <= *self.latest.borrow())
+    }
+
+    pub(crate) fn id(&self, number: u64) -> String {
+        format!("{}-{number}", self.run)
+    }
+
+    /// Some of those after `seen`, which moves on. If that is unknown or too old, a reset.
+    pub(crate) fn read(&self, seen: &mut Option<u64>, caller: &Caller) -> Vec<Entry> {
+        let items = self.items.lock().unwrap_or_else(PoisonError::into_inner);
+        let latest = *self.latest.borrow();
+        let Some(after) = seen.filter(|&seen| latest - seen <= items.len() as u64) else {
+            *seen = Some(latest);
+            return vec![self.entry(latest, &Item { time: now(), owner: "".into(), what: What::Reset })];
+        };
+        let batch = Vec::from_iter(items.range(items.len() - (latest - after) as usize..).take(READ_AT_ONCE).cloned());
+        drop(items);
+        *seen = Some(after + batch.len() as u64);
+        let visible = batch
+            .iter()
+            .zip(after + 1..)
+            .filter(|(item, _)| matches!(item.what, What::Reset) || caller.manages(&item.owner));
+        visible.map(|(item, number)| self.entry(number, item)).collect()
+    }
+
+    fn entry(&self, number: u64, item: &Item) -> Entry {
+        let (name, mut fields) = match &item.what {
+            What::Service(event) => describe(event),
+            What::Fleet { entry, change } => ("fleet", json!({ "entry": entry, "change": change })),
+            What::Reset => ("reset", json!({})),
+        };
+        (fields["type"], fields["time"]) = (name.into(), time_text(item.time).into());
+        (self.id(number), name, fields)
+    }
+}
+
+/// `HangTime` becomes "hang-time".
+fn word(variant: impl std::fmt::Debug) -> String {
+    let spelled = String::from_iter(
+        format!("{variant:?}").chars().flat_map(|c| c.is_uppercase().then_some('-').into_iter().chain([c])),
+    );
+    spelled.trim_start_matches('-').to_lowercase()
+}
+
+fn describe(event: &Event) -> (&'static str, Value) {
+    match event {
+        Event::SignedIn { user, from } => ("signed_in", json!({ "user": user, "address": from })),
+        Event::SignedOut { user, reason } => ("signed_out", json!({ "user": user, "reason": word(reason) })),
+        Event::AuthenticationFailed { name, from, .. } => {
+            ("authentication_failed", json!({ "name": name, "address": from }))
+        }
+        Event::Affiliated { user, groups } => ("affiliated", json!({ "user": user, "groups": groups })),
+        Event::Refused { user, method, status, cause } => {
+            ("refused", json!({ "user": user, "method": method.name(), "status": status, "cause": cause }))
+        }
+        Event::CallStarted { call, group, user } => {
+            ("call_started", json!({ "call": call, "group": group, "user": user }))
+        }
+        Event::CallEnded { call, group, reason, .. } => {
+            ("call_ended", json!({ "call": call, "group": group, "reason": word(reason) }))
+        }
+        Event::Urgency { group, urgency, by } => {
+            ("urgency", json!({ "group": group, "urgency": urgency.name(), "by": by }))
+        }
+        Event::Alert { group, user, by, active } => {
+            ("alert", json!({ "group": group, "user": user, "by": by, "active": active }))
+        }
+        Event::CallQueued { group, user, urgency } => {
+            ("call_queued", json!({ "group": group, "user": user, "urgency": urgency.name() }))
+        }
+        Event::Excluded { call, radios } => ("excluded", json!({ "call": call, "radios": radios })),
+        Event::Attribute { subject, name, value, by } => {
+            ("attribute", json!({ "subject": subject, "name": name, "value": value, "by": by }))
+        }
+        Event::Aliases { user, aliases } => ("functional_aliases", json!({ "user": user, "aliases": aliases })),
+        Event::Core { address, is_up } => ("core", json!({ "address": address, "up": is_up })),
+        Event::Joined { call, user } => ("joined", json!({ "call": call, "user": user })),
+        Event::Left { call, user } => ("left", json!({ "call": call, "user": user })),
+        Event::PortsShared { call, ip } => ("ports_shared", json!({ "call": call, "ip": ip })),
+        Event::NotReached { call, user, cause } => {
+            ("not_reached", json!({ "call": call, "user": user, "cause": cause }))
+        }
+        Event::Floor { call, group, user, change } => {
+            let (name, mut fields) = match change {
+                FloorChange::Granted { rank, overriding } => {
+                    ("floor_granted", json!({ "urgency": rank.urgency.name(), "overriding": overriding }))
+                }
+                FloorChange::Denied(cause) => ("floor_denied", json!({ "cause": cause.describe() })),
+                FloorChange::Queued { position } => ("floor_queued", json!({ "position": position })),
+                FloorChange::Revoked(cause) => ("floor_revoked", json!({ "cause": cause.describe() })),
+                FloorChange::Ended => ("talkburst_ended", json!({})),
+            };
+            (fields["call"], fields["group"], fields["user"]) = (json!(call), json!(group), json!(user));
+            (name, fields)
+        }
+    }
+}

@@ -1,0 +1,171 @@
+//! Talks to a running server's API.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::{Context, anyhow, bail, ensure};
+use axum::http::{Method, Request, Uri, header};
+use bytes::Bytes;
+use http_body_util::{BodyExt, Full};
+use hyper_util::rt::TokioIo;
+use serde_json::Value;
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::TcpStream;
+use tokio::time::timeout;
+use tokio_rustls::TlsConnector;
+
+use crate::cli::radio::uplink;
+use crate::config::{self, quoted};
+use crate::http::api::PREFIX;
+use crate::net::radio::Uplink;
+
+const CONNECT_TIME: Duration = Duration::from_secs(10);
+const ANSWER_TIME: Duration = Duration::from_secs(360);
+
+#[derive(clap::Args)]
+#[group(id = "api")]
+#[command(next_help_heading = "The server, whose token is in TALKBURST_TOKEN or TALKBURST_ADMIN_TOKEN")]
+pub(in crate::cli) struct Args {
+    /// Its HTTP listener [default: TALKBURST_URL, or else http://127.0.0.1:8080]
+    #[arg(long, global = true)]
+    url: Option<Uri>,
+    /// The PEM certificates to trust for its TLS [default: TALKBURST_CA]
+    #[arg(long, global = true, value_name = "FILE")]
+    ca: Option<PathBuf>,
+    /// Its configuration, in place of --url and --ca, if it runs on this machine
+    #[arg(long, global = true, value_name = "FILE")]
+    config: Option<PathBuf>,
+}
+
+pub(super) struct Client {
+    url: Uri,
+    uplink: Uplink,
+    token: String,
+}
+
+impl Client {
+    pub(super) fn new(Args { mut url, mut ca, config }: Args) -> anyhow::Result<Self> {
+        if let Some(path) = config {
+            let mut http = config::load(&path).map_err(|problems| anyhow!("\n{problems}"))?.http;
+            if http.listen.ip().is_unspecified() {
+                http.listen.set_ip(if http.listen.is_ipv4() {
+                    IpAddr::from(Ipv4Addr::LOCALHOST)
+                } else {
+                    Ipv6Addr::LOCALHOST.into()
+                });
+            }
+            (url, ca) =
+                (url.or(Some(format!("{}://{}", http.scheme(), http.listen).parse()?)), ca.or(http.certificate));
+        }
+        let set = |name| std::env::var(name).ok().map(|text| text.trim().to_owned()).filter(|text| !text.is_empty());
+        let default = || set("TALKBURST_URL").as_deref().unwrap_or("http://127.0.0.1:8080").parse();
+        let (url, ca) = (
+            url.map_or_else(default, Ok).context("TALKBURST_URL is no URL")?,
+            ca.or(set("TALKBURST_CA").map(Into::into)),
+        );
+        let (transport, port) = match url.scheme_str() {
+            Some("http") => ("tcp", 80),
+            Some("https") => ("tls", 443),
+            _ => bail!("--url must start with http:// or https://"),
+        };
+        let server = format!("{transport}://{}:{}", url.host().unwrap_or_default(), url.port_u16().unwrap_or(port));
+        let server = server.parse().map_err(|error| anyhow!("in --url, {error}"))?;
+        let uplink = uplink::resolve(&server, ca.as_deref().filter(|_| transport == "tls"), None)?;
+        ensure!(
+            uplink.tls.is_some() || uplink.server.ip().is_loopback(),
+            "others could read the token on its way to {url}; use https://"
+        );
+
+        let token = set("TALKBURST_TOKEN").or_else(|| set("TALKBURST_ADMIN_TOKEN"));
+        Ok(Self { url, uplink, token: token.context("set TALKBURST_TOKEN to one of the server's API tokens")? })
+    }
+
+    /// `Null` sends no body, and stands for none in the answer.
+    pub(super) async fn json(&self, method: Method, path: &str, body: Value) -> anyhow::Result<Value> {
+        let body = if body.is_null() { Vec::new() } else { body.to_string().into() };
+        let answer = self.send(method, path, "application/json", body).await?;
+        if answer.is_empty() {
+            Ok(Value::Null)
+        } else {
+            serde_json::from_slice(&answer).context("the answer is not JSON")
+        }
+    }
+
+    /// The items of all pages.
+    pub(super) async fn list(&self, path: &str) -> anyhow::Result<Vec<Value>> {
+        let (mut items, mut after) = (Vec::new(), String::new());
+        loop {
+            let page =
+                self.json(Method::GET, &format!("{path}?limit=1000&after={}", escape(&after)), Value::Null).await?;
+            items.extend(page["items"].as_array().into_iter().flatten().cloned());
+            let Some(next) = page["next"].as_str() else { return Ok(items) };
+            after = next.to_owned();
+        }
+    }
+
+    pub(super) async fn send(
+        &self,
+        method: Method,
+        path: &str,
+        content_type: &str,
+        body: Vec<u8>,
+    ) -> anyhow::Result<Bytes> {
+        let request = Request::builder()
+            .method(method)
+            .uri(format!("{}{PREFIX}{path}", self.url.path().trim_end_matches('/')))
+            .header(header::HOST, self.url.authority().map_or("", |authority| authority.as_str()))
+            .header(header::AUTHORIZATION, format!("Bearer {}", self.token))
+            .header(header::CONTENT_TYPE, content_type)
+            .body(Full::new(Bytes::from(body)))?;
+        let connected = async {
+            let stream = TcpStream::connect(self.uplink.server).await?;
+            anyhow::Ok(match self.uplink.tls.clone() {
+                Some((config, name)) => {
+                    Box::new(TlsConnector::from(config).connect(name, stream).await?) as Box<dyn Stream>
+                }
+                None => Box::new(stream),
+            })
+        };
+        let stream =
+            timeout(CONNECT_TIME, connected).await.unwrap_or_else(|late| Err(late.into())).map_err(uplink::explain);
+        let stream = stream.with_context(|| format!("cannot reach {}", self.url))?;
+        let exchanged = async {
+            let (mut sender, connection) = hyper::client::conn::http1::handshake(TokioIo::new(stream)).await?;
+            tokio::spawn(connection);
+            let (head, body) = sender.send_request(request).await?.into_parts();
+            anyhow::Ok((head.status, body.collect().await?.to_bytes()))
+        };
+        let answer = timeout(ANSWER_TIME, exchanged).await.unwrap_or_else(|late| Err(late.into()));
+        let (status, body) =
+            answer.with_context(|| format!("{} gave no answer; is it http:// or https://?", self.url))?;
+        ensure!(
+            status.is_success(),
+            "{}",
+            explain(&serde_json::from_slice(&body).unwrap_or_default()).unwrap_or(status.to_string())
+        );
+        Ok(body)
+    }
+}
+
+trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
+impl<T: AsyncRead + AsyncWrite + Send + Unpin> Stream for T {}
+
+fn explain(problem: &Value) -> Option<String> {
+    let Some(faults) = problem["errors"].as_array() else { return problem["detail"].as_str().map(str::to_owned) };
+    let describe = |fault: &Value| {
+        let parts = ["place", "entry", "cause"].into_iter().filter_map(|part| fault[part].as_str());
+        format!("{}\n  help: {}\n", Vec::from_iter(parts).join(": "), fault["help"].as_str().unwrap_or_default())
+    };
+    let count = if faults.len() == 1 { "1 problem".into() } else { format!("{} problems", faults.len()) };
+    Some(format!("nothing was changed\n{}{count} found", String::from_iter(faults.iter().map(describe))))
+}
+
+pub(super) fn escape(text: &str) -> String {
+    form_urlencoded::byte_serialize(text.as_bytes()).collect()
+}
+
+/// For a path, where an ID needs no escape.
+pub(super) fn id(text: &str) -> Result<String, String> {
+    config::is_id(text).then(|| text.to_owned()).ok_or(format!("{} is not an ID", quoted(text)))
+}

@@ -1,0 +1,165 @@
+//! Logs, traces, metrics, HEP, TLS and the probe.
+
+use std::fs;
+use std::net::UdpSocket;
+use std::process::Command;
+
+use rustix::process::Signal;
+use serde_json::Value;
+
+use crate::handset::Handset;
+use crate::process::Process;
+use crate::site::{Engine, Site, eventually};
+
+fn started(settings: &str) -> Site {
+    let mut site = Site::new(Engine::Sqlite, settings);
+    site.serve();
+    site
+}
+
+fn probe(site: &Site, password: &str, options: &str) -> (bool, String) {
+    let mut command = site.command(&format!("probe --server udp://{} --user alice --timeout 60 {options}", site.sip));
+    let output =
+        command.env("TALKBURST_PASSWORD", password).env("TALKBURST_LISTENER_PASSWORD", "secret-bob").output().unwrap();
+    (output.status.success(), String::from_utf8(output.stdout).unwrap())
+}
+
+#[test]
+fn the_probe_makes_a_call_and_says_what_fails() {
+    let site = Site::start(Engine::Sqlite);
+    site.api.must("PATCH groups/quiet", serde_json::json!({ "mode": "chat" }));
+    for options in ["--group ops", "--group quiet", "--group ops --listener bob --json"] {
+        let (is_ok, text) = probe(&site, "secret-alice", options);
+        assert!(is_ok && text.contains("grant"), "{text}");
+    }
+    assert_eq!([site.api.metric("radios"), site.api.metric("calls")], [0.0, 0.0]);
+    assert_eq!(
+        probe(&site, "secret-alice", "--group yard"),
+        (false, "FAILED: alice cannot affiliate to yard\n".into())
+    );
+    assert!(probe(&site, "wrong", "--group ops").1.starts_with("FAILED: the sign-in of alice: 403"));
+}
+
+#[test]
+fn the_json_log_has_call_ids_one_users_trace_and_no_secret() {
+    let mut site = started("log.format = 'json'");
+    site.run("trace alice").unwrap();
+    let [alice, bob] = ["alice", "bob"].map(|user| Handset::signed_in(&site, user, &["ops"]));
+    alice.say("ops", 3, &bob);
+    let call = site.api.each("calls", "id");
+    site.run("trace alice --off").unwrap();
+    let log = site.stop(Signal::TERM);
+    let lines = Vec::from_iter(log.lines().map(|line| serde_json::from_str::<Value>(line).expect(line)));
+    assert!(lines.iter().any(|line| line["message"] == "floor granted" && line["call"] == *call));
+    let traced = String::from_iter(lines.iter().filter_map(|line| line["sip"].as_str()));
+    assert!(
+        traced.contains("REGISTER")
+            && traced.contains("INVITE")
+            && !traced.contains("BYE sip:")
+            && !traced.contains("From: <sip:bob")
+    );
+    for (name, blank) in [("inline:", "AAAAAAAAAAAAAAAAAAAA"), ("response=\\\"", "00000000000000000000")] {
+        assert!(traced.contains(name) && traced.split(name).skip(1).all(|rest| rest.starts_with(blank)), "{traced}");
+    }
+    assert!(!log.contains("secret-") && !log.contains(&site.api.token));
+}
+
+#[test]
+fn the_dashboard_and_the_alert_rules_name_metrics_that_exist() {
+    let site = Site::start(Engine::Sqlite);
+    let [alice, bob] = ["alice", "bob"].map(|user| Handset::signed_in(&site, user, &["ops"]));
+    alice.say("ops", 3, &bob);
+    eventually(|| {
+        bob.say("ops", 3, &alice);
+        site.api.metric("kpi1_grant_seconds_count") > 0.0
+    });
+    let _late = Handset::signed_in(&site, "carol", &["ops"]);
+    for kpi in ["kpi2_setup", "kpi3_forward", "kpi4_late_entry"] {
+        eventually(|| site.api.metric(&format!("{kpi}_seconds_count")) > 0.0);
+    }
+    let page = site.api.send("GET /metrics", "", "").text();
+    let [dashboard, rules] = [
+        include_str!("../../packaging/monitoring/dashboard.json"),
+        include_str!("../../packaging/monitoring/alerts.yml"),
+    ];
+    serde_json::from_str::<Value>(dashboard).unwrap();
+    let is_name = |c: char| c.is_ascii_alphanumeric() || c == '_';
+    for name in [dashboard, rules]
+        .iter()
+        .flat_map(|text| text.split(|c| !is_name(c)))
+        .filter(|word| word.starts_with("talkburst_"))
+    {
+        assert!(page.lines().any(|line| line.split(|c| !is_name(c)).next() == Some(name)), "{name}");
+    }
+    site.write("metrics.txt", page);
+    site.write("alerts.yml", rules);
+    for arguments in ["check metrics", "check rules alerts.yml"] {
+        let mut promtool = Command::new("promtool");
+        promtool
+            .args(arguments.split(' '))
+            .current_dir(site.path(""))
+            .stdin(fs::File::open(site.path("metrics.txt")).unwrap());
+        let Some(output) = promtool.output().ok().or_else(|| crate::shared::skip("promtool is not installed")) else {
+            return;
+        };
+        assert!(output.status.success(), "{output:?}");
+    }
+}
+
+#[test]
+fn kamailios_homer_collector_reads_the_hep_export() {
+    if Command::new("kamailio")
+        .arg("-v")
+        .output()
+        .ok()
+        .or_else(|| crate::shared::skip("kamailio is not installed"))
+        .is_none()
+    {
+        return;
+    }
+    let collector = UdpSocket::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
+    let site = started(&format!("hep.collector = '{collector}'"));
+    let folder = site.path("").display().to_string();
+    site.write(
+        "homer.cfg",
+        include_str!("homer.cfg").replace("COLLECTOR", &collector.to_string()).replace("FOLDER", &folder),
+    );
+    let mut kamailio = Process::start(
+        Command::new("kamailio").args(["-f", "homer.cfg", "-D", "-E", "-Y", &folder]).current_dir(&folder),
+    );
+    // Its standard output is buffered, so a port that is taken is the sign that it listens.
+    eventually(|| fs::read_to_string("/proc/net/udp").unwrap().contains(&format!(":{:04X} ", collector.port())));
+    let _alice = Handset::signed_in(&site, "alice", &["ops"]);
+    kamailio.stderr.find(&format!("seen REGISTER of alice from {}", site.api.each("sign-ins", "address")));
+    kamailio.stderr.find(&format!("seen 200 from {}", site.sip));
+    kamailio.signal(Signal::TERM);
+    kamailio.wait();
+}
+
+#[test]
+fn the_api_takes_tls_and_a_new_certificate_at_sighup() {
+    let mut site = Site::new(Engine::Sqlite, "");
+    for folder in ["first", "second"] {
+        site.run(&format!("init {folder}")).unwrap();
+    }
+    let install = |site: &Site, folder: &str| {
+        ["certificate.pem", "key.pem"].map(|file| fs::copy(site.path(folder).join(file), site.path(file)).unwrap())
+    };
+    install(&site, "first");
+    (site.settings, site.api.address) =
+        ("http.certificate = 'certificate.pem'\nhttp.key = 'key.pem'".into(), ([127, 0, 0, 1], 0).into());
+    site.serve();
+    let status = |site: &Site, folder| {
+        site.run(&format!("status --url https://{} --ca {folder}/certificate.pem", site.api.address))
+    };
+    assert!(
+        status(&site, "first").is_ok()
+            && status(&site, "second").unwrap_err().contains("--ca")
+            && site.run("status").is_err()
+    );
+    install(&site, "second");
+    site.server().signal(Signal::HUP);
+    site.server().stderr.find("reloaded");
+    assert!(status(&site, "second").is_ok() && status(&site, "first").is_err());
+    site.run("status --config talkburst.toml").unwrap();
+}
