@@ -1,0 +1,17 @@
+FROM rust:1.95-bookworm AS build
+WORKDIR /source
+COPY . .
+RUN cargo build --release --locked
+
+FROM debian:bookworm-slim
+RUN apt-get update \
+    && apt-get install -y --no-install-recommends ca-certificates tzdata \
+    && rm -rf /var/lib/apt/lists/* \
+    && useradd --system --uid 10001 talkburst \
+    && install -d -o talkburst -m 0700 /site
+COPY --from=build /source/target/release/talkburst /usr/local/bin/
+USER talkburst
+WORKDIR /site
+VOLUME /site
+ENTRYPOINT ["talkburst"]
+CMD ["serve", "--config", "/site/talkburst.toml"]
