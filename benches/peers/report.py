@@ -56,7 +56,7 @@ class Report:
         self.rows: list[list[str]] = []
 
     def series(self, work: str, path: str) -> Series:
-        """One figure, of each round that has it."""
+        """One figure, of each pass that has it."""
         values: list[Any] = self.runs[work]
         for key in path.split("."):
             values = [value[key] for value in values if key in value]
@@ -67,12 +67,12 @@ class Report:
         self.rows.append([f"**{title}**{''.join(commands)}", "", "", ""])
         for name in names:
             if rounds := sum(self.series(name, "generator_was_bottleneck")):
-                self.row("Rounds in which the generator fell behind", [rounds])
+                self.row("Passes in which the generator fell behind", [rounds])
             if failures := sum(sum(run["failures"].values()) for run in self.runs[name]):
                 self.row("Requests that failed", [failures], "= 0")
 
     def row(self, title: str, values: Series, target: str = "") -> None:
-        """A target of "= 0" must hold in every round, and any other at the median."""
+        """A target of "= 0" must hold in every pass, and any other at the median."""
         verdict = ""
         if target:
             relation, limit = target.split()[0], float(target.split()[1])
@@ -116,6 +116,8 @@ class Report:
         self.row("Memory, Talkburst / rtpengine", over(ours, peer), "< 0.5")
 
     def media(self) -> None:
+        self.work("The machine itself")
+        self.row("Its longest stall in 10 s, with both cores busy, ms", self.series("machine", "stall_ms"))
         self.work("One talker to 500 SRTP listeners", "500")
         self.fan_out("500", "≥ 2.3", "≤ 1.15")
         self.row("Talkburst / bare loop, with `--suite gcm`", self.series("500 gcm", "ratio.median"))
@@ -212,7 +214,7 @@ def write(runs: Runs, full_load: int) -> str:
     for part in (report.media, report.calls, report.sign_in, report.scaling):
         part()
     text = (
-        f"Measured with {machine()}. Each figure is the median and range of {len(runs['500'])} rounds.\n"
+        f"Measured with {machine()}. Each figure is the median and range of {len(runs['500'])} passes.\n"
         f"**Full load is {full_load} talking groups of ten** on one core.\n\n"
         f"{table('Work | Measured | Target | Result', report.rows)}\n{report.kpis()}"
     )

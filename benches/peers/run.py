@@ -2,8 +2,11 @@
 
 import argparse
 import json
+import multiprocessing
+import os
 import subprocess
 import sys
+import time
 from collections.abc import Callable
 from pathlib import Path
 
@@ -15,6 +18,7 @@ FAN_OUT = "--seconds 3 --rounds 3"
 NO_BARE_LOOP = f"{FAN_OUT} --no-bare-loop"
 SEARCHED_GROUPS, SEARCH_STEP = (0, 640), 10
 KPI3_LIMIT_MS = 300
+STALL_SECONDS = 10
 
 
 def output_of(command: list[str]) -> Figures:
@@ -28,6 +32,22 @@ def output_of(command: list[str]) -> Figures:
 
 def bench(program: str, arguments: str) -> Figures:
     return output_of([program, "bench", *arguments.split(), "--json"]) | {"arguments": arguments}
+
+
+def spin(core: int) -> float:
+    os.sched_setaffinity(0, {core})
+    longest, last = 0.0, time.monotonic()
+    end = last + STALL_SECONDS
+    while last < end:
+        now = time.monotonic()
+        longest, last = max(longest, now - last), now
+    return longest * 1000
+
+
+def longest_stall() -> Figures:
+    """The longest time for which the machine did not run a loop that never sleeps, with one on each core."""
+    with multiprocessing.Pool(2) as pool:
+        return {"stall_ms": max(pool.map(spin, [0, 1], chunksize=1))}
 
 
 def full_load(program: str) -> int:
@@ -54,6 +74,7 @@ def works(program: str, rtpengine_driver: str, groups: int) -> dict[str, Callabl
         return lambda: output_of(["taskset", "-c", "1", rtpengine_driver, *arguments.split()])
 
     return {
+        "machine": longest_stall,
         "500 gcm": ours(f"--listeners 500 --suite gcm {FAN_OUT}"),
         "500": ours(f"--listeners 500 {FAN_OUT}"),
         "500 rtpengine": rtpengine("1 500 9"),
@@ -79,15 +100,15 @@ def main() -> None:
     parser.add_argument("program", type=Path)
     parser.add_argument("rtpengine_driver")
     parser.add_argument("results", type=Path, help="where every run's figures go, as JSON")
-    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--passes", type=int, default=3)
     arguments = parser.parse_args()
     program = str(arguments.program.resolve())
     groups = full_load(program)
     print(f"full load is {groups} groups", file=sys.stderr)
     runs: Runs = {}
-    for number in range(1, arguments.rounds + 1):
+    for number in range(1, arguments.passes + 1):
         for name, work in works(program, arguments.rtpengine_driver, groups).items():
-            print(f"round {number} of {arguments.rounds}: {name}", file=sys.stderr)
+            print(f"pass {number} of {arguments.passes}: {name}", file=sys.stderr)
             runs.setdefault(name, []).append(work())
             arguments.results.write_text(json.dumps({"full_load": groups, "runs": runs}))
     print(report.write(runs, groups))

@@ -24,7 +24,7 @@ const PRIVATE_CALL: Duration = Duration::from_millis(5);
 #[derive(clap::Args)]
 pub(super) struct Args {
     /// How many are called
-    #[arg(long, value_name = "N", default_value_t = 1000, value_parser = clap::value_parser!(u32).range(1..9_980))]
+    #[arg(long, value_name = "N", default_value_t = 1000, value_parser = clap::value_parser!(u32).range(1..=9_979))]
     members: u32,
     /// How many calls are made, one after another
     #[arg(long, value_name = "N", default_value_t = 5, value_parser = clap::value_parser!(u32).range(1..=100))]

@@ -25,7 +25,7 @@ const FRAMES_PER_SECOND: u32 = 50;
 #[command(next_help_heading = "The fan-out, which is the work if none is named")]
 pub(super) struct Args {
     /// How many radios listen in each group
-    #[arg(long, value_name = "N", default_value_t = DEFAULT.listeners, value_parser = clap::value_parser!(u32).range(1..10_000))]
+    #[arg(long, value_name = "N", default_value_t = DEFAULT.listeners, value_parser = clap::value_parser!(u32).range(1..=9_999))]
     listeners: u32,
     /// How many groups talk at once
     #[arg(long, value_name = "N", default_value_t = DEFAULT.groups, value_parser = clap::value_parser!(u32).range(1..=10_000))]

@@ -39,10 +39,10 @@ pub(super) struct Args {
     #[arg(long, global = true, default_value = "udp", value_parser = ["udp", "tcp", "tls"], conflicts_with = "server")]
     transport: String,
     /// Without --server: its media threads. With more than one, nothing is pinned.
-    #[arg(long, global = true, value_name = "N", default_value_t = 1, conflicts_with = "server")]
+    #[arg(long, global = true, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u8).range(1..=64), conflicts_with = "server")]
     threads: u8,
     /// Without --server: its capacity.max_load. With 100, busy media threads refuse no call.
-    #[arg(long, global = true, value_name = "PERCENT", conflicts_with = "server")]
+    #[arg(long, global = true, value_name = "PERCENT", value_parser = clap::value_parser!(u8).range(10..=100), conflicts_with = "server")]
     max_load: Option<u8>,
 }
 
@@ -70,12 +70,16 @@ pub(super) struct Usage {
     pub peak_bytes: f64,
 }
 
-struct Process(Child);
+struct Process {
+    child: Child,
+    /// It has the database.
+    _folder: tempfile::TempDir,
+}
 
 impl Drop for Process {
     fn drop(&mut self) {
-        let _ = self.0.kill();
-        let _ = self.0.wait();
+        let _ = self.child.kill();
+        let _ = self.child.wait();
     }
 }
 
@@ -115,9 +119,10 @@ impl Target {
         cores.pin_to_server();
         let child = command.stdin(Stdio::null()).stderr(Stdio::piped()).spawn();
         cores.pin_to_generator();
-        let mut process = Process(child.context("cannot start the server")?);
+        let ca = (transport == Transport::Tls.name()).then(|| folder.path().join("certificate.pem"));
+        let mut process = Process { child: child.context("cannot start the server")?, _folder: folder };
 
-        let mut log = BufReader::new(process.0.stderr.take().context("the server has no log")?);
+        let mut log = BufReader::new(process.child.stderr.take().context("the server has no log")?);
         let mut said = String::new();
         let mut address = |scheme: &str| loop {
             let Some(line) = log.by_ref().lines().next().transpose()? else {
@@ -131,7 +136,6 @@ impl Target {
         let (sip, http) = (address(transport)?, address("http")?);
         std::thread::spawn(move || std::io::copy(&mut log, &mut std::io::sink()));
         let server: Server = format!("{transport}://{sip}").parse().map_err(|error| anyhow!("{error}"))?;
-        let ca = (transport == Transport::Tls.name()).then(|| folder.path().join("certificate.pem"));
         let uplink = uplink::resolve(&server, ca.as_deref(), None)?;
         Ok(Self { uplink, domain: domain.clone(), password, cores, http: Some(http), process: Some(process) })
     }
@@ -147,6 +151,7 @@ impl Target {
             let line = page.lines().find_map(|line| line.strip_prefix("talkburst_")?.strip_prefix(name));
             line.and_then(|number| number.trim().parse().ok()).unwrap_or(f64::NAN)
         };
+        anyhow::ensure!(value("storage_up ") != 0.0, "the server's storage is failing, so its figures would mislead");
         Ok(Usage {
             cpu_microseconds: value("cpu_seconds_total ") * 1e6,
             bytes: value("resident_memory_bytes "),
