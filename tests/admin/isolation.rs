@@ -75,6 +75,8 @@ fn requests(description: &Value, ids: &[String]) -> Vec<(String, String, String)
             }
         }
     }
+    // Reads come first, or the audit log would repeat the IDs that the writes have named.
+    requests.sort_by_key(|(line, ..)| !line.starts_with("GET"));
     requests
 }
 
