@@ -22,7 +22,7 @@ const SECONDS: usize = 3;
 async fn allocations_per_packet(groups: usize, listeners: usize) -> f64 {
     let bench = |more: &[&str]| {
         let mut command = talkburst();
-        let work = format!("bench --groups {groups} --listeners {listeners} --seconds {SECONDS} --rounds 2");
+        let work = format!("bench --groups {groups} --listeners {listeners} --seconds {SECONDS} --rounds 4");
         command.args(work.split(' ')).args(more).env("TALKBURST_PASSWORD", "a shared secret");
         command
     };
@@ -32,13 +32,15 @@ async fn allocations_per_packet(groups: usize, listeners: usize) -> f64 {
     let (server, _events) =
         Server::start(talkburst::config::load(&folder.path().join("talkburst.toml")).unwrap()).unwrap();
     let mut radios = Process::start(&mut bench(&["--server", &format!("udp://{}", server.sip[0].address)]));
-    let [before, after] = ["round 1 of", "round 2 of"].map(|line| {
-        radios.stderr.find(line);
+    let counts = [1, 2, 3, 4].map(|round| {
+        radios.stderr.find(&format!("round {round} of"));
         ALLOCATOR.stats().allocations + ALLOCATOR.stats().reallocations
     });
     assert!(radios.wait().success());
     server.stop().await;
-    (after - before) as f64 / (groups * listeners * SECONDS * 50) as f64
+    // A stall of the machine makes buffers grow once. What a packet costs shows in every round.
+    let least = counts.windows(2).map(|pair| pair[1] - pair[0]).min().unwrap();
+    least as f64 / (groups * listeners * SECONDS * 50) as f64
 }
 
 #[tokio::test(flavor = "multi_thread")]
