@@ -1,4 +1,6 @@
 FROM rust:1.95-bookworm AS build
+COPY --from=node:22-bookworm-slim /usr/local /usr/local/node
+ENV PATH=/usr/local/node/bin:$PATH
 WORKDIR /source
 COPY . .
 RUN cargo build --release --locked

@@ -78,6 +78,12 @@ fn every_member_of_a_big_call_hears_its_first_frame() {
 }
 
 #[test]
+fn a_radius_call_invites_every_member() {
+    let report = report("radius --radios 120 --members 20 --rounds 2 --max-load 100");
+    assert_eq!(count(&report, "granted_and_all_invited"), 2);
+}
+
+#[test]
 fn radios_sign_in_over_tls() {
     assert_eq!(count(&report("sign-in --radios 150 --transport tls"), "sign_in"), 150);
 }
@@ -92,4 +98,10 @@ fn it_drives_a_running_server_and_says_when_the_fleet_is_wrong() {
     assert!(count(&report, "sign_in") == 20 && report["server_cpu_us_per_radio"].is_f64(), "{report}");
     let refused = output(&format!("sign-in --radios 21 {target}"));
     assert!(!refused.status.success() && String::from_utf8_lossy(&refused.stderr).contains("--print-fleet"));
+}
+
+#[test]
+fn an_end_to_end_call_keeps_its_audio_through_a_change_of_key() {
+    let report = report("end-to-end --members 10 --rounds 1");
+    assert_eq!((count(&report, "kpi4_late_entry"), &report["rekeyed_members"]), (20, &31.into()));
 }

@@ -6,7 +6,10 @@ use std::path::{Path, PathBuf};
 fn files(folder: &Path, extension: &str) -> Vec<PathBuf> {
     let entries = fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
     let is_ours = |path: &PathBuf| {
-        path.file_name().unwrap().to_str().is_some_and(|name| name != "target" && !name.starts_with('.'))
+        path.file_name()
+            .unwrap()
+            .to_str()
+            .is_some_and(|name| !["target", "node_modules"].contains(&name) && !name.starts_with('.'))
     };
     let expand = |path: PathBuf| if path.is_dir() { files(&path, extension) } else { vec![path] };
     entries

@@ -23,6 +23,8 @@ pub struct Extension {
     pub alias: Option<Arc<str>>,
     pub organization: Option<Arc<str>>,
     pub functional_alias: Option<Arc<str>>,
+    /// With Floor Taken. It travels in that message's own field.
+    pub location: Option<crate::Coordinates>,
     /// With Floor Granted: how long before the time limit to warn the talker.
     pub warning: Option<Duration>,
     /// With Connect: what an INVITE would have said.

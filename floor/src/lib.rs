@@ -11,6 +11,6 @@ pub mod wire;
 
 pub use connection::{Connection, SessionKind, Subject};
 pub use extension::Extension;
-pub use message::{DenyCause, Envelope, FieldSet, Indicator, Message, NOT_QUEUED, RevokeCause, Source};
+pub use message::{Coordinates, DenyCause, Envelope, FieldSet, Indicator, Message, NOT_QUEUED, RevokeCause, Source};
 pub use rank::{CallType, Rank, Standing, Urgency};
 pub use timers::Timers;

@@ -20,6 +20,7 @@ mod id {
     pub(super) const INDICATOR: u8 = 13;
     pub(super) const AUDIO_SSRC: u8 = 14;
     pub(super) const FUNCTIONAL_ALIAS: u8 = 17;
+    pub(super) const LOCATION: u8 = 19;
     pub(super) const REVOKE_USER: u8 = 25;
 }
 
@@ -121,7 +122,7 @@ pub enum FieldSet {
     /// Without those for which the MCOP client drops a message.
     #[default]
     Safe,
-    /// Also the Floor Indicator in Deny, Revoke and Queue Position Info, and the Functional Alias in Taken.
+    /// Also the Floor Indicator in Deny, Revoke and Queue Position Info, and the Functional Alias and Location in Taken.
     Full,
     /// The field IDs of V13.0, which has no Audio SSRC.
     V13,
@@ -171,6 +172,12 @@ pub enum Message {
     },
 }
 
+/// Latitude and longitude, coded as in TS 23.032.
+pub type Coordinates = [u8; 6];
+
+/// The type of a Location field that holds `Coordinates` (§8.2.3.21).
+const GEOGRAPHIC: u8 = 6;
+
 /// A message with what its packet says about it.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Envelope<'a> {
@@ -179,6 +186,8 @@ pub struct Envelope<'a> {
     pub ack_required: bool,
     /// Opaque here. A reply echoes the request's (§8.2.3.13).
     pub track_info: Option<&'a [u8]>,
+    /// The talker's, in Floor Request and Floor Taken.
+    pub location: Option<Coordinates>,
 }
 
 impl Message {
@@ -205,7 +214,7 @@ impl Message {
 
 impl<'a> Envelope<'a> {
     pub fn new(ssrc: u32, message: Message) -> Self {
-        Self { message, ssrc, ack_required: false, track_info: None }
+        Self { message, ssrc, ack_required: false, track_info: None, location: None }
     }
 
     /// The Floor Ack that this message asks for.
@@ -251,7 +260,14 @@ impl<'a> Envelope<'a> {
             _ => return None,
         };
         let track_info = field(id::TRACK_INFO).map(|field| field.value);
-        (!ack_required || message.can_ask_for_ack()).then_some(Self { message, ssrc: sender, ack_required, track_info })
+        let location = field(id::LOCATION).and_then(|field| field.value.strip_prefix(&[GEOGRAPHIC])?.try_into().ok());
+        (!ack_required || message.can_ask_for_ack()).then_some(Self {
+            message,
+            ssrc: sender,
+            ack_required,
+            track_info,
+            location,
+        })
     }
 
     pub fn encode(&self, out: &mut Vec<u8>) {
@@ -326,6 +342,9 @@ impl<'a> Envelope<'a> {
                 packet.field(id::FUNCTIONAL_ALIAS, alias.as_bytes());
             }
             _ => {}
+        }
+        if let Some([a, b, c, d, e, f]) = self.location {
+            packet.field(id::LOCATION, &[GEOGRAPHIC, a, b, c, d, e, f]);
         }
         if let Some(track_info) = self.track_info {
             packet.field(id::TRACK_INFO, track_info);

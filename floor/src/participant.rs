@@ -25,6 +25,7 @@ pub struct Talker {
     pub organization: Option<Arc<str>>,
     /// The URI of the role that the user has taken.
     pub functional_alias: Option<Arc<str>>,
+    pub location: Option<crate::Coordinates>,
     pub ssrc: Option<u32>,
 }
 
@@ -191,11 +192,11 @@ impl Participant {
                 self.give_up(now)
             }
             Message::Taken { talker: id, sequence, ssrc, indicator, .. } => {
-                let Extension { alias, organization, functional_alias, .. } = extension;
+                let Extension { alias, organization, functional_alias, location, .. } = extension;
                 let is_news = self.on_announcement(
                     now,
                     sequence,
-                    Notice::Taken(Talker { id, alias, organization, functional_alias, ssrc }),
+                    Notice::Taken(Talker { id, alias, organization, functional_alias, location, ssrc }),
                 );
                 if is_news && indicator.has(Indicator::DUAL) && self.has_permission() {
                     self.notify(Notice::Overridden);
@@ -312,6 +313,10 @@ impl Participant {
     }
 
     fn hear(&mut self, notice: Notice) -> bool {
+        // A talker who has moved is no new talker.
+        if let (Some(Notice::Taken(known)), Notice::Taken(talker)) = (&mut self.heard, &notice) {
+            known.location = talker.location;
+        }
         let is_news = self.heard.as_ref() != Some(&notice);
         if is_news {
             (self.heard, self.revoking) = (Some(notice.clone()), None);

@@ -38,6 +38,16 @@ impl Payload {
         };
     }
 
+    /// For audio that cannot be read, and is taken to be one frame.
+    pub(crate) fn clear(&mut self, codec: Codec) {
+        self.packed.iter_mut().for_each(Vec::clear);
+        (self.codec, self.duration, self.silent) = (codec, amr::FRAME_TIME, false);
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.packed.iter().all(Vec::is_empty)
+    }
+
     /// Empty for a listener with another codec.
     pub(crate) fn bytes_for(&self, format: &Format) -> &[u8] {
         if format.codec == self.codec { &self.packed[slot(format.codec, format.packing)] } else { &[] }

@@ -81,9 +81,11 @@ impl Affiliation {
             return self.subscribe(cx);
         }
         self.challenges = 0;
-        if response.status == 403 && response.headers.get("Retry-After").is_none() {
+        let (failure, code) = (Failure::of(response), mcptt::warning_code(&response.headers));
+        let is_passing = failure.blames_token() || code == Some(mcptt::Warning::UNDECRYPTABLE.code);
+        if response.status == 403 && !is_passing && response.headers.get("Retry-After").is_none() {
             self.stop();
-            return cx.events.push_back(Event::SignInFailed { failure: Failure::of(response), permanent: true });
+            return cx.events.push_back(Event::SignInFailed { failure, permanent: true });
         }
         self.resubscribe_at = Some(cx.now + if response.is_success() { NOTIFY_WAIT } else { RETRY });
     }
@@ -140,6 +142,8 @@ impl Affiliation {
             cx.events.push_back(Event::EmergencyState(provisions.emergency_state));
         }
         self.added = provisions.added.iter().map(name).collect();
+        cx.patches = provisions.patches.iter().map(|(group, patch)| (name(group), name(patch))).collect();
+        cx.locator.is_withheld = provisions.withholds_location;
         let provisioned = Provisioned {
             max_heard: provisions.max_heard,
             emergency_group: provisions.emergency_group.as_ref().map(name),

@@ -5,7 +5,7 @@ use sip::{Dialog, Headers, Method, Response, mcptt};
 
 use crate::{Group, Note, Shared};
 
-const MAX_CHALLENGES: u8 = 3;
+pub(crate) const MAX_CHALLENGES: u8 = 3;
 
 /// Whom its outcome concerns.
 #[derive(Clone, Debug)]
@@ -16,6 +16,7 @@ pub(crate) enum Purpose {
     EndUrgency(Group),
     Inquiry(Inquiry),
     Alias,
+    Location,
     /// With the number of the REFER.
     Call(u32),
     Nobody,

@@ -8,9 +8,14 @@ use floor::Urgency;
 use floor::participant::{Notice, Talker};
 use media::amr::Frame;
 use media::plane::Channel;
-use sip::body::{AlertStyle, CallBack, CallBackUrgency, CallNotice, Inquiry, Location, Report};
+use sip::body::{
+    AlertStyle, Ambient, CallBack, CallBackUrgency, CallNotice, DocumentChange, Fix, Inquiry, Location, Regroup,
+    Remote, Report, Reporting, Restraint,
+};
 use sip::mcptt::Commencement;
 use sip::sdp::{Security, Suite};
+
+use crate::Credentials;
 
 pub struct Profile {
     pub user: String,
@@ -32,6 +37,8 @@ pub struct Profile {
     pub pre_established: bool,
     /// It does not sign in, and can only raise an alert.
     pub anonymous: bool,
+    /// Those that it starts with.
+    pub credentials: Option<Box<Credentials>>,
 }
 
 impl Profile {
@@ -49,6 +56,7 @@ impl Profile {
             instance: None,
             pre_established: false,
             anonymous: false,
+            credentials: None,
         }
     }
 
@@ -70,6 +78,14 @@ impl Profile {
 /// A group's ID. A private call goes by `@` and the other user's.
 pub type Group = Arc<str>;
 
+/// The name of a call in which this radio is heard by ambient listening.
+pub const AMBIENT: &str = "@(ambient)";
+
+/// A call that the radio only listens to goes by `~` and its group or user.
+pub fn is_overheard(name: &str) -> bool {
+    name.starts_with('~')
+}
+
 pub fn is_private(name: &str) -> bool {
     name.starts_with('@')
 }
@@ -89,6 +105,8 @@ pub enum Command {
     Deaffiliate(Group),
     /// Starts or joins the group's call without asking for the floor.
     Join(Group),
+    /// The same, for a group that is known to be a chat.
+    JoinChat(Group),
     /// Hangs up, cancels or declines.
     Leave(Group),
     Call(PrivateCall),
@@ -96,6 +114,8 @@ pub enum Command {
     Answer(Group),
     /// Asks for the floor, and first starts or joins the call if need be. An urgent press makes the call urgent.
     Press(Group, Urgency),
+    /// An ordinary press that leaves the others held, so that the same speech goes to several calls.
+    PressAlso(Group),
     /// A press that starts a broadcast call.
     Broadcast(Group),
     /// Takes the floor away from the group's talker.
@@ -116,11 +136,27 @@ pub enum Command {
         take_over: bool,
     },
     DropAlias(Group),
+    /// Where the radio is from now on. It reports that when the server's triggers say so.
+    Locate(Fix),
+    ReportLocation,
+    /// Makes or removes a temporary group.
+    Regroup(Box<Regroup>),
+    /// Has another user's radio select a group, or call: that group, or without one this user.
+    Remote {
+        user: String,
+        remote: Remote,
+        group: Option<Group>,
+        unnoticed: bool,
+    },
+    /// Listens to a user's surroundings, or lets that user listen. Leaving `AMBIENT` ends the local kind.
+    Ambient(String, Ambient),
     /// Gives the floor back, or withdraws the request.
     Release,
     AskPosition,
     /// 20 ms of speech. It is dropped unless the radio has the floor.
     Speak(Frame),
+    /// They replace the ones before.
+    Provision(Box<Credentials>),
     SignOut,
 }
 
@@ -138,6 +174,12 @@ pub enum Event {
     Evicted {
         replaced: bool,
     },
+    /// An administrator has taken the radio or its user out of service. Only a suspended one tries again.
+    Restrained(Restraint),
+    /// It needs a new access token, and tries again by itself.
+    TokenRefused,
+    /// The first after a sign-in names them all.
+    Documents(Vec<DocumentChange>),
     /// The number of other radios that the user is signed in on has changed.
     OtherRadios(usize),
     Provisioned(Provisioned),
@@ -208,6 +250,8 @@ pub enum Event {
         user: Talker,
         location: Option<Location>,
         style: AlertStyle,
+        /// The zone that has raised it.
+        hazard: Option<String>,
     },
     AlertCancelled {
         group: Group,
@@ -225,6 +269,14 @@ pub enum Event {
         group: Group,
         failure: Failure,
     },
+    /// A press or a call for one group has gone to a temporary one, whose name it has from now on.
+    Redirected {
+        from: Group,
+        to: Group,
+    },
+    /// While it is open, the radio wants speech although no key is held. Nothing may show that.
+    Microphone(bool),
+    Dispatch(News),
     /// This radio's own talkburst is over, with this many frames sent.
     Spoke {
         group: Group,
@@ -235,6 +287,46 @@ pub enum Event {
         group: Group,
         audio: Audio,
     },
+}
+
+/// Of location, and of what dispatchers do.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum News {
+    /// The server has set when the radio reports its location.
+    Reporting(Reporting),
+    /// The server has a report.
+    Reported,
+    /// The user is in a temporary group, or no longer. It names groups as other events do.
+    Regrouped(Box<Regroup>),
+    /// The user has entered or left the area that a group is confined to.
+    GroupArea {
+        group: Group,
+        inside: bool,
+    },
+    LeftHazard {
+        group: Group,
+        zone: String,
+    },
+    Steered {
+        by: Talker,
+        group: Group,
+        change: Steering,
+    },
+    /// What another user's radio has made of a `Command::Remote`.
+    Outcome {
+        user: Talker,
+        remote: Remote,
+        success: bool,
+    },
+}
+
+/// What a dispatcher has had this radio do.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Steering {
+    Select,
+    Affiliate,
+    Deaffiliate,
+    Call,
 }
 
 /// What the administrator has set for this radio to act on.
@@ -275,6 +367,7 @@ pub struct CallDetails {
     pub pre_established: bool,
     /// The SRTP suite, unless the call is plain.
     pub suite: Option<Suite>,
+    pub end_to_end: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -297,6 +390,14 @@ pub struct Failure {
 }
 
 impl Failure {
+    pub(crate) fn blames_token(&self) -> bool {
+        self.status == 403 && self.cause.contains("bad token")
+    }
+
+    pub(crate) fn restraint(&self) -> Option<Restraint> {
+        Restraint::from_name(self.cause.strip_prefix("101 service authorisation failed: ")?)
+    }
+
     pub(crate) fn of(response: &sip::Response) -> Self {
         Self {
             status: response.status,

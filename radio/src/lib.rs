@@ -3,11 +3,16 @@
 mod affiliation;
 mod aliases;
 mod calls;
+mod credentials;
+mod dispatch;
+mod documents;
 mod errand;
 mod interface;
 mod line;
+mod location;
 mod messages;
 mod registration;
+mod sealing;
 mod urgency;
 
 use std::collections::{BTreeMap, VecDeque};
@@ -16,16 +21,18 @@ use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
 use floor::{CallType, Urgency};
-use sip::body::{AlertStyle, Info};
+use sip::body::{AlertStyle, Info, Restraint};
 use sip::digest::Signer;
 use sip::sdp::Ports;
 use sip::{Agent, Dialog, Entropy, Flow, Method, Response, Transmit, mcptt};
 
+pub use credentials::Credentials;
 pub use interface::*;
 
 use affiliation::Affiliation;
 use aliases::AliasList;
 use calls::Calls;
+use documents::Documents;
 use errand::{Errand, Purpose};
 use registration::{Progress, Registration};
 
@@ -37,6 +44,7 @@ enum Note {
     Register(u32),
     Subscribe(u32),
     Publish(u32),
+    Documents(sip::DialogKey),
     Errand(Box<Errand>),
 }
 
@@ -46,6 +54,7 @@ pub struct Radio {
     registration: Registration,
     affiliation: Affiliation,
     aliases: AliasList,
+    documents: Documents,
     calls: Calls,
 }
 
@@ -54,10 +63,14 @@ struct Shared {
     now: Instant,
     profile: Profile,
     provisioned: Provisioned,
+    wallet: Option<Box<credentials::Wallet>>,
     client_id: String,
     agent: Agent<Note>,
     flow: Flow,
     urgent: BTreeMap<Group, urgency::State>,
+    /// Each group whose calls go to a patch, and that patch.
+    patches: BTreeMap<Group, Group>,
+    locator: location::Locator,
     events: VecDeque<Event>,
     datagrams: VecDeque<Datagram>,
 }
@@ -91,7 +104,8 @@ impl Radio {
             &[Method::Notify, Method::Message, Method::Info],
             SESSION_INTERVAL,
         );
-        agent.signer = (!profile.anonymous).then(|| Signer::new(&profile.user, &profile.password));
+        let has_token = profile.credentials.as_ref().is_some_and(|it| it.token.is_some());
+        agent.signer = (!profile.anonymous && !has_token).then(|| Signer::new(&profile.user, &profile.password));
         let client_id = profile.instance.clone().unwrap_or_else(|| agent.entropy.client_id());
         let calls = Calls::new(lines, profile.pre_established);
         let affiliation = Affiliation::new(&profile);
@@ -99,15 +113,28 @@ impl Radio {
             now,
             profile,
             provisioned: Provisioned::default(),
+            wallet: None,
             client_id,
             agent,
             flow,
             urgent: BTreeMap::new(),
+            patches: BTreeMap::new(),
+            locator: Default::default(),
             events: VecDeque::new(),
             datagrams: VecDeque::new(),
         };
+        if let Some(credentials) = shared.profile.credentials.take() {
+            shared.provision(*credentials);
+        }
         let registration = Registration::start(&mut shared);
-        Self { shared, registration, affiliation, aliases: AliasList::default(), calls }
+        Self {
+            shared,
+            registration,
+            affiliation,
+            aliases: AliasList::default(),
+            documents: Documents::default(),
+            calls,
+        }
     }
 
     /// Signs in again at once, over a new connection or after a change of network.
@@ -123,29 +150,44 @@ impl Radio {
             Command::Affiliate(group) => self.affiliation.wish(cx, &group, true),
             Command::Deaffiliate(group) => self.affiliation.wish(cx, &group, false),
             Command::Join(group) => self.calls.join(cx, &group),
+            Command::JoinChat(group) => self.calls.join_chat(cx, &group),
             Command::Call(call) => self.calls.call(cx, &call),
             Command::Answer(call) => self.calls.answer(cx, &call),
             Command::Leave(group) => self.calls.leave(cx, &group),
             Command::Press(group, urgency) => self.calls.press(cx, &group, CallType { urgency, broadcast: false }),
+            Command::PressAlso(group) => {
+                let group = self.calls.redirect(cx, cx.profile.name(&group));
+                self.calls.add_key(cx, group, CallType::default())
+            }
             Command::Broadcast(group) => {
                 self.calls.press(cx, &group, CallType { broadcast: true, ..CallType::default() })
             }
             Command::Revoke(group) => self.calls.revoke(cx, &group),
             Command::CancelUrgency(call) if is_private(&call) => self.calls.cancel_emergency(cx, &call),
-            Command::CancelUrgency(group) => cx.cancel_urgency(&group),
+            Command::CancelUrgency(group) => cx.cancel_urgency(&self.calls.resolve(cx, group)),
             Command::Alert(group, location) => cx.raise_alert(&group, location),
             Command::CancelAlert(group, user) => cx.cancel_alert(&group, user.as_deref()),
             Command::Ask(inquiry) => cx.ask(inquiry),
             Command::CallBack(user, urgency) => cx.ask_call_back(&user, urgency),
             Command::TakeAlias { alias, take_over } => self.aliases.wish(cx, &alias, true, take_over),
             Command::DropAlias(alias) => self.aliases.wish(cx, &alias, false, false),
+            Command::Locate(fix) => cx.locate(fix),
+            Command::ReportLocation => cx.report_location(),
+            Command::Regroup(regroup) => cx.regroup(*regroup),
+            Command::Remote { user, remote, group, unnoticed } => {
+                cx.ask_remote(&user, remote, group.as_ref(), unnoticed)
+            }
+            Command::Ambient(user, ambient) => self.calls.start_ambient(cx, &user, ambient),
             Command::Release => self.calls.release(cx),
             Command::AskPosition => self.calls.ask_position(cx),
             Command::Speak(frame) => self.calls.speak(cx, frame),
+            Command::Provision(credentials) => {
+                cx.provision(*credentials);
+                self.calls.retry_sealed(cx);
+            }
             Command::SignOut => {
-                self.calls.close(cx);
-                self.affiliation.stop();
-                self.registration.sign_out(cx);
+                self.fall_silent();
+                self.registration.sign_out(&mut self.shared);
             }
         }
         self.settle();
@@ -160,6 +202,7 @@ impl Radio {
     pub fn handle_media(&mut self, now: Instant, socket: Socket, from: SocketAddr, packet: &mut [u8]) {
         self.shared.now = now;
         self.calls.handle_media(&mut self.shared, socket, from, packet);
+        self.calls.tend_microphones(&mut self.shared);
     }
 
     pub fn handle_timeout(&mut self, now: Instant) {
@@ -167,7 +210,9 @@ impl Radio {
         self.shared.agent.handle_timeout(now);
         self.registration.handle_timeout(&mut self.shared);
         self.affiliation.handle_timeout(&mut self.shared);
+        self.documents.handle_timeout(&mut self.shared);
         self.calls.handle_timeout(&mut self.shared);
+        self.shared.report_if_due();
         self.settle();
     }
 
@@ -176,7 +221,9 @@ impl Radio {
             self.shared.agent.poll_timeout(),
             self.registration.poll_timeout(),
             self.affiliation.poll_timeout(),
+            self.documents.poll_timeout(),
             self.calls.poll_timeout(),
+            self.shared.locator.poll_timeout(),
         ];
         parts.into_iter().flatten().min()
     }
@@ -193,17 +240,40 @@ impl Radio {
         self.shared.events.pop_front()
     }
 
+    fn fall_silent(&mut self) {
+        self.calls.close(&mut self.shared);
+        self.shared.locator = Default::default();
+        self.affiliation.stop();
+        self.documents.stop();
+    }
+
+    /// `cause` is the server's word for it. Only a suspended radio keeps its keys.
+    fn on_signed_out(&mut self, cause: &str) {
+        let restraint = Restraint::from_name(cause);
+        self.shared
+            .events
+            .push_back(restraint.map_or(Event::Evicted { replaced: cause == "replaced" }, Event::Restrained));
+        self.fall_silent();
+        if restraint == Some(Restraint::Suspended) {
+            self.registration.pause(&self.shared);
+        } else {
+            (self.shared.wallet, self.shared.agent.bearer) = (None, None);
+            self.registration.stop();
+        }
+    }
+
     fn settle(&mut self) {
-        let cx = &mut self.shared;
-        while let Some(event) = cx.agent.poll_event() {
+        while let Some(event) = self.shared.agent.poll_event() {
+            let cx = &mut self.shared;
             match event {
                 sip::Event::Request(request) if request.method == Method::Invite => self.calls.on_invite(cx, request),
                 sip::Event::Request(request) if request.method == Method::Message => {
-                    if cx.on_message(&request) {
-                        self.calls.close(cx);
-                        self.affiliation.stop();
-                        self.registration.stop();
+                    if let Some(cause) = cx.on_message(&request, &mut self.affiliation, &mut self.calls) {
+                        self.on_signed_out(&cause);
                     }
+                }
+                sip::Event::Request(request) if self.documents.awaits(&request) => {
+                    self.documents.on_notify(cx, &request)
                 }
                 sip::Event::Request(request) if self.aliases.awaits(&request) => self.aliases.on_notify(cx, &request),
                 sip::Event::Request(request) => self.affiliation.on_notify(cx, &request),
@@ -211,16 +281,23 @@ impl Radio {
                     match self.registration.on_response(cx, number, &response) {
                         Progress::Fresh => {
                             self.affiliation.subscribe(cx);
+                            self.documents.subscribe(cx);
                             self.aliases.restore(cx);
+                            cx.report_again();
                             self.calls.verify(cx);
                         }
-                        Progress::Lost => self.affiliation.stop(),
+                        Progress::Lost => {
+                            self.affiliation.stop();
+                            self.documents.stop();
+                        }
+                        Progress::Restrained(restraint) => self.on_signed_out(restraint.name()),
                         Progress::Unchanged => {}
                     }
                 }
                 sip::Event::Response(note, response) => {
                     match note {
                         Note::Errand(errand) => conclude(cx, *errand, &response, &mut self.aliases, &mut self.calls),
+                        Note::Documents(key) => self.documents.on_response(cx, key, &response),
                         note => self.affiliation.on_response(cx, note, &response),
                     }
                     sign_in_if_unknown(cx, &mut self.registration, &response);
@@ -239,6 +316,11 @@ impl Radio {
                 }
             }
         }
+        // The server has lost the client-server key.
+        if std::mem::take(&mut self.shared.agent.keyring.has_refused) {
+            self.registration.renew_key(&mut self.shared);
+        }
+        self.calls.tend_microphones(&mut self.shared);
     }
 }
 
@@ -249,7 +331,8 @@ fn conclude(cx: &mut Shared, errand: Errand, response: &Response, aliases: &mut 
         (Purpose::OpenAlert(group), None) => {
             cx.events.push_back(Event::AlertAcknowledged { group, active: true, style: AlertStyle::Visual })
         }
-        (Purpose::Nobody, _) | (_, None) => {}
+        (Purpose::Location, None) => cx.events.push_back(Event::Dispatch(News::Reported)),
+        (Purpose::Nobody | Purpose::Location, _) | (_, None) => {}
         (Purpose::About(group) | Purpose::EndUrgency(group) | Purpose::OpenAlert(group), Some(failure)) => {
             cx.events.push_back(Event::Refused { group, failure })
         }
@@ -259,9 +342,11 @@ fn conclude(cx: &mut Shared, errand: Errand, response: &Response, aliases: &mut 
     }
 }
 
-/// Warning 141 says that the server has forgotten this radio.
+/// Warning 141 says that the server has forgotten this radio, and 140 its key.
 fn sign_in_if_unknown(cx: &mut Shared, registration: &mut Registration, response: &Response) {
-    if mcptt::warning_code(&response.headers) == Some(mcptt::Warning::UNKNOWN_USER.code) {
-        registration.restart(cx);
+    match mcptt::warning_code(&response.headers) {
+        Some(code) if code == mcptt::Warning::UNKNOWN_USER.code => registration.restart(cx),
+        Some(code) if code == mcptt::Warning::UNDECRYPTABLE.code => registration.renew_key(cx),
+        _ => {}
     }
 }

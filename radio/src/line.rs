@@ -13,6 +13,8 @@ use media::srtp::{Keys, MasterKey, Protection};
 use media::{Codec, Format};
 use sip::sdp::{Agreed, Agreement, Crypto};
 
+use crate::credentials::CallKeys;
+use crate::sealing::Sealing;
 use crate::{Audio, Datagram, Event, Group, Shared, Socket};
 
 /// Keep-alives start this close together, since the first can reach the server before our answer does.
@@ -37,6 +39,7 @@ pub(crate) struct Line {
     terms: Terms,
     audio_protection: Protection,
     floor_protection: Protection,
+    sealing: Option<Box<Sealing>>,
     reporter: Reporter,
     own_ssrc: u32,
     /// The SSRC and index of the latest RTP packet.
@@ -64,13 +67,15 @@ struct Terms {
 }
 
 impl Line {
-    pub(crate) fn new(now: Instant, number: usize, own_ssrc: u32, agreement: &Agreement) -> Self {
+    pub(crate) fn new(cx: &mut Shared, number: usize, own_ssrc: u32, agreement: &Agreement, keys: CallKeys) -> Self {
+        let now = cx.now;
         let mut line = Self {
             number,
             floor: Participant::default(),
             terms: Terms::of(agreement),
             audio_protection: Protection::default(),
             floor_protection: Protection::default(),
+            sealing: keys.secret.map(|secret| Box::new(Sealing::new(cx, secret))),
             reporter: Reporter::new(now),
             own_ssrc,
             sent: (own_ssrc, 0),
@@ -82,6 +87,8 @@ impl Line {
             frames: Vec::new(),
             receiving: None,
         };
+        line.audio_protection.set_control(keys.control.clone().filter(|_| line.sealing.is_some()));
+        line.floor_protection.set_control(keys.control);
         line.relink(now, agreement);
         line
     }
@@ -138,13 +145,20 @@ impl Line {
         packet: &mut [u8],
     ) -> Option<(Connection, Extension)> {
         if channel == Channel::Floor {
-            if self.floor_protection.is_on() || Some(from) == self.terms.floor {
+            if self.floor_protection.protects_rtcp() || Some(from) == self.terms.floor {
                 return self.handle_floor(cx, usage, packet);
             }
-        } else if self.audio_protection.is_on() || from == self.terms.audio {
+        } else if self.audio_protection.protects_rtp() || from == self.terms.audio {
             self.handle_audio(cx, usage, packet);
         }
         None
+    }
+
+    /// Plays what has waited for a key.
+    pub(crate) fn retry_sealed(&mut self, cx: &mut Shared, usage: Use) {
+        for mut packet in self.sealing.as_mut().map(|sealing| sealing.take_waiting(cx.now)).unwrap_or_default() {
+            self.handle_audio(cx, usage, &mut packet);
+        }
     }
 
     pub(crate) fn acknowledge(&mut self, cx: &mut Shared, accepted: bool) {
@@ -196,6 +210,9 @@ impl Line {
                 Output::Notice(notice) => {
                     self.timestamp.take_if(|_| matches!(notice, Notice::Granted { .. }));
                     self.receiving.take_if(|_| notice == Notice::Idle);
+                    if let (Some(sealing), Notice::Taken(talker)) = (&mut self.sealing, &notice) {
+                        sealing.talker = talker.id.clone();
+                    }
                     return Some(notice);
                 }
             }
@@ -207,11 +224,11 @@ impl Line {
             self.reporter.handle_report(cx.now, self.audio_protection.open_rtcp(packet).ok()?);
             return Some(());
         }
-        let (header, payload) = self
-            .audio_protection
-            .open_rtp(packet)
-            .ok()
-            .filter(|(header, _)| self.terms.format.accepts(header.payload_type))?;
+        let opened = match &mut self.sealing {
+            Some(sealing) => sealing.open(cx, packet),
+            None => self.audio_protection.open_rtp(packet).ok(),
+        };
+        let (header, payload) = opened.filter(|(header, _)| self.terms.format.accepts(header.payload_type))?;
         amr::unpack(payload, self.terms.format.packing, &mut self.frames)?;
         self.floor.handle_audio(cx.now);
         self.reporter.count_received(cx.now, &header, Codec::AmrWb);
@@ -240,7 +257,11 @@ impl Line {
             if let Some(ack) = envelope.ack(Source::PARTICIPANT) {
                 self.send_floor(cx, ack);
             }
-            self.floor.handle_message(cx.now, envelope.message, extension.clone());
+            self.floor.handle_message(
+                cx.now,
+                envelope.message,
+                Extension { location: envelope.location, ..extension.clone() },
+            );
         }
         Some((wire::packets(compound).flatten().find_map(|packet| Connection::decode(&packet))?, extension))
     }
@@ -282,7 +303,10 @@ impl Line {
         }
         self.sent = (ssrc, index);
         let mut bytes = Vec::with_capacity(96);
-        self.audio_protection.write_rtp(&header, (index >> 16) as u32, payload, &mut bytes);
+        match self.sealing.as_mut().filter(|_| !payload.is_empty()) {
+            Some(sealing) => sealing.seal(cx, &header, payload, &mut bytes),
+            None => self.audio_protection.write_rtp(&header, (index >> 16) as u32, payload, &mut bytes),
+        }
         cx.datagrams.push_back(Datagram {
             socket: Socket { line: self.number, channel: Channel::Audio },
             to: self.terms.audio,

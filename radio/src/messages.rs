@@ -1,8 +1,10 @@
 //! Inquiries and call-backs (§11.1.5), and the MESSAGE requests that come to a radio.
 
-use sip::body::{CallBack, CallBackUrgency, Info, Inquiry, Location, Report, ResourceList};
+use sip::body::{CallBack, CallBackUrgency, Info, Inquiry, Location, LocationInfo, Regroup, Report, ResourceList};
 use sip::{Incoming, Response};
 
+use crate::affiliation::Affiliation;
+use crate::calls::Calls;
 use crate::errand::Purpose;
 use crate::urgency::calling_user;
 use crate::{Event, Shared};
@@ -18,8 +20,13 @@ impl Shared {
         self.send_call_back(purpose, user, Info { call_back: Some(kind), call_back_urgency, ..Info::default() });
     }
 
-    /// Returns whether it says that the server has signed this radio out.
-    pub(crate) fn on_message(&mut self, message: &Incoming) -> bool {
+    /// Returns the cause, if the server has signed this radio out.
+    pub(crate) fn on_message(
+        &mut self,
+        message: &Incoming,
+        affiliation: &mut Affiliation,
+        calls: &mut Calls,
+    ) -> Option<String> {
         let mut info = Info::parse(message.part(Info::TYPE)).unwrap_or_default();
         let mut response = Response::new(200);
         // On a shared radio, news for the last user can reach the next.
@@ -27,12 +34,20 @@ impl Shared {
         let eviction = info.signed_out.take().filter(|_| is_ours);
         if !is_ours {
             response = Response::new(404);
-        } else if let Some(cause) = &eviction {
-            self.events.push_back(Event::Evicted { replaced: cause == "replaced" });
+        } else if eviction.is_some() {
+            // The caller acts on it.
         } else if let Some(report) = info.report.take() {
             self.on_report(report);
         } else if let Some(kind) = info.call_back {
             self.on_call_back(kind, info);
+        } else if let Some(Ok(regroup)) = message.part(Regroup::TYPE).map(Regroup::parse) {
+            self.on_regroup(regroup);
+        } else if let Some(Ok(location)) =
+            message.part(Location::TYPE).filter(|_| info.alert.is_none()).map(LocationInfo::parse)
+        {
+            self.on_location_info(location);
+        } else if self.on_dispatch(&info, affiliation, calls) {
+            // It has acted on it.
         } else if let Some(group) = info.calling_group.as_deref().map(|uri| self.profile.name(uri)) {
             self.events.extend(info.notice.map(|notice| Event::Notice { group: group.clone(), notice }));
             self.on_urgency_news(&group, &info);
@@ -41,7 +56,7 @@ impl Shared {
             response = Response::new(415).with("Accept", Info::TYPE);
         }
         self.agent.respond(self.now, message, &response);
-        eviction.is_some()
+        eviction
     }
 
     fn on_report(&mut self, report: Report) {

@@ -2,9 +2,12 @@
 
 use std::time::{Duration, Instant};
 
+use sip::body::Restraint;
+use sip::mcptt::{self, Warning};
 use sip::syntax::{Address, seconds};
 use sip::{Dialog, Method, Response};
 
+use crate::errand::MAX_CHALLENGES;
 use crate::{Event, Failure, Note, Shared};
 
 /// Below the 30 s after which many NATs forget a UDP binding.
@@ -12,10 +15,14 @@ const KEEP_ALIVE: Duration = Duration::from_secs(15);
 /// The wait after a failure. It is random, so that a fleet does not return all at once.
 const RETRY_MILLISECONDS: std::ops::Range<u64> = 1000..3000;
 
+/// How often a suspended radio looks whether it has been enabled again.
+const SUSPENSION: Duration = Duration::from_secs(10);
+
 pub(crate) enum Progress {
     /// Signed in, and the server may know nothing else about this radio.
     Fresh,
     Lost,
+    Restrained(Restraint),
     Unchanged,
 }
 
@@ -45,13 +52,27 @@ impl Registration {
             leaving: false,
             is_stopped: cx.profile.anonymous,
         };
-        registration.send(cx);
+        registration.restart(cx);
         registration
     }
 
     pub(crate) fn restart(&mut self, cx: &mut Shared) {
         (self.valid_until, self.challenges) = (None, 0);
+        if !self.leaving {
+            cx.renew_client_key();
+        }
         self.send(cx);
+    }
+
+    /// Unless a new key is on its way already.
+    pub(crate) fn renew_key(&mut self, cx: &mut Shared) {
+        if self.valid_until.is_some() {
+            self.restart(cx);
+        }
+    }
+
+    pub(crate) fn pause(&mut self, cx: &Shared) {
+        (self.valid_until, self.send_at, self.ping_at) = (None, Some(cx.now + SUSPENSION), None);
     }
 
     pub(crate) fn sign_out(&mut self, cx: &mut Shared) {
@@ -73,6 +94,14 @@ impl Registration {
             self.send(cx);
             return Progress::Unchanged;
         }
+        let code = mcptt::warning_code(&response.headers);
+        let is_key_stale = [Warning::BAD_MIKEY, Warning::UNDECRYPTABLE].iter().any(|it| Some(it.code) == code);
+        if is_key_stale && self.challenges < MAX_CHALLENGES {
+            self.challenges += 1;
+            cx.renew_client_key();
+            self.send(cx);
+            return Progress::Unchanged;
+        }
         // A nonce stops working when the server restarts.
         let was_challenged = std::mem::take(&mut self.challenges) > 0;
         if self.leaving {
@@ -81,12 +110,18 @@ impl Registration {
         }
         let was_signed_in = self.valid_until.take().is_some_and(|until| cx.now < until);
         if !response.is_success() {
+            let failure = Failure::of(response);
+            if let Some(restraint) = failure.restraint() {
+                return Progress::Restrained(restraint);
+            }
+            cx.events.extend(failure.blames_token().then_some(Event::TokenRefused));
             let retry_after =
                 response.headers.seconds("Retry-After").map(|seconds| Duration::from_secs(seconds.into()));
-            let permanent = retry_after.is_none() && matches!(response.status, 400..=407 | 409..=479);
+            let permanent =
+                retry_after.is_none() && !failure.blames_token() && matches!(response.status, 400..=407 | 409..=479);
             self.send_at = (!permanent)
                 .then(|| cx.now + retry_after.unwrap_or_default() + cx.agent.entropy.delay(RETRY_MILLISECONDS));
-            cx.events.push_back(Event::SignInFailed { failure: Failure::of(response), permanent });
+            cx.events.push_back(Event::SignInFailed { failure, permanent });
             return Progress::Lost;
         }
         let granted = granted(cx, response);
@@ -124,7 +159,8 @@ impl Registration {
             .request(Method::Register)
             .with("Contact", contact)
             .with("Expires", expires)
-            .with("Supported", "path");
+            .with("Supported", "path")
+            .with_parts(&cx.authorization());
         cx.agent.withdraw(|note| matches!(note, Note::Register(_)));
         cx.agent.send(cx.now, cx.flow, register, Some(Note::Register(self.latest)));
     }

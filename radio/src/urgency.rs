@@ -2,7 +2,7 @@
 
 use floor::Urgency;
 use floor::participant::Talker;
-use sip::body::{AlertStyle, Info, Location};
+use sip::body::{AlertStyle, Fix, Info, Location};
 use sip::mcptt;
 
 use crate::errand::Purpose;
@@ -28,7 +28,7 @@ pub(crate) fn calling_user(info: &Info) -> Talker {
         alias: info.user_alias.as_deref().map(Into::into),
         organization: info.organization.as_deref().map(Into::into),
         functional_alias: info.functional_alias.as_deref().map(Into::into),
-        ssrc: None,
+        ..Talker::default()
     }
 }
 
@@ -68,7 +68,8 @@ impl Shared {
     }
 
     pub(crate) fn raise_alert(&mut self, group: &str, location: Option<Location>) {
-        self.petition(group, Info { alert: Some(true), ..Info::default() }, location);
+        let fix = location.map(Fix::at).filter(|_| !self.locator.is_withheld).or(self.current_fix());
+        self.petition(group, Info { alert: Some(true), ..Info::default() }, fix);
     }
 
     pub(crate) fn cancel_alert(&mut self, group: &str, user: Option<&str>) {
@@ -98,7 +99,7 @@ impl Shared {
         let (sender, style) = (calling_user(info), info.alert_style.unwrap_or(AlertStyle::Audible));
         self.events.extend(info.alert.map(|active| match &info.originated_by {
             _ if info.alert_received == Some(true) => Event::AlertAcknowledged { group, active, style },
-            _ if active => Event::Alert { group, user: sender, location, style },
+            _ if active => Event::Alert { group, user: sender, location, style, hazard: info.hazard.clone() },
             Some(alerter) => Event::AlertCancelled {
                 group,
                 user: Talker { id: Some(alerter.as_str().into()), ..Talker::default() },
@@ -108,13 +109,13 @@ impl Shared {
         }));
     }
 
-    fn petition(&mut self, group: &str, info: Info, location: Option<Location>) {
+    fn petition(&mut self, group: &str, info: Info, fix: Option<Fix>) {
         let purpose = match info.alert {
             None => Purpose::EndUrgency,
             Some(true) if self.profile.anonymous => Purpose::OpenAlert,
             Some(_) => Purpose::About,
         };
         let info = Info { request_uri: (!group.is_empty()).then(|| self.profile.uri(group)), ..info };
-        self.send_message(purpose(self.profile.name(group)), info, location.map(Location::to_part));
+        self.send_message(purpose(self.profile.name(group)), info, fix.map(Fix::to_part));
     }
 }

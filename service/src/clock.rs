@@ -16,7 +16,8 @@ pub(crate) struct Clock {
 
 impl Clock {
     pub(crate) fn new(now: Instant, fleet: &Fleet) -> Self {
-        let hours = fleet.users.values().map(|user| user.hours).chain(fleet.groups.values().map(|group| group.hours));
+        let hours =
+            fleet.users.values().map(|user| user.hours).chain(fleet.groups.fixed.values().map(|group| group.hours));
         Self { origin: (now, ZonedDateTime::default()), next_minute: now, hours: hours.flatten().collect() }
     }
 
@@ -31,6 +32,11 @@ impl Clock {
     /// In UTC, as an `xs:dateTime`.
     pub(crate) fn stamp(&self, now: Instant) -> String {
         format!("{:.0}", self.time(now).timestamp())
+    }
+
+    /// Since 1970.
+    pub(crate) fn milliseconds(&self, then: Instant) -> i64 {
+        self.time(then).timestamp().as_millisecond() - self.origin.0.saturating_duration_since(then).as_millis() as i64
     }
 
     /// Keeps `minute` of the day current. Returns whether anybody's hours have begun or ended.

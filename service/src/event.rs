@@ -7,7 +7,7 @@ use floor::Urgency;
 use media::plane::FloorChange;
 use sip::Method;
 
-use crate::fleet::{AliasId, GroupId, OrganizationId, UserId};
+use crate::fleet::{AliasId, Area, GroupId, OrganizationId, UserId};
 
 /// What a wait of TS 22.179 §6.16 was for.
 #[derive(Clone, Copy, Debug)]
@@ -81,6 +81,25 @@ pub enum Event {
     Alert {
         group: GroupId,
         user: UserId,
+        by: UserId,
+        active: bool,
+    },
+    /// `by` has seen to the alert or the emergency of `user`.
+    Acknowledged {
+        group: GroupId,
+        user: UserId,
+        by: UserId,
+    },
+    /// A temporary group was made or removed. `by` is `None` if it has lapsed.
+    Regrouped {
+        group: GroupId,
+        by: Option<UserId>,
+        active: bool,
+    },
+    /// A zone was marked or cleared.
+    Hazard {
+        zone: Area,
+        group: GroupId,
         by: UserId,
         active: bool,
     },
@@ -166,7 +185,7 @@ pub enum CallEnd {
     Preempted,
     /// The required members did not acknowledge it.
     Abandoned,
-    /// Its group was removed or disabled, or has become another kind of group.
+    /// Its group was removed, disabled or patched, or has become another kind of group.
     GroupChanged,
     Shutdown,
 }

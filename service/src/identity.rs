@@ -57,7 +57,7 @@ impl Shared {
     pub(crate) fn describe_group(&self, group: &GroupId) -> Info {
         Info {
             calling_group: Some(self.uri(group)),
-            group_alias: self.fleet.groups[group].alias.clone(),
+            group_alias: self.fleet.groups.get(group).and_then(|group| group.alias.clone()),
             ..Info::default()
         }
     }
@@ -84,7 +84,7 @@ impl Shared {
         }
     }
 
-    fn full_identity(&self, id: &UserId) -> Identity {
+    pub(crate) fn full_identity(&self, id: &UserId) -> Identity {
         let Some(user) = self.fleet.users.get(id) else { return Identity::default() };
         let organization = user.organization.as_ref().and_then(|id| self.fleet.organizations.get(id));
         Identity {

@@ -1,11 +1,15 @@
 //! Internal to Talkburst: the MCPTT rules (3GPP TS 24.379, Release 19).
 
+mod board;
 mod clock;
 mod controlling;
 mod cores;
+mod dispatch;
+pub mod documents;
 mod event;
 pub mod fleet;
 mod gate;
+pub mod geography;
 mod holdings;
 mod identity;
 mod live;
@@ -13,11 +17,14 @@ mod messages;
 mod overload;
 mod participating;
 mod priority;
+mod regroups;
 mod rights;
 mod saving;
 mod settings;
+mod sign_on;
 mod topology;
 mod trace;
+mod whereabouts;
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -26,14 +33,20 @@ use std::time::Instant;
 use media::plane;
 use sip::{Agent, Entropy, Flow, Method, SocketId, Transmit};
 
+pub use board::{Distress, Member, Person, Tile};
+pub use dispatch::{AreaView, Deed, Denial, LocationView, Order, RegroupOrder, RegroupView};
 pub use event::{CallEnd, CallId, CallSummary, Event, Gauges, SignOut, Wait};
+pub use gate::Rejection;
 pub use live::{AlertView, Attributes, CallView, EmergencyView, SignInView};
 pub use overload::OVERLOADED;
+pub use participating::Watcher;
 pub use priority::MAX_LISTEN_ORDER;
 pub use saving::{Saved, Unsaved};
 pub use settings::{Encryption, Network, Settings};
+pub use sign_on::{SignOn, TokenScope};
 pub use topology::{PlaneIndex, Topology};
 pub use trace::{State, Trace};
+pub use whereabouts::Privacy;
 
 use clock::Clock;
 use controlling::Controlling;
@@ -67,9 +80,22 @@ pub struct Service {
 struct Shared {
     now: Instant,
     settings: Settings,
-    fleet: Arc<Fleet>,
+    /// With the temporary groups and the marked zones.
+    fleet: Fleet,
+    regroups: regroups::Regroups,
+    /// When to look for temporary groups that have lapsed.
+    lapse_at: Option<Instant>,
+    atlas: whereabouts::Atlas,
+    positions: geography::Positions,
+    deeds: VecDeque<Deed>,
+    /// Those that came by SIP. They concern both roles.
+    orders: VecDeque<participating::Instruction>,
     live: Live,
     holdings: Holdings,
+    sign_on: Option<Arc<dyn SignOn>>,
+    entrusted: sign_on::Entrusted,
+    /// Of lawful interception.
+    targets: std::collections::BTreeSet<fleet::UserId>,
     clock: Clock,
     is_tracing: bool,
     is_draining: bool,
@@ -121,7 +147,13 @@ impl Service {
             now,
             settings,
             clock: Clock::new(now, &fleet),
-            fleet,
+            atlas: whereabouts::Atlas::of(&fleet),
+            fleet: Fleet::clone(&fleet),
+            regroups: Default::default(),
+            lapse_at: None,
+            positions: Default::default(),
+            deeds: VecDeque::new(),
+            orders: VecDeque::new(),
             live: Live::default(),
             cores: cores::Cores::default(),
             overload: overload::Overload::default(),
@@ -129,6 +161,9 @@ impl Service {
             is_draining: false,
             unsaved: None,
             holdings: Holdings::default(),
+            sign_on: None,
+            entrusted: Default::default(),
+            targets: Default::default(),
             topology,
             up: VecDeque::new(),
             down: VecDeque::new(),
@@ -159,18 +194,40 @@ impl Service {
 
     /// Acts at once, also on the calls that run. `changes` are those from the current fleet.
     pub fn set_fleet(&mut self, now: Instant, fleet: Arc<Fleet>, changes: &Changes) {
-        self.shared.advance(now);
+        let (cx, mut fleet) = (&mut self.shared, Fleet::clone(&fleet));
+        cx.advance(now);
+        regroups::install(&mut fleet, cx.regroups.iter());
+        let zones = cx.fleet.areas.iter().filter(|(_, place)| place.marked_by.is_some());
+        zones.for_each(|(id, zone)| drop(fleet.areas.insert(id.clone(), zone.clone())));
+        self.switch_fleet(fleet, changes.clone());
+    }
+
+    /// `changes` lacks those of the temporary groups.
+    fn switch_fleet(&mut self, mut fleet: Fleet, mut changes: Changes) {
+        changes.add_temporary(&self.shared.fleet, &fleet);
+        let is_void = |zone: &fleet::Place| !zone.hazard_for.iter().all(|group| fleet.groups.contains_key(group));
+        for id in Vec::from_iter(fleet.areas.iter().filter(|(_, zone)| is_void(zone)).map(|(id, _)| id.clone())) {
+            self.shared.unsaved.iter_mut().for_each(|unsaved| unsaved.add_zone(&id));
+            fleet.areas.remove(&id);
+        }
         // What the new fleet has no place for goes first, while all that it names can still be looked up.
-        self.controlling.vacate(&mut self.shared, &fleet, changes);
+        self.controlling.vacate(&mut self.shared, &fleet, &changes);
         self.settle();
-        self.participating.vacate(&mut self.shared, &fleet, changes);
+        self.participating.vacate(&mut self.shared, &fleet, &changes);
         self.settle();
-        let old = std::mem::replace(&mut self.shared.fleet, fleet);
-        self.shared.clock.follow(now, &self.shared.fleet);
-        self.shared.advance(now);
-        self.participating.follow_fleet(&mut self.shared, &old, changes);
+        let cx = &mut self.shared;
+        let old = std::mem::replace(&mut cx.fleet, fleet);
+        if !old.users.is_shared_with(&cx.fleet.users) || !old.groups.fixed.is_shared_with(&cx.fleet.groups.fixed) {
+            cx.clock.follow(cx.now, &cx.fleet);
+            cx.advance(cx.now);
+        }
+        self.participating.follow_fleet(cx, &old, &changes);
+        cx.regroups.retain(|id, _| cx.fleet.groups.temporary.contains_key(id));
+        for regroup in cx.regroups.values_mut() {
+            regroup.groups.retain(|id| cx.fleet.groups.contains_key(id));
+        }
         self.settle();
-        self.controlling.follow_fleet(&mut self.shared, &old, changes);
+        self.controlling.follow_fleet(&mut self.shared, &old, &changes);
         self.settle();
     }
 
@@ -192,7 +249,9 @@ impl Service {
 
     /// For replay: a new service takes on the state that a call began in, at the time `then`.
     pub fn restore(&mut self, then: Instant, state: &State) {
+        state.group.iter().for_each(|group| self.restore_regroup(group));
         self.participating.restore(&mut self.shared, then, state);
+        self.participating.forget_untold();
         self.settle();
         state.group.iter().for_each(|group| self.controlling.restore(&mut self.shared, then, group));
     }
@@ -200,8 +259,11 @@ impl Service {
     /// Takes one datagram, or one frame of a connection.
     pub fn handle_sip(&mut self, now: Instant, flow: Flow, bytes: &[u8]) {
         self.shared.advance(now);
-        self.participating.agent.handle_message(now, flow, bytes);
-        self.settle();
+        if self.participating.begin_upload(&self.shared, flow, bytes) {
+            self.participating.agent.handle_message(now, flow, bytes);
+            self.settle();
+            self.participating.end_upload();
+        }
     }
 
     pub fn handle_media_event(&mut self, now: Instant, event: plane::Event) {
@@ -211,6 +273,7 @@ impl Service {
             plane::Event::Acknowledged { leg, accepted } => {
                 self.participating.on_acknowledged(&mut self.shared, leg, accepted)
             }
+            plane::Event::Waiting { leg, place } => self.participating.on_waiting_for_floor(leg, place),
             plane::Event::Pressed { leg } => self.participating.on_pressed(&mut self.shared, leg),
             plane::Event::Inactive { room } => self.controlling.on_inactive(&mut self.shared, CallId(room.0)),
         }
@@ -225,6 +288,7 @@ impl Service {
         self.settle();
         self.controlling.handle_timeout(&mut self.shared);
         self.settle();
+        self.expire_regroups();
     }
 
     /// Ends every call, so that no radio is left in one that has no server.
@@ -243,6 +307,7 @@ impl Service {
             self.participating.poll_timeout(),
             self.controlling.poll_timeout(self.shared.now),
             self.shared.cores.poll_timeout(),
+            self.shared.lapse_at,
             minute,
         ]
         .into_iter()
@@ -293,6 +358,9 @@ impl Service {
                 self.controlling.handle(&mut self.shared, message);
             } else if self.controlling.follow_up(&mut self.shared) {
                 continue;
+            } else if let Some(instruction) = self.shared.orders.pop_front() {
+                let outcome = self.serve_order(&instruction.by, instruction.order.clone());
+                self.participating.answer_order(&mut self.shared, instruction, outcome);
             } else if let Some(event) = self.participating.agent.poll_event() {
                 self.participating.handle_sip(&mut self.shared, event);
             } else {

@@ -31,6 +31,8 @@ pub struct AlertView {
     pub user: UserId,
     pub latitude: Option<f64>,
     pub longitude: Option<f64>,
+    /// The name of the zone, if entering that has raised it.
+    pub hazard: Option<String>,
 }
 
 #[derive(Debug, Serialize)]
@@ -69,13 +71,16 @@ impl Service {
     pub fn call_views(&self, now: Instant) -> impl Iterator<Item = CallView> {
         self.controlling.views(now).map(|(id, mut view, radios)| {
             (view.talkers, view.participants) = self.participating.parties(id, radios);
+            let all = view.participants.len();
+            view.participants.retain(|user| view.group.as_ref().is_none_or(|group| self.shared.is_listed(user, group)));
+            view.legs = view.legs.saturating_sub(all - view.participants.len());
             view
         })
     }
 
     /// In the order of their groups, and then of their users.
     pub fn alert_views(&self) -> impl Iterator<Item = AlertView> {
-        self.controlling.alert_views()
+        self.controlling.alert_views(&self.shared)
     }
 
     pub fn emergency_views(&self) -> impl Iterator<Item = EmergencyView> {
@@ -119,6 +124,7 @@ impl Service {
             state.incident = incident.unwrap_or(state.incident);
             area.iter().for_each(|area| state.area = (!area.is_empty()).then(|| area.as_str().into()));
             self.participating.reseat_user(cx, &user);
+            self.participating.reaffiliate(cx, &user);
             cx.up.push_back(Up::Reconsider(Subject::User(user)));
         }
         let duty = on_duty.map(|on| if on { "on" } else { "off" }.to_owned());

@@ -5,14 +5,14 @@ use std::sync::Arc;
 use floor::{CallType, Urgency};
 use media::Codec;
 use sip::SessionId;
-use sip::body::{CallNotice, Conference, Inquiry, Location, ReleaseReason, Report, SessionType};
+use sip::body::{Ambient, CallNotice, Conference, Inquiry, Location, Part, ReleaseReason, Report, SessionType};
 use sip::mcptt::{Commencement, Preemption, Warning};
 use sip::sdp::Format;
 
 use crate::fleet::{Fleet, GroupId, GroupMode, UserId};
 use crate::priority::Case;
 use crate::trace::GroupRecord;
-use crate::{CallId, PlaneIndex};
+use crate::{CallId, Denial, PlaneIndex, Shared};
 
 slotmap::new_key_type! {
     /// One sign-in of one user.
@@ -64,6 +64,12 @@ pub(crate) enum Up {
     OpenAlert {
         group: GroupId,
         location: Option<Location>,
+    },
+    /// A member has entered a hazard zone whose dispatchers are to know.
+    Hazard {
+        group: GroupId,
+        user: UserId,
+        hazard: Hazard,
     },
     /// One that only the controlling role can serve. `selected` is the radio's selected group.
     Inquiry {
@@ -150,6 +156,8 @@ pub(crate) struct CallRequest {
     pub formats: Vec<(Codec, Format)>,
     /// Whether the user's limit leaves room for an implicit affiliation.
     pub may_affiliate: bool,
+    /// Whether its audio is encrypted end to end. `None` for a phone, for which the server does that.
+    pub is_sealed: Option<bool>,
 }
 
 /// A private call that the participating role has permitted.
@@ -163,6 +171,8 @@ pub(crate) struct PrivateRequest {
     pub private: Private,
     pub codec: Codec,
     pub format: Format,
+    /// It carries the key of an end-to-end call.
+    pub mikey: Option<Arc<[u8]>>,
 }
 
 impl PrivateRequest {
@@ -177,6 +187,14 @@ pub(crate) struct Private {
     pub first_to_answer: bool,
     /// Without floor control.
     pub duplex: bool,
+    pub ambient: Option<Ambient>,
+}
+
+/// The zone that has raised an alert. Only the group's dispatchers get that, and perhaps the user.
+#[derive(Clone, Debug)]
+pub(crate) struct Hazard {
+    pub name: String,
+    pub tells_radio: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -196,10 +214,14 @@ pub(crate) struct Change {
     /// Whose alert is cancelled, if not the user's own.
     pub alerter: Option<UserId>,
     pub location: Option<Location>,
+    /// A location that only other radios can read, as it came.
+    pub sealed_location: Option<Box<Part>>,
     /// The user is in the emergency state, which entitles them to an emergency call.
     pub is_in_emergency: bool,
     /// The radio did not ask for it, and so must be told like any other.
     pub is_unasked: bool,
+    /// `raise` only follows from the emergency state, and is no new call for help.
+    pub is_implied: bool,
 }
 
 impl Change {
@@ -229,12 +251,31 @@ pub(crate) enum Notice {
         by: UserId,
         active: bool,
         location: Option<Location>,
+        sealed_location: Option<Box<Part>>,
+        hazard: Option<Hazard>,
     },
     /// To the sender of an alert, or of its cancellation.
     Receipt {
         group: GroupId,
         active: bool,
     },
+}
+
+impl Notice {
+    pub(crate) fn hazard(&self) -> Option<&Hazard> {
+        if let Self::Alert { hazard, .. } = self { hazard.as_ref() } else { None }
+    }
+
+    pub(crate) fn is_for(&self, fleet: &Fleet, user: &UserId) -> bool {
+        let Self::Alert { group, alerter, hazard: Some(hazard), .. } = self else { return true };
+        if user == alerter { hazard.tells_radio } else { fleet.may_acknowledge(user, group) }
+    }
+
+    /// That of an alert in force, unless it is restricted by now.
+    pub(crate) fn location(&self, cx: &Shared) -> Option<Location> {
+        let Self::Alert { alerter, location, active: true, .. } = self else { return None };
+        location.filter(|_| !cx.restricts_location(alerter))
+    }
 }
 
 #[derive(Debug)]
@@ -263,7 +304,7 @@ pub(crate) enum Down {
     Began {
         call: Arc<CallInfo>,
         parties: Vec<RadioId>,
-        group: Option<GroupRecord>,
+        group: Option<Box<GroupRecord>>,
     },
     Admit {
         session: SessionId,
@@ -283,6 +324,10 @@ pub(crate) enum Down {
         radio: RadioId,
         call: CallId,
         preemption: Option<Preemption>,
+    },
+    /// After all its legs have been released.
+    Closed {
+        call: CallId,
     },
     /// To a caller who must wait. Without a notice, the callee's radio rings.
     Progress {
@@ -394,6 +439,12 @@ pub(crate) enum Refusal {
     Stopping,
 }
 
+impl From<Denial> for Refusal {
+    fn from(Denial { status, cause }: Denial) -> Self {
+        Self::ByCallee { status, warning: Some(cause) }
+    }
+}
+
 impl From<Warning> for Refusal {
     fn from(warning: Warning) -> Self {
         Self::Warning(warning)
@@ -413,6 +464,10 @@ pub(crate) struct CallInfo {
     pub codec: Codec,
     /// The caller's parameters, which members are offered.
     pub format: Format,
+    /// It is encrypted end to end, so every radio has exactly `format`.
+    pub is_sealed: bool,
+    /// The key of such a private call, for the callee.
+    pub mikey: Option<Arc<[u8]>>,
 }
 
 impl CallInfo {
@@ -428,7 +483,12 @@ impl CallInfo {
     pub(crate) fn other_codecs<'a>(&self, fleet: &'a Fleet) -> impl Iterator<Item = Codec> + use<'a> {
         let (own, allowed) =
             (self.codec, self.group().map_or(&[Codec::AmrWb][..], |group| &fleet.groups[group].codecs));
-        allowed.iter().copied().filter(move |&codec| codec != own)
+        allowed[..if self.is_sealed { 0 } else { allowed.len() }].iter().copied().filter(move |&codec| codec != own)
+    }
+
+    pub(crate) fn sealed_format(&self) -> Option<media::Format> {
+        let (packing, number) = (media::amr::Packing::new(self.format.is_octet_aligned()), self.format.payload_type);
+        self.is_sealed.then_some(media::Format { codec: self.codec, packing, send_type: number, receive_type: number })
     }
 
     pub(crate) fn session_type(&self) -> SessionType {
@@ -436,8 +496,18 @@ impl CallInfo {
             Scope::Group(_, GroupMode::Prearranged) => SessionType::Prearranged,
             Scope::Group(_, GroupMode::Chat) => SessionType::Chat,
             Scope::Private(Private { first_to_answer: true, .. }) => SessionType::FirstToAnswer,
+            Scope::Private(Private { ambient: Some(_), .. }) => SessionType::Ambient,
             Scope::Private(_) => SessionType::Private,
         }
+    }
+
+    pub(crate) fn ambient(&self) -> Option<Ambient> {
+        if let Scope::Private(private) = self.scope { private.ambient } else { None }
+    }
+
+    /// In ambient listening, whether this is the party who is heard.
+    pub(crate) fn is_overheard(&self, user: &UserId) -> bool {
+        self.ambient().is_some_and(|ambient| (ambient == Ambient::Local) == (*user == self.caller))
     }
 
     /// Only an urgent call reaches out to the members of a chat (§10.1.2.4.1).

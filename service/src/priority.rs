@@ -1,12 +1,13 @@
 //! The one rule of priority: for the floor, for admission, and for what a busy radio hears (TS 22.179 §6.10).
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::sync::LazyLock;
 
 use floor::Urgency;
 use sip::body::Row;
 
-use crate::fleet::{Area, Fleet, GroupId, Hours, Password, Right, User, UserId};
+use crate::fleet::{Area, Fleet, GroupId, Hours, OrganizationId, Password, Place, Reporting, Right, User, UserId};
+use crate::whereabouts::Privacy;
 
 /// The longest listening order.
 pub const MAX_LISTEN_ORDER: usize = 250;
@@ -25,6 +26,11 @@ pub(crate) struct LiveUser {
     pub off_duty: bool,
     pub incident: u8,
     pub area: Option<Area>,
+    /// The areas that the user's last location was in, in order. `None` without one.
+    pub inside: Option<Vec<Area>>,
+    pub privacy: Privacy,
+    /// Replaces the fleet's.
+    pub reporting: Option<Reporting>,
     /// Replaces the fleet's.
     pub listen_order: Option<Vec<Option<GroupId>>>,
 }
@@ -79,10 +85,10 @@ pub(crate) fn judge(fleet: &Fleet, live: &Live, case: Case) -> Judgement {
     let organization = |id: &Option<_>| fleet.organizations.get(id.as_ref()?);
     let employer = organization(&user.organization);
     let owner = group.and_then(|group| organization(&group.organization)).or(employer);
-    let jurisdiction = group.map(|group| &group.jurisdiction).into_iter().chain(employer.map(|it| &it.jurisdiction));
-    let jurisdiction = jurisdiction.into_iter().find(|areas| !areas.is_empty());
-    let is_abroad =
-        state.and_then(|state| state.area.as_ref()).zip(jurisdiction).is_some_and(|(at, own)| !own.contains(at));
+    let of_group = group.map(|group| (&group.jurisdiction, &group.organization));
+    let mut jurisdictions = of_group.into_iter().chain(employer.map(|it| (&it.jurisdiction, &user.organization)));
+    let jurisdiction = jurisdictions.find(|(areas, _)| !areas.is_empty());
+    let is_abroad = state.zip(jurisdiction).is_some_and(|(state, (own, owner))| state.is_outside(fleet, own, owner));
     let is_outside = |hours: Option<Hours>| hours.is_some_and(|hours| !hours.contain(live.minute));
     let penalty = |applies, points: u8| if applies { -i16::from(points) } else { 0 };
     let points = |points: Option<u8>| i16::from(points.unwrap_or(0));
@@ -128,6 +134,19 @@ pub(crate) fn judge(fleet: &Fleet, live: &Live, case: Case) -> Judgement {
         preemptible: group.map_or(user.private_preemptible, |group| group.preemptible),
         top_of_queue: group.is_some_and(|group| group.top_of_queue) || permits(Right::TopOfQueue),
         terms,
+    }
+}
+
+impl LiveUser {
+    /// Only if that is known: by the area that was set, or else by a location and areas that have shapes.
+    fn is_outside(&self, fleet: &Fleet, areas: &BTreeSet<Area>, owner: &Option<OrganizationId>) -> bool {
+        let is_drawn =
+            |area| fleet.areas.get(area).is_some_and(|it: &Place| it.shape.is_some() && it.counts_for(owner));
+        match (&self.area, &self.inside) {
+            (Some(named), _) => !areas.contains(named),
+            (None, Some(inside)) => areas.iter().all(|area| is_drawn(area) && !inside.contains(area)),
+            (None, None) => false,
+        }
     }
 }
 

@@ -2,11 +2,20 @@
 
 use floor::Standing;
 
-use crate::fleet::{DeviceId, Fleet, GroupId, Hears, Membership, OrganizationId, RadioLimits, Right, Role, UserId};
+use crate::fleet::{
+    DeviceId, Fleet, GroupId, Hears, Membership, OrganizationId, RadioLimits, Restraint, Right, Role, UserId,
+};
 
 impl Fleet {
     pub(crate) fn membership(&self, user: &UserId, group: &GroupId) -> Option<&Membership> {
         self.groups.get(group)?.members.get(user)
+    }
+
+    /// The harder of the user's and the radio's.
+    pub(crate) fn restraint(&self, user: &UserId, radio: Option<&DeviceId>) -> Option<Restraint> {
+        let restraints =
+            [self.users.get(user).and_then(|it| it.restraint), radio.and_then(|id| self.devices.get(id)?.restraint)];
+        restraints.into_iter().flatten().max_by_key(|&restraint| restraint as u8)
     }
 
     /// Without a group, in a private call.
@@ -26,6 +35,32 @@ impl Fleet {
             Some(_) => self.permits(user, group, right),
             None => self.knows(user, group) && self.permits_over(user, right, &self.groups[group].organization),
         }
+    }
+
+    /// One that acts unnoticed reaches one's own organization only, even for a user of none.
+    pub(crate) fn permits_within(&self, user: &UserId, right: Right, owner: &Option<OrganizationId>) -> bool {
+        self.permits(user, None, right) && self.users[user].organization == *owner
+    }
+
+    /// Whoever can cancel an emergency can acknowledge it too.
+    pub(crate) fn may_acknowledge(&self, user: &UserId, group: &GroupId) -> bool {
+        self.membership(user, group).is_some()
+            && [Right::Acknowledge, Right::CancelEmergency].into_iter().any(|right| self.permits(user, group, right))
+    }
+
+    /// The groups whose records a user may search and hear.
+    pub fn history_of<'a>(&'a self, user: &'a UserId) -> impl Iterator<Item = &'a GroupId> {
+        self.groups_of(user).filter(move |&group| self.permits(user, group, Right::History))
+    }
+
+    /// Those that have the user as a member.
+    pub fn groups_of<'a>(&'a self, user: &'a UserId) -> impl Iterator<Item = &'a GroupId> {
+        self.groups.iter().filter(move |(_, group)| group.members.contains_key(user)).map(|(id, _)| id)
+    }
+
+    /// By their names in the fleet file. Without a group, those of private calls.
+    pub fn rights(&self, user: &UserId, group: Option<&GroupId>) -> Vec<&'static str> {
+        Right::NAMES.iter().filter(|&&(right, _)| self.permits(user, group, right)).map(|&(_, name)| name).collect()
     }
 
     /// Whether a user may learn that a group exists (TS 22.179 §5.1.3).
@@ -72,7 +107,7 @@ impl Fleet {
 
     /// One participant type applies in a call: the group's for this user, or else the user's own.
     pub(crate) fn role(&self, user: &UserId, group: Option<&GroupId>) -> Option<&Role> {
-        let in_group = group.and_then(|group| self.membership(user, group)?.role.as_ref());
+        let in_group = group.and_then(|group| self.membership(user, group)?.role.as_deref());
         self.roles.get(in_group.or(self.users.get(user)?.role.as_ref())?)
     }
 }

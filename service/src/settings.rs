@@ -61,6 +61,10 @@ pub struct Settings {
     pub queue_timeout: Duration,
     /// The percentage of its time that a media thread can be busy and still take ordinary calls.
     pub max_load: u8,
+    /// A location that is older is stale.
+    pub max_location_age: Duration,
+    /// The metres by which a radio must be outside an area to have left it.
+    pub hysteresis: u32,
 }
 
 impl Settings {
@@ -83,6 +87,8 @@ impl Settings {
             queue_depth: 100,
             queue_timeout: Duration::from_secs(30),
             max_load: 80,
+            max_location_age: Duration::from_secs(300),
+            hysteresis: 25,
         }
     }
 }

@@ -9,7 +9,9 @@ use serde::{Deserialize, Serialize};
 use sip::{Flow, Transport};
 
 use crate::CallId;
-use crate::fleet::GroupId;
+use crate::fleet::{Area, GroupId};
+use crate::regroups::Regroup;
+use crate::whereabouts::Privacy;
 
 #[derive(Clone, Debug)]
 pub enum Trace {
@@ -61,6 +63,22 @@ pub(crate) struct UserRecord {
     pub incident: u8,
     pub area: Option<String>,
     pub listen_order: Option<Vec<Option<String>>>,
+    /// The areas that the user was last in. Where that was is not stored.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub inside: Option<Vec<Area>>,
+    pub location_privacy: Privacy,
+    /// Seconds and metres.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub reporting: Option<(u32, u32)>,
+    /// Only in a capture, if listeners are told of it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub location: Option<[u8; 6]>,
+    /// In storage: roughly where the user was last, and when.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub last_seen: Option<([u8; 6], i64)>,
+    /// In storage: digests of the radios that the user last signed in on.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub radios: Vec<u64>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -97,6 +115,8 @@ pub(crate) struct SubscriptionRecord {
     pub flow: Option<FlowRecord>,
     pub event: String,
     pub only_client: Option<String>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub documents: Vec<String>,
     pub seconds_left: u32,
 }
 
@@ -112,6 +132,14 @@ pub(crate) struct GroupRecord {
     pub alerters: Vec<String>,
     /// Of the alerts that came with one, in degrees.
     pub locations: Vec<(String, (f64, f64))>,
+    /// For each of those users: since when, in milliseconds since 1970, and who has acknowledged it.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub marks: Vec<(String, i64, Option<String>)>,
+    /// Of the alerts that a zone has raised: whose, the zone's name, and whether that user's radios are told.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub hazards: Vec<(String, String, bool)>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub regroup: Option<Regroup>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -9,6 +9,7 @@ pub mod digest;
 mod entropy;
 pub mod mcptt;
 mod message;
+pub mod protection;
 pub mod sdp;
 mod stun;
 pub mod syntax;

@@ -20,6 +20,12 @@ pub const NO_TONE: &str = "<file:///dev/null>";
 
 /// What the user part of the service's URI ends with, for a pre-established session (§8.2.1).
 pub const PRE_ESTABLISHED: &str = "-pre-established";
+/// The Feature-Caps of a party who may end ambient listening (§11.1.6).
+pub const MAY_END_AMBIENT: &str = "*;+g.3gpp.mcptt.ambient-listening-call-release";
+/// Stands for the dispatchers of the caller's area, unless the fleet has an entry with this ID.
+pub const LOCAL_DISPATCHER: &str = "local-dispatcher";
+/// What the instance of a radio starts with whose microphone nobody else can open, such as a browser's.
+pub const ATTENDED: &str = "urn:talkburst:attended:";
 
 /// Why a leg gave way to a call of higher priority (RFC 4411).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -117,6 +123,7 @@ macro_rules! warnings {
 
 warnings! {
     FORBIDDEN = 403 100 "function not allowed due to user authorisation";
+    OUTSIDE_AREA = 403 100 "function not allowed due to the user being outside the group's area";
     NOT_AUTHORISED = 403 101 "service authorisation failed";
     TOO_MANY_AFFILIATIONS = 486 102 "too many simultaneous affiliations";
     TOO_MANY_CALLS = 486 103 "maximum simultaneous MCPTT group calls reached";
@@ -138,21 +145,33 @@ warnings! {
     MAY_NOT_CALL_AUTOMATICALLY = 403 125 "user not authorised to make private call with automatic commencement";
     MAY_NOT_CALL_MANUALLY = 403 126 "user not authorised to make private call with manual commencement";
     MAY_NOT_BE_CALLED = 403 127 "user not authorised to be called in private call";
+    BAD_MIKEY = 403 136 "authentication of the MIKEY-SAKKE I_MESSAGE failed";
     NO_SUCH_CALL = 404 137 "the indicated group call does not exist";
     MAY_NOT_SUBSCRIBE = 403 138 "subscription of conference events not allowed";
+    BAD_SIGNATURE = 403 139 "integrity protection check failed";
+    UNDECRYPTABLE = 403 140 "unable to decrypt XML content";
     UNKNOWN_USER = 404 141 "user unknown to the participating function";
     NO_CONTROLLER = 404 142 "unable to determine the controlling function";
     MAY_NOT_FORCE = 403 143 "not authorised to force auto answer";
     MAY_NOT_CALL_THIS_USER = 403 144 "user not authorised to call this particular user";
     NO_CALLED_PARTY = 403 145 "unable to determine called party";
+    REGROUPED = 403 148 "group is regrouped";
     INFO_PENDING = 200 149 "SIP INFO request pending";
     INVALID_COMBINATION = 403 150 "invalid combinations of data received in MIME body";
     MAY_NOT_ASK_CALL_BACK = 403 151 "user not authorised to make a private call call-back request";
     MAY_NOT_CANCEL_CALL_BACK = 403 152 "user not authorised to make a private call call-back cancel request";
     MAY_NOT_CALL_ANY = 403 153 "user not authorised to call any of the users requested in the first-to-answer call";
+    MAY_NOT_LISTEN_AMBIENT = 403 154 "user not authorised to make ambient listening call";
+    MAY_NOT_CHANGE_SELECTION = 403 155 "user not authorised to change user's selected group";
     MAY_NOT_CALL_FIRST_TO_ANSWER = 403 156 "user not authorised to originate a first-to-answer call";
+    MAY_NOT_START_REMOTE_GROUP_CALL = 403 157 "user not authorised to request a remotely initiated group call";
+    MAY_NOT_START_REMOTE_PRIVATE_CALL = 403 158 "user not authorised to request a remotely initiated private call";
     MAY_NOT_BE_CALLED_BY = 403 159 "user not authorised to be called by this originating user";
+    MAY_NOT_REGROUP = 403 160 "user not authorised to request creation of a regroup";
+    MAY_NOT_UNGROUP = 403 161 "user not authorised to request removal of a regroup";
     TOO_MANY_RADIOS = 486 164 "maximum number of service authorizations reached";
+    REGROUP_ID_IN_USE = 403 165 "group ID for regroup already in use";
+    REGROUP_IN_EMERGENCY = 403 169 "user not authorised to remove regroup in an emergency state";
 }
 
 impl fmt::Display for Warning {

@@ -1,6 +1,6 @@
 //! Who may do what through the API (TS 22.179 §5.17.2).
 
-use service::fleet::{Fleet, OrganizationId};
+use service::fleet::{Fleet, OrganizationId, UserId};
 
 use crate::config::entries::{Body, Key, Kind};
 use crate::store::{Act, Token};
@@ -16,10 +16,13 @@ pub(crate) enum Right {
     ReadAudit,
     ManageTokens,
     Trace,
+    ReadLocation,
+    WriteLocation,
+    Dispatch,
 }
 
 impl Right {
-    pub(crate) const NAMES: [&str; 9] = [
+    pub(crate) const NAMES: [&str; 12] = [
         "read-fleet",
         "write-fleet",
         "read-live",
@@ -29,6 +32,9 @@ impl Right {
         "read-audit",
         "manage-tokens",
         "trace",
+        "read-location",
+        "write-location",
+        "dispatch",
     ];
 
     pub(crate) fn name(self) -> &'static str {
@@ -44,6 +50,15 @@ pub(crate) struct Caller {
     pub token: Token,
     /// Its organization and those below. With `None`, the whole system.
     scope: Option<Vec<String>>,
+    /// A user at the console, who has no token.
+    pub listener: Option<Listener>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Listener {
+    pub user: UserId,
+    /// Those whose records are open to the user.
+    pub groups: Vec<String>,
 }
 
 impl Caller {
@@ -55,15 +70,26 @@ impl Caller {
         let below = fleet.organizations.keys().filter(is_below).map(OrganizationId::as_str);
         let scope =
             (!token.organization.is_empty()).then(|| below.chain([&*token.organization]).map(str::to_owned).collect());
-        Self { token, scope }
+        Self { token, scope, listener: None }
+    }
+
+    /// The right `history` opens the records, and nothing else.
+    pub(super) fn of_user(user: UserId, fleet: &Fleet) -> Self {
+        let groups = Vec::from_iter(fleet.history_of(&user).map(ToString::to_string));
+        let rights = [Right::ReadRecords.name(), Right::Listen.name()].join(" ");
+        let rights = if groups.is_empty() { String::new() } else { rights };
+        let (id, organization) = (format!("user:{user}"), owner_of(fleet, user.as_str()).to_owned());
+        let token = Token { id, hash: String::new(), organization, rights, created: 0 };
+        Self { token, scope: Some(Vec::new()), listener: Some(Listener { user, groups }) }
     }
 
     /// The server itself, when it applies its fleet file.
-    pub(super) fn server() -> Self {
+    pub(crate) fn server() -> Self {
         let (hash, organization) = Default::default();
         Self {
             token: Token { id: "(server)".into(), hash, organization, rights: ALL_RIGHTS.into(), created: 0 },
             scope: None,
+            listener: None,
         }
     }
 
@@ -109,4 +135,9 @@ pub(crate) fn owner_of<'a>(fleet: &'a Fleet, id: &str) -> &'a str {
 /// A call is its group's organization's, or else its user's.
 pub(crate) fn owner_of_call<'a>(fleet: &'a Fleet, group: Option<&str>, user: &str) -> &'a str {
     group.map(|id| owner_of(fleet, id)).filter(|owner| !owner.is_empty()).unwrap_or_else(|| owner_of(fleet, user))
+}
+
+/// What stands for a user whose identity is restricted, wherever the live service would name them in a call.
+pub(crate) fn shown_as(fleet: &Fleet, user: &UserId) -> UserId {
+    if fleet.users.get(user).is_some_and(|user| user.hide_identity) { "(restricted)".into() } else { user.clone() }
 }

@@ -58,9 +58,13 @@ impl<'a> Draft<'a> {
     }
 
     /// Takes an entry as people write it. Without a password it keeps the one that it has, and with `null` it has none.
+    /// The same holds for its state, so that no file enables a radio by leaving that out.
     pub(crate) fn put(&mut self, key: Key, mut body: Body, place: Option<String>) {
         self.places.extend(place.map(|place| (key.clone(), place)));
         let mut old = self.get(&key).unwrap_or_default();
+        if let Some(state) = old.get("state") {
+            body.entry("state").or_insert(state.clone());
+        }
         let keeps_password = key.account(&mut body).is_some_and(|account| !account.contains_key("password"));
         if self.caller.scope().is_some() && key.kind.shape("organization").is_some() {
             let is_new = !self.entries.0.contains_key(&key);
@@ -101,9 +105,14 @@ impl<'a> Draft<'a> {
         self.faults = faults;
     }
 
-    /// Why an organization's administrator may not do this.
+    /// Why the caller may not do this.
     fn objection(&self, key: &Key, old: Option<&Body>, new: Option<&Body>) -> Option<(&'static str, &'static str)> {
         const ASK: &str = "ask an administrator of the whole system";
+        let is_wiped =
+            |body: &Body| body.get("state").and_then(Value::as_str).is_some_and(|it| it.eq_ignore_ascii_case("wiped"));
+        if old.is_some_and(is_wiped) && new.is_some_and(|new| !is_wiped(new)) {
+            return Some(("what has been wiped cannot be enabled again", "remove the entry, and make a new one"));
+        }
         self.caller.scope().filter(|_| old != new)?;
         let is_system = |body: Option<&Body>| body.is_some_and(|body| body.get("system") == Some(&true.into()));
         let temporary = new.and_then(|body| body.get("temporary")?.as_object());

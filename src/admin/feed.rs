@@ -7,12 +7,13 @@ use media::plane::FloorChange;
 use serde_json::{Value, json};
 use service::Event;
 use service::fleet::{Fleet, GroupId, UserId};
-use tokio::sync::watch;
+use tokio::sync::{broadcast, watch};
 
-use super::access::{Caller, owner_of, owner_of_call};
+use super::access::{Caller, owner_of, owner_of_call, shown_as};
 use crate::store::{now, time_text};
 
 const KEPT: usize = 16_384;
+const STIRRED: usize = 1024;
 const READ_AT_ONCE: usize = 256;
 
 enum What {
@@ -37,6 +38,8 @@ pub(crate) struct Feed {
     items: Mutex<VecDeque<Arc<Item>>>,
     /// The number of the latest.
     pub latest: watch::Sender<u64>,
+    /// The groups whose call, floor or emergency has changed.
+    pub stirred: broadcast::Sender<GroupId>,
 }
 
 /// Its ID, its type and its JSON.
@@ -44,10 +47,25 @@ pub(crate) type Entry = (String, &'static str, Value);
 
 impl Feed {
     pub(super) fn new() -> Self {
-        Self { run: format!("{:08x}", rand::random::<u32>()), items: Mutex::default(), latest: watch::Sender::new(0) }
+        Self {
+            run: format!("{:08x}", rand::random::<u32>()),
+            items: Mutex::default(),
+            latest: watch::Sender::new(0),
+            stirred: broadcast::Sender::new(STIRRED),
+        }
     }
 
-    pub(crate) fn add(&self, fleet: &Fleet, event: Event) {
+    pub(crate) fn add(&self, fleet: &Fleet, mut event: Event) {
+        if let Event::Floor { group: Some(group), .. }
+        | Event::CallStarted { group: Some(group), .. }
+        | Event::CallEnded { group: Some(group), .. }
+        | Event::Urgency { group, .. }
+        | Event::Alert { group, .. }
+        | Event::Regrouped { group, .. }
+        | Event::Acknowledged { group, .. } = &event
+        {
+            let _ = self.stirred.send(group.clone());
+        }
         let of_call = |group: &Option<GroupId>, user: &UserId| {
             owner_of_call(fleet, group.as_ref().map(GroupId::as_str), user.as_str())
         };
@@ -63,8 +81,13 @@ impl Feed {
             | Event::CallQueued { group, user, .. }
             | Event::Floor { group, user, .. } => of_call(group, user),
             Event::CallEnded { group, caller, .. } => of_call(group, caller),
-            Event::Alert { group, user, .. } => owner_of_call(fleet, Some(group.as_str()), user.as_str()),
-            Event::Urgency { group, .. } => owner_of(fleet, group.as_str()),
+            Event::Alert { group, user, .. } | Event::Acknowledged { group, user, .. } => {
+                owner_of_call(fleet, Some(group.as_str()), user.as_str())
+            }
+            Event::Urgency { group, by, .. } | Event::Regrouped { group, by, .. } => {
+                owner_of_call(fleet, Some(group.as_str()), by.as_ref().map_or("", UserId::as_str))
+            }
+            Event::Hazard { group, by, .. } => owner_of_call(fleet, Some(group.as_str()), by.as_str()),
             Event::Attribute { subject, .. } => owner_of(fleet, subject),
             Event::AuthenticationFailed { braked: true, .. } => return,
             Event::AuthenticationFailed { .. }
@@ -72,7 +95,19 @@ impl Feed {
             | Event::Core { .. }
             | Event::PortsShared { .. } => "",
         };
-        self.push(owner, What::Service(event));
+        let owner = owner.to_owned();
+        if let Event::CallStarted { user, .. }
+        | Event::CallQueued { user, .. }
+        | Event::Floor { user, .. }
+        | Event::Joined { user, .. }
+        | Event::Left { user, .. }
+        | Event::NotReached { user, .. }
+        | Event::Urgency { by: Some(user), .. }
+        | Event::Regrouped { by: Some(user), .. } = &mut event
+        {
+            *user = shown_as(fleet, user);
+        }
+        self.push(&owner, What::Service(event));
     }
 
     pub(super) fn add_change(&self, owner: &str, entry: String, change: &'static str) {
@@ -138,7 +173,7 @@ fn word(variant: impl std::fmt::Debug) -> String {
     spelled.trim_start_matches('-').to_lowercase()
 }
 
-fn describe(event: &Event) -> (&'static str, Value) {
+pub(crate) fn describe(event: &Event) -> (&'static str, Value) {
     match event {
         Event::SignedIn { user, from } => ("signed_in", json!({ "user": user, "address": from })),
         Event::SignedOut { user, reason } => ("signed_out", json!({ "user": user, "reason": word(reason) })),
@@ -160,6 +195,11 @@ fn describe(event: &Event) -> (&'static str, Value) {
         }
         Event::Alert { group, user, by, active } => {
             ("alert", json!({ "group": group, "user": user, "by": by, "active": active }))
+        }
+        Event::Acknowledged { group, user, by } => ("acknowledged", json!({ "group": group, "user": user, "by": by })),
+        Event::Regrouped { group, by, active } => ("regroup", json!({ "group": group, "by": by, "active": active })),
+        Event::Hazard { zone, group, by, active } => {
+            ("hazard", json!({ "zone": zone, "group": group, "by": by, "active": active }))
         }
         Event::CallQueued { group, user, urgency } => {
             ("call_queued", json!({ "group": group, "user": user, "urgency": urgency.name() }))

@@ -7,10 +7,13 @@ pub(crate) mod memory;
 mod merge;
 mod references;
 pub(crate) mod saving;
+pub(crate) mod schedule;
+mod sessions;
 pub(crate) mod sheet;
 mod steward;
 mod tokens;
 
+use std::path::PathBuf;
 use std::sync::{Arc, PoisonError, RwLock};
 use std::time::{Duration, Instant};
 
@@ -21,7 +24,8 @@ use tracing::{error, info};
 
 pub(crate) use access::{Caller, Right};
 pub(crate) use draft::{Difference, Draft};
-pub(crate) use feed::Feed;
+pub(crate) use feed::{Feed, describe as describe_event};
+pub(crate) use sessions::Visitor;
 pub(crate) use steward::{APPLY, Edition, Progress, Steward};
 
 use crate::config::FleetText;
@@ -44,7 +48,13 @@ pub(crate) struct Admin {
     pub progress: Arc<Progress>,
     pub domain: String,
     pub started: Instant,
+    /// Where the captures of single calls go, if they are made.
+    pub captures: Option<PathBuf>,
+    pub sign_on: Option<Arc<crate::sign_on::SignOn>>,
+    pub interception: Option<Arc<crate::interception::Interception>>,
     fleet: RwLock<Arc<Fleet>>,
+    /// It is held while the service has a newer fleet than `fleet`.
+    pub installing: Mutex<()>,
     /// In memory, so that the live service can be watched while storage is down.
     pub tokens: watch::Sender<Vec<Token>>,
     /// The secret of `TALKBURST_ADMIN_TOKEN`.
@@ -52,6 +62,7 @@ pub(crate) struct Admin {
     /// Whoever holds it is the only one to change the fleet or the tokens.
     steward: Mutex<Steward>,
     saving: Mutex<()>,
+    sessions: sessions::Sessions,
 }
 
 /// Why a request is not served.
@@ -98,6 +109,10 @@ impl Admin {
             progress: steward.progress.clone(),
             domain,
             started: Instant::now(),
+            captures: None,
+            sign_on: None,
+            interception: None,
+            installing: Mutex::new(()),
             fleet: RwLock::new(fleet),
             tokens: watch::Sender::default(),
             first_secret: std::env::var("TALKBURST_ADMIN_TOKEN")
@@ -106,6 +121,7 @@ impl Admin {
                 .filter(|it| !it.is_empty()),
             steward: Mutex::new(steward),
             saving: Mutex::new(()),
+            sessions: Default::default(),
         }
     }
 
@@ -124,7 +140,8 @@ impl Admin {
     ) -> Result<Vec<Difference>, Refusal> {
         let mut steward = self.steward.lock().await;
         check.await?;
-        let outcome = steward.change(caller, action, edit).await;
+        let temporary = self.remote.ask(|service, _| service.temporary_groups()).await?;
+        let outcome = steward.change(caller, action, &temporary, edit).await;
         self.progress.clear();
         block_in_place(memory::release);
         let mut differences = self.install(outcome?).await?;
@@ -158,8 +175,11 @@ impl Admin {
         // Holding the old one here keeps the work of freeing it away from the calls.
         let old = self.fleet();
         let changes = block_in_place(|| Changes::between(&old, &fleet));
+        let turn = self.installing.lock().await;
         self.remote.set_fleet(fleet.clone(), changes, blueprint).await?;
         *self.fleet.write().unwrap_or_else(PoisonError::into_inner) = fleet;
+        drop(turn);
+        self.sign_on.iter().for_each(|sign_on| sign_on.wake_keys.notify_one());
         block_in_place(|| {
             drop(old);
             memory::release();

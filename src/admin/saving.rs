@@ -3,12 +3,13 @@
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
-use service::Saved;
+use service::{Deed, Saved};
 use tokio::time::sleep;
 
 use super::Admin;
+use super::access::owner_of;
 use crate::observe::Duty;
-use crate::store::{Store, now};
+use crate::store::{Act, Store, now};
 
 const INTERVAL: Duration = Duration::from_millis(250);
 /// So that the control thread is never held up for long.
@@ -38,6 +39,23 @@ impl Admin {
     /// Returns once all that has changed is stored. What cannot be is tried again next time.
     pub(crate) async fn save(&self) -> anyhow::Result<()> {
         let _turn = self.saving.lock().await;
+        self.save_deeds().await.and(self.save_state().await)
+    }
+
+    /// Each stays with the service until the audit log has it.
+    async fn save_deeds(&self) -> anyhow::Result<()> {
+        while let Some(Deed { by, action, subject, detail }) = self.remote.ask(|service, _| service.next_deed()).await?
+        {
+            let organization = owner_of(&self.fleet(), by.as_str()).to_owned();
+            self.store
+                .audit(&Act { organization, ..Act::local(&format!("user:{by}"), &action, &subject, detail) })
+                .await?;
+            self.remote.ask(|service, _| service.forget_deed()).await?;
+        }
+        Ok(())
+    }
+
+    async fn save_state(&self) -> anyhow::Result<()> {
         loop {
             let (time, mut states, mut has_more) = (now(), Vec::new(), true);
             while has_more && states.len() < WRITTEN_AT_ONCE {

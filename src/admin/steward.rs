@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use anyhow::{Context, anyhow};
 use serde_json::json;
 use service::Settings;
-use service::fleet::Fleet;
+use service::fleet::{Fleet, GroupId};
 use tokio::task::block_in_place;
 use tracing::{error, warn};
 
@@ -81,6 +81,7 @@ impl Steward {
         &mut self,
         caller: &Caller,
         action: Option<(&str, &str)>,
+        temporary: &[GroupId],
         edit: impl FnOnce(&mut Draft) -> Result<(), Refusal>,
     ) -> Result<Outcome, Refusal> {
         self.progress.set(caller, "loading", 0);
@@ -92,6 +93,11 @@ impl Steward {
             self.progress.set(caller, "checking", draft.entries.0.len());
             draft.finish().map_err(Refusal::Invalid)
         })?;
+        // The entry would end that group, which can be another organization's, and in an emergency.
+        if let Some(id) = temporary.iter().find(|id| fleet.as_ref().is_some_and(|fleet| fleet.has_address(id.as_str())))
+        {
+            return Err(Refusal::new(409, format!("a temporary group has the ID {id}")));
+        }
         match (fleet, action) {
             (Some(fleet), Some(action)) => {
                 // Whoever applies a file to the whole system has settled the conflicts.

@@ -30,6 +30,7 @@ pub(crate) fn pattern() -> Vec<Samples> {
     melody(&[(440.0, 200), (554.0, 200), (659.0, 200), (REST, 400)])
 }
 
-fn melody(notes: &[(f32, u32)]) -> Vec<Samples> {
+/// A note is a pitch in hertz and a length in milliseconds.
+pub(crate) fn melody(notes: &[(f32, u32)]) -> Vec<Samples> {
     into_frames(&Vec::from_iter(media::mixer::melody(notes).map(|sample| f32::from(sample) / super::FULL_SCALE)))
 }

@@ -2,11 +2,11 @@
 //!
 //! A packet is filed only after a delay, because the request that starts a call comes before the call.
 
-use std::collections::{BTreeMap, HashMap, VecDeque};
+use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use service::fleet::{UserId, public_identity};
+use service::fleet::{Map, UserId, public_identity};
 use service::{CallId, Trace};
 use sip::Message;
 use sip::sdp::Sdp;
@@ -23,7 +23,7 @@ const FORGET: Duration = Duration::from_secs(120);
 const MAX_KEPT_BYTES: usize = 128 << 10;
 
 pub(super) struct Calls {
-    pub identities: BTreeMap<String, UserId>,
+    pub identities: Map<String, UserId>,
     delayed: VecDeque<(Packet, Option<Message>)>,
     open: HashMap<CallId, Call>,
     dialogs: HashMap<Arc<str>, Dialog>,
@@ -55,7 +55,7 @@ impl Dialog {
 }
 
 impl Calls {
-    pub(super) fn new(identities: BTreeMap<String, UserId>) -> Self {
+    pub(super) fn new(identities: Map<String, UserId>) -> Self {
         let (delayed, open, dialogs, owners) = Default::default();
         Self { identities, delayed, open, dialogs, owners, swept_at: Instant::now() }
     }

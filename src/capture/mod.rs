@@ -3,6 +3,7 @@
 mod calls;
 mod file;
 mod header;
+mod listing;
 mod owners;
 mod tap;
 
@@ -20,6 +21,7 @@ use sip::sdp::Sdp;
 use sip::{Headers, Message};
 
 pub(crate) use header::Header;
+pub(crate) use listing::CallFile;
 pub(crate) use owners::Owners;
 pub(crate) use tap::{MediaTap, Tap};
 
@@ -29,6 +31,8 @@ use calls::Calls;
 use file::{CaptureFile, Folder};
 use tap::Record;
 
+/// In the data folder.
+pub(crate) const FOLDER: &str = "captures";
 /// Packets that wait for the disk. More are dropped and counted, and no call waits.
 const QUEUE: usize = 65_536;
 const FLUSH_INTERVAL: Duration = Duration::from_millis(200);
@@ -98,7 +102,7 @@ impl Recorder {
         metrics: Arc<Metrics>,
     ) -> anyhow::Result<Option<(Self, Tap)>> {
         let Some(capture) = &config.capture else { return Ok(None) };
-        let path = config.data_dir.join("captures");
+        let path = config.data_dir.join(FOLDER);
         let cannot = || format!("cannot write captures to {} (see data_dir)", path.display());
         DirBuilder::new().recursive(true).mode(0o700).create(&path).with_context(cannot)?;
         let header = Header::new(capture.blueprint.clone(), listeners);

@@ -1,13 +1,12 @@
 //! Where the control and media threads hand over copies of their packets. It never blocks them.
 
-use std::collections::BTreeMap;
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::sync::mpsc::{SyncSender, TrySendError};
 use std::time::Instant;
 
 use service::Trace;
-use service::fleet::UserId;
+use service::fleet::{Map, UserId};
 use sip::Flow;
 
 use super::{Kind, Packet};
@@ -17,7 +16,7 @@ pub(super) enum Record {
     Packet(Packet),
     Trace(Instant, Trace),
     /// The text of a new fleet, and its public identities.
-    Fleet(String, BTreeMap<String, UserId>),
+    Fleet(String, Map<String, UserId>),
     Stop,
 }
 
@@ -54,7 +53,7 @@ impl Tap {
         self.send(Record::Trace(Instant::now(), trace));
     }
 
-    pub(crate) fn follow_fleet(&self, blueprint: String, identities: BTreeMap<String, UserId>) {
+    pub(crate) fn follow_fleet(&self, blueprint: String, identities: Map<String, UserId>) {
         self.send(Record::Fleet(blueprint, identities));
     }
 

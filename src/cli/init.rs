@@ -125,7 +125,8 @@ Then start a radio in another terminal, with the user's password from {fleet}:
   TALKBURST_PASSWORD=... talkburst radio --user engine-1 --group operations \\
     --server tls://127.0.0.1:5061 --ca {certificate} --domain {domain}
 
-Start a second one as ladder-2 to hear it."
+Start a second one as ladder-2 to hear it. For an end-to-end group, a radio needs
+--url http://127.0.0.1:8080 in place of the second line."
     );
 }
 

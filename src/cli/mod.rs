@@ -4,11 +4,13 @@ mod admin;
 mod bench;
 mod demo;
 mod init;
+mod keys;
 mod manual;
 mod probe;
 mod radio;
 mod replay;
 mod serve;
+mod site;
 mod validate;
 
 use std::io;
@@ -42,6 +44,9 @@ enum Command {
     Fleet(admin::fleet::Args),
     /// Make, list or revoke the API's tokens
     Token(admin::token::Args),
+    /// Run a key server, export keys, or decrypt a recording
+    #[command(subcommand)]
+    Keys(keys::Command),
     /// Have a running server log one user's SIP
     Trace(admin::trace::Args),
     /// Make one test call through a live server, for monitoring
@@ -71,6 +76,7 @@ pub fn run() -> ExitCode {
         Command::Status(args) => admin::status::run(args),
         Command::Fleet(args) => admin::fleet::run(args),
         Command::Token(args) => admin::token::run(args),
+        Command::Keys(command) => keys::run(command),
         Command::Trace(args) => admin::trace::run(args),
         Command::Probe(args) => probe::run(args),
         Command::Backup(args) => admin::database::back_up(args),

@@ -1,31 +1,29 @@
-//! `talkburst serve`: runs the server, with its storage, its records and its API.
+//! `talkburst serve`: runs the server, until a signal stops it.
 
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::sync::Arc;
-use std::sync::mpsc::Receiver;
+
 use std::time::{Duration, Instant};
 
-use anyhow::Context;
 use tokio::signal::unix::{SignalKind, signal};
-use tokio::sync::oneshot;
-use tokio::task::{JoinSet, block_in_place};
-use tokio::time::{sleep, timeout};
-use tracing::{error, info, warn};
 
+use tokio::task::block_in_place;
+use tokio::time::{sleep, timeout};
+use tracing::{error, info};
+
+use super::site::Site;
 use super::{interrupted, runtime};
-use crate::admin::{Admin, Steward, memory, saving};
+use crate::admin::{Admin, memory};
 use crate::config::{self, Config};
-use crate::http::api;
+
 use crate::net::Server;
 use crate::observe::log;
-use crate::records;
+
 use crate::store::Store;
 
 /// While draining, a conversation is over after this silence.
 const QUIET: Duration = Duration::from_secs(2);
-/// For the last state and the last records to be stored.
-const LAST_WRITES: Duration = Duration::from_secs(10);
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -51,81 +49,36 @@ pub(super) fn run(args: Args) -> anyhow::Result<ExitCode> {
 
 async fn serve(config: Config, path: &Path) -> anyhow::Result<()> {
     let (interrupted, mut hang_ups) = (interrupted()?, signal(SignalKind::hangup())?);
-    let operations = config.operations.clone();
-    let (mut server, admin) = start(config).await?;
-    let (mut chores, (stop_records, records_stopped)) = (JoinSet::new(), oneshot::channel());
-    let scribe = server.notes.take().map(|notes| tokio::spawn(records::keep(admin.clone(), notes, records_stopped)));
-    let own = admin.clone();
-    chores.spawn(async move { tokio::join!(own.keep_saving(), own.watch_store()).0 });
-    operations
-        .records
-        .into_iter()
-        .for_each(|limits| drop(chores.spawn(records::keep_limits(admin.store.clone(), limits))));
+    let (drain_time, scheme) = (config.operations.drain_time, config.http.scheme());
+    let mut site = Site::start(config).await?;
+    site.serve_http(None);
+    announce(&site, scheme);
 
     tokio::pin!(interrupted);
     loop {
         tokio::select! {
             () = &mut interrupted => break,
-            _ = hang_ups.recv() => reload(&server, &admin, path).await,
-            error = server.failure() => return Err(error),
+            _ = hang_ups.recv() => reload(&site.server, &site.admin, path).await,
+            error = site.server.failure() => return Err(error),
         }
     }
     let again = super::interrupted()?;
     tokio::select! {
-        _ = timeout(operations.drain_time, drain(&admin)) => {}
+        _ = timeout(drain_time, drain(&site.admin)) => {}
         () = again => {}
     }
-    admin.remote.end_calls().await?;
-    let _ = timeout(LAST_WRITES, admin.save()).await;
-    drop(chores);
-    server.stop().await;
-    drop(stop_records);
-    let _ = timeout(LAST_WRITES, futures_util::future::join_all(scribe)).await;
-    let _ = timeout(LAST_WRITES, admin.store.close()).await;
-    Ok(())
+    site.stop().await
 }
 
-async fn start(mut config: Config) -> anyhow::Result<(Server, Arc<Admin>)> {
-    let store = Store::open(config.operations.database.as_deref(), &config.data_dir).await?;
-    let mut steward = Steward::new(store.clone(), config.service.clone(), config.capture.is_some());
-    config.fleet = Arc::default();
-    let applied = steward.follow_file(std::mem::take(&mut config.fleet_file)).await?.edition;
-    let edition = match applied {
-        Some(edition) => edition,
-        None => steward.catch_up().await?.context("the database has no fleet")?,
-    };
-    config.capture.iter_mut().zip(edition.blueprint).for_each(|(capture, fleet)| capture.blueprint.set_fleet(fleet));
-    config.fleet = edition.fleet;
-    config::warnings(&config).iter().for_each(|warning| warn!("{warning}"));
-
-    let (fleet, domain, http) = (config.fleet.clone(), config.service.domain.clone(), config.http.clone());
-    let (users, groups) = (fleet.users.len(), fleet.groups.len());
-    let (mut server, events) = Server::open(config, Some(saving::load(&store).await?))?;
-    let admin = Arc::new(Admin::new(store, steward, fleet, domain, server.remote.clone(), server.metrics.clone()));
-    admin.load_tokens().await.context("cannot read the tokens")?;
+fn announce(Site { server, admin, .. }: &Site, scheme: &str) {
     if admin.tokens.borrow().is_empty() {
         info!("the API has no token yet; TALKBURST_ADMIN_TOKEN sets the first");
     }
-    memory::release();
-    let own = admin.clone();
-    std::thread::Builder::new().name("log".into()).spawn(move || follow(&own, &events))?;
-    server.serve_http(if http.serves_api() { api::router(admin.clone()) } else { api::closed() });
     for listener in &server.sip {
         info!("listening on {}://{}", listener.transport.name(), listener.address);
     }
-    info!("listening on {}://{}", http.scheme(), server.http);
-    info!(users, groups, "ready");
-    Ok((server, admin))
-}
-
-fn follow(admin: &Admin, events: &Receiver<service::Event>) {
-    let mut lost = 0;
-    log::follow(events, |event| {
-        if std::mem::replace(&mut lost, admin.metrics.lost_events()) < lost {
-            admin.feed.add_reset();
-        }
-        admin.feed.add(&admin.fleet(), event);
-    });
+    info!("listening on {scheme}://{}", server.http);
+    info!(users = admin.fleet().users.len(), groups = admin.fleet().groups.fixed.len(), "ready");
 }
 
 /// With a mistake in either file, nothing changes.

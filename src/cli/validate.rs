@@ -37,7 +37,7 @@ fn summary(config: &Config) -> String {
         format!(
             "  fleet   {}, {}, {}, {}",
             count(fleet.users.len(), "user"),
-            count(fleet.groups.len(), "group"),
+            count(fleet.groups.fixed.len(), "group"),
             count(fleet.roles.len(), "role"),
             count(fleet.organizations.len(), "organization"),
         ),

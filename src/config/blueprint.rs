@@ -8,7 +8,25 @@ use super::{Config, Problems, read_fleet, server};
 
 /// The keys that only say where things are on one machine.
 const LOCAL: [(&str, &[&str]); 4] = [
-    ("", &["data_dir", "fleet", "http", "capture", "storage", "records", "log", "hep", "drain_time"]),
+    (
+        "",
+        &[
+            "data_dir",
+            "fleet",
+            "http",
+            "capture",
+            "storage",
+            "records",
+            "log",
+            "hep",
+            "drain_time",
+            "identity",
+            "keys",
+            "oidc_client",
+            "oidc_provider",
+            "interception",
+        ],
+    ),
     ("sip", &["listen", "advertise", "certificate", "key"]),
     ("media", &["address", "advertise", "ports", "threads", "port_sets"]),
     ("ims", &["name_server"]),

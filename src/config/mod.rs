@@ -19,14 +19,17 @@ use service::fleet::Fleet;
 pub use blueprint::Blueprint;
 pub(crate) use fleet::ids::MISSING_HELP;
 pub use model::{
-    CaptureConfig, Config, CoreName, FleetText, HepConfig, HttpConfig, ImsConfig, Listener, MediaAddress, MediaConfig,
-    Operations, RecordsConfig, SipConfig,
+    CaptureConfig, Config, CoreName, FleetText, HepConfig, HttpConfig, ImsConfig, Listener, MapTiles, MediaAddress,
+    MediaConfig, Operations, RecordsConfig, SipConfig,
 };
 pub(crate) use model::{DSCP_SIGNALLING, DSCP_VOICE};
 pub(crate) use names::{DOMAIN_HELP, is_domain, is_id};
 pub use problem::Problems;
 pub(crate) use problem::quoted;
 pub(crate) use reader::nearest;
+pub use server::sign_on::{InterceptionConfig, ProviderConfig, SignOnConfig};
+pub(crate) use server::sign_on::{RADIO_CLIENT, RADIO_REDIRECT, base_url};
+pub(crate) use server::tls::load as load_tls;
 pub use warnings::warnings;
 
 use problem::Problem;

@@ -1,12 +1,12 @@
 //! A checked configuration, ready to run.
 
-use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::ops::RangeInclusive;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::Blueprint;
+use super::{Blueprint, InterceptionConfig, SignOnConfig};
 use service::Settings;
 use service::fleet::Fleet;
 use sip::Transport;
@@ -23,6 +23,10 @@ pub struct Config {
     pub http: HttpConfig,
     pub ims: ImsConfig,
     pub capture: Option<CaptureConfig>,
+    pub sign_on: Option<SignOnConfig>,
+    pub interception: Option<InterceptionConfig>,
+    /// The file of the key that stored secrets are encrypted under.
+    pub vault_key: PathBuf,
 }
 
 /// It has passwords, so it does not show in `Debug`.
@@ -129,6 +133,15 @@ pub struct Listener {
     pub advertise: IpAddr,
 }
 
+impl Listener {
+    /// Where the console's radios seem to connect, for IPv4 and IPv6. No socket is there.
+    pub(crate) const INNER: [Self; 2] = [Self::inner(LOOPBACK), Self::inner(IpAddr::V6(Ipv6Addr::LOCALHOST))];
+
+    const fn inner(ip: IpAddr) -> Self {
+        Self { transport: Transport::Tcp, address: SocketAddr::new(ip, 5060), advertise: ip }
+    }
+}
+
 #[derive(Clone, Debug)]
 pub struct MediaConfig {
     /// One address, or one of each IP version.
@@ -157,6 +170,16 @@ pub struct HttpConfig {
     pub certificate: Option<PathBuf>,
     /// The API is served without TLS beyond loopback, for a proxy that adds it.
     pub plain_api: bool,
+    pub map: Option<MapTiles>,
+}
+
+/// What the console draws its map on.
+#[derive(Clone, Debug, serde::Serialize)]
+pub struct MapTiles {
+    pub url: String,
+    #[serde(skip)]
+    pub origin: String,
+    pub attribution: String,
 }
 
 impl HttpConfig {
@@ -204,6 +227,6 @@ impl Default for MediaConfig {
 
 impl Default for HttpConfig {
     fn default() -> Self {
-        Self { listen: SocketAddr::new(LOOPBACK, 8080), tls: None, certificate: None, plain_api: false }
+        Self { listen: SocketAddr::new(LOOPBACK, 8080), tls: None, certificate: None, plain_api: false, map: None }
     }
 }

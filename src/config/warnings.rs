@@ -54,9 +54,14 @@ pub fn warnings(config: &Config) -> Vec<String> {
     }
     if config.operations.records.is_none()
         && (config.fleet.users.values().any(|user| user.record)
-            || config.fleet.groups.values().any(|group| group.record))
+            || config.fleet.groups.fixed.values().any(|group| group.record))
     {
         warnings.push("records are off, so `record = true` in the fleet records nothing".into());
+    }
+    let has_keys = config.fleet.groups.fixed.values().any(|group| group.end_to_end)
+        || config.fleet.users.values().any(|user| user.end_to_end_private);
+    if has_keys && config.sign_on.is_none() {
+        warnings.push("sign-on is off, so no radio has keys for an end-to-end call; set `url` in [http]".into());
     }
     if config.capture.is_some() {
         warnings.push("capture is on, so speech and its keys are written to disk; guard the captures folder".into());

@@ -1,33 +1,60 @@
-//! The HTTP server: health, readiness, metrics and the API.
+//! The HTTP server: health, readiness, metrics, the API, the console and sign-on.
 
 pub(crate) mod api;
+pub(crate) mod console;
+pub(crate) mod identity;
+pub(crate) mod interception;
+pub(crate) mod kms;
+pub(crate) mod xcap;
 
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
 use axum::Router;
 use axum::extract::State;
-use axum::http::{StatusCode, header};
+use axum::http::{HeaderMap, Request, StatusCode, header};
 use axum::response::IntoResponse;
 use axum::routing::get;
 use hyper::server::conn::http1;
+use hyper::service::{Service, service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
 use tokio::net::TcpListener;
 use tokio::task::JoinSet;
 
+use crate::admin::Refusal;
 use crate::net::Certificate;
 use crate::observe::Metrics;
 
 const MAX_CONNECTIONS: usize = 256;
 const REQUEST_TIME: Duration = Duration::from_secs(10);
 
-pub(crate) async fn serve(listener: TcpListener, certificate: Option<Certificate>, metrics: Arc<Metrics>, api: Router) {
-    let routes = Router::new()
+/// Where a request came from. Every request has it as an extension.
+#[derive(Clone, Copy)]
+struct Peer(SocketAddr);
+
+pub(crate) fn bearer(headers: &HeaderMap) -> Option<&str> {
+    let (scheme, token) = headers.get(header::AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
+    scheme.eq_ignore_ascii_case("Bearer").then_some(token.trim())
+}
+
+/// Of a request that may come from anybody.
+pub(crate) async fn small_body(body: axum::body::Body) -> Result<bytes::Bytes, Refusal> {
+    let body = tokio::time::timeout(REQUEST_TIME, axum::body::to_bytes(body, 16 << 10)).await;
+    body.ok().and_then(Result::ok).ok_or_else(|| Refusal::new(413, "the body is too long, or came too slowly"))
+}
+
+pub(crate) fn monitoring(metrics: Arc<Metrics>) -> Router {
+    Router::new()
         .route("/healthz", get("ok\n"))
         .route("/readyz", get(readiness))
-        .route("/metrics", get(prometheus));
-    let service = TowerToHyperService::new(routes.with_state(metrics).merge(api));
+        .route("/metrics", get(prometheus))
+        .with_state(metrics)
+}
+
+pub(crate) async fn serve(listener: TcpListener, certificate: Option<Certificate>, routes: Router) {
+    let service = TowerToHyperService::new(routes);
     let mut connections = JoinSet::new();
     loop {
         while connections.try_join_next().is_some() {}
@@ -35,15 +62,21 @@ pub(crate) async fn serve(listener: TcpListener, certificate: Option<Certificate
             connections.join_next().await;
         }
         match listener.accept().await {
-            Ok((stream, _)) => {
+            Ok((stream, peer)) => {
                 let _ = stream.set_nodelay(true);
                 let (tls, service) = (certificate.as_ref().map(Certificate::acceptor), service.clone());
+                let service = service_fn(move |mut request: Request<_>| {
+                    request.extensions_mut().insert(Peer(SocketAddr::new(peer.ip().to_canonical(), peer.port())));
+                    service.call(request)
+                });
                 connections.spawn(async move {
                     let mut http = http1::Builder::new();
                     http.timer(TokioTimer::new()).header_read_timeout(REQUEST_TIME);
-                    let Some(tls) = tls else { return http.serve_connection(TokioIo::new(stream), service).await.ok() };
+                    let Some(tls) = tls else {
+                        return http.serve_connection(TokioIo::new(stream), service).with_upgrades().await.ok();
+                    };
                     let stream = tokio::time::timeout(REQUEST_TIME, tls.accept(stream)).await.ok()?.ok()?;
-                    http.serve_connection(TokioIo::new(stream), service).await.ok()
+                    http.serve_connection(TokioIo::new(stream), service).with_upgrades().await.ok()
                 });
             }
             // Out of descriptors: wait for some to be freed.

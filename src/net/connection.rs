@@ -26,7 +26,7 @@ const PATIENCE: Duration = Duration::from_secs(32);
 pub(crate) struct Certificate(watch::Sender<Arc<rustls::ServerConfig>>);
 
 impl Certificate {
-    pub(super) fn new(config: Arc<rustls::ServerConfig>) -> Self {
+    pub(crate) fn new(config: Arc<rustls::ServerConfig>) -> Self {
         Self(watch::Sender::new(config))
     }
 

@@ -6,6 +6,7 @@ mod control;
 mod cores;
 mod egress;
 mod inbox;
+mod inner;
 mod load;
 mod media;
 mod mixer;
@@ -14,7 +15,10 @@ pub mod radio;
 mod remote;
 mod server;
 pub(crate) mod socket;
+pub(crate) mod trust;
+pub(crate) mod web;
 
 pub(crate) use connection::Certificate;
+pub(crate) use inner::InnerDoor;
 pub(crate) use remote::Remote;
 pub use server::Server;

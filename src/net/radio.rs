@@ -14,7 +14,7 @@ use rustls::pki_types::ServerName;
 use sip::sdp::Ports;
 use sip::{Flow, Transport};
 use socket2::SockRef;
-use tokio::io::ReadBuf;
+use tokio::io::{DuplexStream, ReadBuf};
 use tokio::net::{TcpSocket, UdpSocket};
 use tokio::sync::mpsc;
 use tokio::time::{sleep, sleep_until, timeout};
@@ -68,9 +68,45 @@ pub async fn spawn(
     lines: usize,
     on_event: impl FnMut(Event) + Send + 'static,
 ) -> anyhow::Result<RadioHandle> {
-    let (input_sender, mut inputs) = mpsc::channel(16);
+    let (input_sender, inputs) = mpsc::channel(16);
     let unreachable = || format!("cannot reach {}://{}", uplink.transport.name(), uplink.server);
     let (flow, udp) = connect(&uplink, &input_sender).await.with_context(unreachable)?;
+    start(Link { way: Way::Network(uplink, input_sender), flow, udp, inputs }, profile, lines, on_event).await
+}
+
+/// The same inside the server, whose media sockets are at `media` whatever its SDP says.
+pub(super) async fn spawn_inside(
+    pipe: DuplexStream,
+    flow: Flow,
+    media: IpAddr,
+    profile: Profile,
+    lines: usize,
+    on_event: impl FnMut(Event) + Send + 'static,
+) -> anyhow::Result<RadioHandle> {
+    let (input_sender, inputs) = mpsc::channel(16);
+    connection::spawn(flow, input_sender, move |outgoing, inputs| connection::pump(pipe, flow, outgoing, inputs));
+    start(Link { way: Way::Inside(media), flow, udp: None, inputs }, profile, lines, on_event).await
+}
+
+enum Way {
+    /// With what a new connection announces itself through.
+    Network(Uplink, mpsc::Sender<Input>),
+    Inside(IpAddr),
+}
+
+struct Link {
+    way: Way,
+    flow: Flow,
+    udp: Option<UdpSocket>,
+    inputs: mpsc::Receiver<Input>,
+}
+
+async fn start(
+    Link { way, flow, udp, mut inputs }: Link,
+    profile: Profile,
+    lines: usize,
+    on_event: impl FnMut(Event) + Send + 'static,
+) -> anyhow::Result<RadioHandle> {
     let opened = if udp.is_none() { inputs.recv().await } else { None };
     let open = |dscp| UdpSocket::from_std(socket::udp(SocketAddr::new(flow.local.ip(), 0), dscp)?);
     let media = (0..lines)
@@ -84,7 +120,7 @@ pub async fn spawn(
         Radio::new(Instant::now(), rand::random(), profile, flow, media.iter().map(ports).collect::<io::Result<_>>()?);
 
     let (handle, commands) = mpsc::unbounded_channel();
-    let mut driver = Driver { radio, uplink, flow, udp, writer: None, media, input_sender, refused_at: None, on_event };
+    let mut driver = Driver { radio, way, flow, udp, writer: None, media, refused_at: None, on_event };
     opened.into_iter().for_each(|input| driver.on_input(input));
     tokio::spawn(driver.run(commands, inputs));
     Ok(RadioHandle { commands: handle })
@@ -125,13 +161,12 @@ async fn connect(uplink: &Uplink, inputs: &mpsc::Sender<Input>) -> io::Result<(F
 
 struct Driver<F> {
     radio: Radio,
-    uplink: Uplink,
+    way: Way,
     flow: Flow,
     udp: Option<UdpSocket>,
     writer: Option<Writer>,
     /// By line: audio, then floor.
     media: Vec<[UdpSocket; 2]>,
-    input_sender: mpsc::Sender<Input>,
     refused_at: Option<Instant>,
     on_event: F,
 }
@@ -184,7 +219,8 @@ impl<F: FnMut(Event)> Driver<F> {
             Input::Message(_, bytes) => self.radio.handle_sip(Instant::now(), &bytes),
             Input::Closed(id) if id == self.flow.socket && self.writer.take().is_some() => {
                 self.report_trouble("the connection was closed".into());
-                let (uplink, inputs) = (self.uplink.clone(), self.input_sender.clone());
+                let Way::Network(uplink, inputs) = &self.way else { return };
+                let (uplink, inputs) = (uplink.clone(), inputs.clone());
                 tokio::spawn(async move {
                     while !inputs.is_closed() && connect_after_pause(&uplink, &inputs).await.is_err() {}
                 });
@@ -204,13 +240,16 @@ impl<F: FnMut(Event)> Driver<F> {
     }
 
     fn report_trouble(&mut self, trouble: String) {
-        let cause = format!("{}://{}: {trouble}", self.uplink.transport.name(), self.uplink.server);
+        let cause = format!("{}://{}: {trouble}", self.flow.transport.name(), self.flow.remote);
         (self.on_event)(Event::SignInFailed { failure: Failure { status: 503, cause }, permanent: false });
     }
 
     fn flush(&mut self) {
         // These go past tokio, which would refuse to send until it has seen the socket writable.
-        while let Some(radio::Datagram { socket, to, bytes }) = self.radio.poll_datagram() {
+        while let Some(radio::Datagram { socket, mut to, bytes }) = self.radio.poll_datagram() {
+            if let Way::Inside(ip) = self.way {
+                to.set_ip(ip);
+            }
             let _ = SockRef::from(&self.media[socket.line][usize::from(socket.channel == Channel::Floor)])
                 .send_to(&bytes, &to.into());
         }

@@ -18,7 +18,7 @@ use super::cores::CoreFinder;
 use super::inbox::Inbox;
 use super::load::LoadMeter;
 use super::media::{EventSink, MediaThread, Post};
-use super::{Certificate, Remote, connection, port_pool, socket};
+use super::{Certificate, InnerDoor, Remote, connection, port_pool, socket};
 use crate::capture::Recorder;
 use crate::config::{Config, Listener};
 use crate::http;
@@ -37,6 +37,7 @@ pub struct Server {
     pub http: SocketAddr,
     pub(crate) metrics: Arc<Metrics>,
     pub(crate) remote: Remote,
+    pub(crate) door: Arc<InnerDoor>,
     /// For whoever keeps the records.
     pub(crate) notes: Option<Notes>,
     /// Until `serve_http`.
@@ -52,7 +53,7 @@ pub struct Server {
 impl Server {
     /// One that stores nothing, and has no API. It runs connections and HTTP on the current tokio runtime.
     pub fn start(config: Config) -> anyhow::Result<(Self, Receiver<service::Event>)> {
-        let (mut server, events) = Self::open(config, None::<std::iter::Empty<_>>)?;
+        let (mut server, events) = Self::open(config, None::<std::iter::Empty<_>>, None)?;
         server.serve_http(axum::Router::new());
         Ok((server, events))
     }
@@ -61,6 +62,7 @@ impl Server {
     pub(crate) fn open(
         config: Config,
         saved: Option<impl Iterator<Item = (String, Instant, Saved)>>,
+        sign_on: Option<Arc<dyn service::SignOn>>,
     ) -> anyhow::Result<(Self, Receiver<service::Event>)> {
         socket::raise_file_limit();
         let (mut sip, mut udp, mut streams) = (Vec::new(), Vec::new(), Vec::new());
@@ -123,6 +125,7 @@ impl Server {
         if config.capture.is_some_and(|capture| capture.per_call) {
             service.trace_calls();
         }
+        sign_on.into_iter().for_each(|sign_on| service.set_sign_on(sign_on));
         // A connection is gone, and its radio is reached again once it has made another.
         let reach = |flow: Flow| {
             let listener = udp.iter().find(|it| it.advertised == flow.local && flow.transport == Transport::Udp);
@@ -156,9 +159,10 @@ impl Server {
             let tls = certificates[0].clone().filter(|_| listener.transport == Transport::Tls);
             tasks.spawn(connection::accept(socket, listener, tls, connection_sender.clone()));
         }
+        let door = Arc::new(InnerDoor::new(remote.clone(), connection_sender, &config.media));
         let (http, http_socket) = (http.local_addr()?, Some(http));
         Ok((
-            Self { sip, http, metrics, remote, notes, http_socket, certificates, stop, threads, tasks },
+            Self { sip, http, metrics, remote, door, notes, http_socket, certificates, stop, threads, tasks },
             event_receiver,
         ))
     }
@@ -166,7 +170,11 @@ impl Server {
     /// With health and metrics beside `api`.
     pub(crate) fn serve_http(&mut self, api: axum::Router) {
         if let Some(socket) = self.http_socket.take() {
-            self.tasks.spawn(http::serve(socket, self.certificates[1].clone(), self.metrics.clone(), api));
+            self.tasks.spawn(http::serve(
+                socket,
+                self.certificates[1].clone(),
+                http::monitoring(self.metrics.clone()).merge(api),
+            ));
         }
         self.metrics.set_ready(true);
     }

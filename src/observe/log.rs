@@ -51,6 +51,11 @@ fn write(event: &Event) {
             warn!(%group, ?urgency, by = by.as_ref().map_or("timeout", |user| user.as_str()), "group state changed")
         }
         Event::Alert { group, user, by, active } => warn!(%group, %user, %by, active, "emergency alert"),
+        Event::Acknowledged { group, user, by } => warn!(%group, %user, %by, "emergency acknowledged"),
+        Event::Regrouped { group, by, active } => {
+            info!(%group, by = by.as_ref().map_or("timeout", |user| user.as_str()), active, "temporary group")
+        }
+        Event::Hazard { zone, group, by, active } => info!(%zone, %group, %by, active, "hazard zone"),
         Event::CallQueued { group, user, urgency } => {
             warn!(group = name(group), %user, ?urgency, "call waits for capacity")
         }

@@ -89,7 +89,7 @@ fn without_secrets(message: &[u8]) -> Vec<u8> {
     bytes
 }
 
-/// With a digest response, a password could be guessed offline. Each becomes zeros.
+/// With a digest response, a password could be guessed offline. Each becomes zeros, as do access tokens.
 pub(crate) fn without_digests(message: &[u8]) -> Vec<u8> {
     const NAME: &[u8] = b"response";
     let mut bytes = message.to_vec();
@@ -101,6 +101,11 @@ pub(crate) fn without_digests(message: &[u8]) -> Vec<u8> {
             rest[start..start + length].fill(b'0');
         }
     }
+    let token = |word: &&mut [u8]| word.starts_with(b"eyJ") && word.len() > 64 && word.contains(&b'.');
+    bytes
+        .split_mut(|byte| !byte.is_ascii_alphanumeric() && !b"-_.".contains(byte))
+        .filter(token)
+        .for_each(|word| word.fill(b'0'));
     bytes
 }
 
@@ -109,6 +114,7 @@ mod tests {
     #[test]
     fn a_key_is_blanked_in_sdp_and_in_a_refer() {
         let blanked = |text: &str| String::from_utf8(super::without_secrets(text.as_bytes())).unwrap();
+        assert_eq!(blanked(&format!("<s>eyJ{0}.{0}.a-_</s>", "x".repeat(40))), format!("<s>{}</s>", "0".repeat(88)));
         assert_eq!(blanked("a=crypto:1 S inline:k+/9=|2^20\r\n"), "a=crypto:1 S inline:AAAAA|2^20\r\n");
         assert_eq!(blanked("S%20inline%3Ak%2B9%0D%0Aa"), "S%20inline%3AAAAAA%0D%0Aa");
     }

@@ -1,13 +1,14 @@
 //! Keeps every talkburst, and the audio of those that are to be recorded (TS 22.179 §6.17.4).
 
 mod retention;
+pub(crate) mod sealed;
 pub(crate) mod sound;
 
 use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use media::plane::{Note, Noted, Opening};
+use media::plane::{Note, Noted, Opening, Speaker};
 use service::fleet::Fleet;
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::{sleep, timeout};
@@ -58,6 +59,7 @@ impl NoteSink {
 
 struct Open {
     record: Talkburst,
+    speaker: Speaker,
     began: Instant,
     heard_at: Instant,
     /// Not yet stored.
@@ -86,9 +88,12 @@ pub(crate) async fn keep(admin: Arc<Admin>, Notes(mut notes): Notes, mut stop: o
             _ = &mut stop => true,
         };
         let (fleet, clock) = (admin.fleet(), (Instant::now(), store::now()));
-        std::iter::from_fn(|| notes.try_recv().ok())
-            .take(QUEUE)
-            .for_each(|(plane, note)| scribe.take(&fleet, clock, plane, note));
+        std::iter::from_fn(|| notes.try_recv().ok()).take(QUEUE).for_each(|(plane, note)| {
+            match (&note.what, &admin.interception) {
+                (Noted::Intercepted(packet), Some(interception)) => interception.add_sound(note.at, packet),
+                _ => scribe.take(&fleet, clock, plane, note),
+            }
+        });
         drop(fleet);
         if std::mem::replace(&mut lost, admin.metrics.lost_records()) < lost {
             scribe.open.values_mut().for_each(|open| open.has_gaps = true);
@@ -111,16 +116,16 @@ impl Scribe {
     fn take(&mut self, fleet: &Fleet, clock: (Instant, i64), plane: usize, Note { at, talkburst, what }: Note) {
         let time = clock.1 - clock.0.saturating_duration_since(at).as_millis() as i64;
         if let Noted::Began(opening) = what {
-            self.open.insert((plane, talkburst), Open::new(describe(fleet, &opening), at, time));
+            self.open.insert((plane, talkburst), Open::new(describe(fleet, &opening), opening.speaker, at, time));
             return;
         }
         let Some(open) = self.open.get_mut(&(plane, talkburst)) else { return };
-        if at - open.began > LONGEST && matches!(what, Noted::Audio { .. }) {
-            let next = Open::new(open.record.clone(), at, time);
+        if at - open.began > LONGEST && matches!(what, Noted::Audio { .. } | Noted::Sealed { .. }) {
+            let next = Open::new(open.record.clone(), open.speaker.clone(), at, time);
             self.closed.push(Open { has_ended: true, has_news: true, ..std::mem::replace(open, next) });
         }
         // An unheard one is over with its last packet, whenever its talker lets go.
-        if open.record.flags & Talkburst::UNHEARD == 0 || matches!(what, Noted::Audio { .. }) {
+        if open.record.flags & Talkburst::UNHEARD == 0 || matches!(what, Noted::Audio { .. } | Noted::Sealed { .. }) {
             open.record.ended = open.record.started + (at - open.began).as_millis() as i64;
         }
         (open.heard_at, open.has_news) = (at, true);
@@ -128,9 +133,12 @@ impl Scribe {
             Noted::Audio { codec, timestamp, payload } => {
                 sound::add(&mut open.audio, at - open.began, codec, timestamp, &payload)
             }
+            Noted::Sealed { format, timestamp, packet } => {
+                sealed::add(&mut open.audio, &open.speaker, at - open.began, format, timestamp, &packet)
+            }
             Noted::Overridden => open.record.flags |= Talkburst::OVERRIDDEN,
             Noted::Ended => open.has_ended = true,
-            Noted::Began(_) => {}
+            Noted::Began(_) | Noted::Intercepted(_) => {}
         }
     }
 
@@ -154,10 +162,11 @@ impl Scribe {
 }
 
 impl Open {
-    fn new(record: Talkburst, began: Instant, time: i64) -> Self {
+    fn new(record: Talkburst, speaker: Speaker, began: Instant, time: i64) -> Self {
         let record = Talkburst { id: Talkburst::new_id(time), started: time, ended: time, audio_bytes: 0, ..record };
         Self {
             record,
+            speaker,
             began,
             heard_at: began,
             audio: Vec::new(),
@@ -169,7 +178,11 @@ impl Open {
     }
 }
 
-fn describe(fleet: &Fleet, Opening { room, speaker, peer, urgency, is_unheard }: &Opening) -> Talkburst {
+fn describe(
+    fleet: &Fleet,
+    Opening { room, speaker, peer, urgency, location, is_unheard, is_sealed }: &Opening,
+) -> Talkburst {
+    let degrees = location.map(|octets| sip::body::Location::from_octets(octets).degrees());
     Talkburst {
         call: format!("{:016x}", room.0),
         group: speaker.group.as_deref().unwrap_or_default().into(),
@@ -179,7 +192,8 @@ fn describe(fleet: &Fleet, Opening { room, speaker, peer, urgency, is_unheard }:
         organization: owner_of_call(fleet, speaker.group.as_deref(), &speaker.user).into(),
         peer_organization: peer.as_deref().map_or("", |peer| owner_of(fleet, peer)).into(),
         urgency: urgency.name().into(),
-        flags: if *is_unheard { Talkburst::UNHEARD } else { 0 },
+        location: degrees.map(|(latitude, longitude)| format!("{latitude:.5} {longitude:.5}")).unwrap_or_default(),
+        flags: (i64::from(*is_unheard) * Talkburst::UNHEARD) | (i64::from(*is_sealed) * Talkburst::SEALED),
         ..Talkburst::default()
     }
 }

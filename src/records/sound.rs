@@ -13,17 +13,17 @@ use media::voice::Decoder;
 
 const VERSION: u8 = 1;
 /// A packet names one by its place here.
-const CODECS: [Codec; 5] = [Codec::AmrWb, Codec::Opus, Codec::G722, Codec::Pcmu, Codec::Pcma];
+pub(super) const CODECS: [Codec; 5] = [Codec::AmrWb, Codec::Opus, Codec::G722, Codec::Pcmu, Codec::Pcma];
 /// A timestamp that is further from its packet's arrival is not believed.
 const MOST_DRIFT: i64 = 2 * SAMPLE_RATE as i64;
 /// A gap up to this long is a loss, and is concealed. A longer one is silence.
 const LONGEST_LOSS: usize = SAMPLE_RATE as usize / 10;
 
-struct Packet<'a> {
-    codec: Codec,
-    milliseconds: u32,
-    timestamp: u32,
-    payload: &'a [u8],
+pub(super) struct Packet<'a> {
+    pub codec: Codec,
+    pub milliseconds: u32,
+    pub timestamp: u32,
+    pub payload: &'a [u8],
 }
 
 pub(super) fn add(part: &mut Vec<u8>, time: Duration, codec: Codec, timestamp: u32, payload: &[u8]) {
@@ -34,7 +34,7 @@ pub(super) fn add(part: &mut Vec<u8>, time: Duration, codec: Codec, timestamp: u
     part.extend(payload);
 }
 
-fn take<'a>(bytes: &mut &'a [u8]) -> Option<Packet<'a>> {
+pub(super) fn take<'a>(bytes: &mut &'a [u8]) -> Option<Packet<'a>> {
     let (&[codec, a, b, c, d, e, f, g, h, high, low], rest) = bytes.split_first_chunk()?;
     let (payload, rest) = rest.split_at_checked(u16::from_be_bytes([high, low]).into())?;
     *bytes = rest;
@@ -104,6 +104,6 @@ mod tests {
         assert_eq!(samples(&[(5, u32::MAX - 159), (70, 160), (71, 0)]), 3 * 320);
         assert_eq!(samples(&[(0, 0), (1000, 8000)]), 16_320);
         assert_eq!(samples(&[(0, 0), (20, 1 << 30), (40, (1 << 30) + 160)]), 3 * 320);
-        assert!(to_wav(&[vec![2]]).is_err() && to_wav(&[vec![1, 0, 0]]).is_err());
+        assert!(to_wav(&[vec![9]]).is_err() && to_wav(&[vec![1, 0, 0]]).is_err());
     }
 }

@@ -3,6 +3,8 @@
 use std::fmt::Write;
 use std::time::{Duration, Instant};
 
+use serde_json::{Value, json};
+
 use super::compare::{Comparison, Difference};
 use super::observe::{Content, Step};
 
@@ -11,6 +13,7 @@ const WIDTH: usize = 11;
 const MAX_PARTIES: usize = 6;
 /// Before a difference, only this many rungs are shown.
 const RUNGS_BEFORE: usize = 60;
+const MAX_RUNGS: usize = 2000;
 /// Audio with no longer pause than this is one rung.
 const PAUSE: Duration = Duration::from_millis(300);
 
@@ -55,6 +58,22 @@ pub(super) fn report(origin: Instant, captured: &[Step], comparison: &Comparison
     }
     marked.into_iter().for_each(|(step, at)| draw('*', at, step, "  <== first difference".into()));
     page + "\n" + &difference.map_or_else(|| summary(comparison.counts), |it| explain(origin, it))
+}
+
+pub(super) fn as_json(origin: Instant, captured: &[Step]) -> Value {
+    let rungs = rungs(captured.iter());
+    let rung = |Rung { step, packets, .. }: &Rung| {
+        let kind = match step.content {
+            Content::Sip { .. } => "sip",
+            Content::Floor { .. } => "floor",
+            Content::Audio { .. } | Content::Other => "audio",
+        };
+        json!({
+            "seconds": (step.at - origin).as_secs_f64(), "party": *step.party, "to_server": step.is_inbound, "kind": kind,
+            "label": step.label, "packets": packets, "lines": step.lines(),
+        })
+    };
+    json!({ "rungs": Vec::from_iter(rungs.iter().take(MAX_RUNGS).map(rung)), "left_out": rungs.len().saturating_sub(MAX_RUNGS) })
 }
 
 fn rungs<'a>(steps: impl Iterator<Item = &'a Step>) -> Vec<Rung<'a>> {

@@ -28,6 +28,14 @@ pub(crate) struct Verdict {
     pub report: String,
 }
 
+/// The messages of one of our own captures, for the console to draw.
+pub(crate) fn draw(path: &Path) -> anyhow::Result<serde_json::Value> {
+    let (contents, origin) = (file::read(path)?, Instant::now());
+    let header = Header::from_comments(&contents.comments)?.context("it was not written by Talkburst")?;
+    let (_, captured) = traffic::select(contents.segments, &listeners_of(&header), true, origin)?;
+    Ok(ladder::as_json(origin, &observe::observe(&captured)))
+}
+
 /// `config` replaces the one in the capture, and `server` its listeners.
 pub(crate) fn replay(path: &Path, config: Option<Config>, server: Option<SocketAddr>) -> anyhow::Result<Verdict> {
     let contents = file::read(path)?;
@@ -43,7 +51,7 @@ pub(crate) fn replay(path: &Path, config: Option<Config>, server: Option<SocketA
                 config.sip.listen.iter().find(|it| it.address == address).map_or(address.ip(), |it| it.advertise);
             [Transport::Udp, Transport::Tcp].map(|transport| Listener { transport, address, advertise }).into()
         }
-        (None, Some(header)) => header.listeners(),
+        (None, Some(header)) => listeners_of(header),
         (None, None) => config.sip.listen.clone(),
     };
     let origin = Instant::now();
@@ -75,4 +83,8 @@ pub(crate) fn replay(path: &Path, config: Option<Config>, server: Option<SocketA
     };
     let report = ladder::report(origin, &expected, &comparison) + hint;
     Ok(Verdict { is_same: comparison.difference.is_none(), report })
+}
+
+fn listeners_of(header: &Header) -> Vec<Listener> {
+    header.listeners().into_iter().chain(Listener::INNER).collect()
 }

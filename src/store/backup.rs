@@ -12,13 +12,14 @@ use sqlx::AnyConnection;
 
 use super::audit::{self, AUDIT};
 use super::fleet::{APPLIED, ENTRIES, revision};
+use super::notes::{NOT_RESTORED, NOTES};
 use super::records::{AUDIO, TALKBURSTS};
 use super::sql::{Cell, OnConflict, Table};
 use super::tokens::TOKENS;
 use super::{Act, FLEET, RECORDS, Result, Store, meta, set_meta};
 
 const FORMAT: usize = 1;
-const FLEET_TABLES: [&Table; 4] = [&ENTRIES, &APPLIED, &TOKENS, &AUDIT];
+const FLEET_TABLES: [&Table; 5] = [&ENTRIES, &APPLIED, &TOKENS, &AUDIT, &NOTES];
 const RECORD_TABLES: [&Table; 2] = [&TALKBURSTS, &AUDIO];
 const ROWS_AT_ONCE: usize = 2048;
 
@@ -79,6 +80,7 @@ impl Store {
                 if table.name == ENTRIES.name {
                     batch.iter_mut().for_each(|row| row[3] = next.into());
                 }
+                batch.retain(|row| table.name != NOTES.name || NOT_RESTORED.iter().all(|&kind| row[0] != kind.into()));
                 if table.name != APPLIED.name || !keeps_applied {
                     table.put(&mut writing, &batch, OnConflict::Keep).await?;
                 }
@@ -167,7 +169,13 @@ impl Rows {
                 let line = self.lines.next().transpose()?.filter(|line| line.starts_with('['));
                 self.held = line.map(|line| serde_json::from_str(&line)).transpose()?;
             }
-            let Some((_, cells)) = self.held.take_if(|(name, _)| name == table.name) else { break };
+            let Some((_, mut cells)) = self.held.take_if(|(name, _)| name == table.name) else { break };
+            // Version 1 of the records has no location.
+            if let Some(place) =
+                table.columns.iter().position(|&name| name == "location" && cells.len() + 1 == table.columns.len())
+            {
+                cells.insert(place, "".into());
+            }
             ensure!(cells.len() == table.columns.len(), "a row of {} has the wrong length", table.name);
             batch.push(cells.into_iter().map(from_json).collect::<Result<_>>()?);
         }

@@ -4,7 +4,9 @@ mod audit;
 mod backup;
 mod fleet;
 mod live;
+mod notes;
 mod records;
+mod sessions;
 mod sql;
 mod tokens;
 
@@ -20,7 +22,9 @@ use sqlx::{Any, AnyConnection, AnyPool, AssertSqlSafe, Row, Transaction};
 
 pub(crate) use audit::{Act, AuditEntry};
 pub(crate) use fleet::{FileState, FleetChange, Writes};
+pub(crate) use notes::Note;
 pub(crate) use records::{AudioPart, Search, Talkburst};
+pub(crate) use sessions::Session;
 pub(crate) use tokens::Token;
 
 use sql::{OnConflict, Sql, Table};
@@ -28,8 +32,12 @@ use sql::{OnConflict, Sql, Table};
 type Result<T> = anyhow::Result<T>;
 
 /// A part's version is the number of its migrations. Add to these lists, and never change what is in them.
-const FLEET: &[&str] = &[include_str!("migrations/fleet-1.sql")];
-const RECORDS: &[&str] = &[include_str!("migrations/records-1.sql")];
+const FLEET: &[&str] = &[
+    include_str!("migrations/fleet-1.sql"),
+    include_str!("migrations/fleet-2.sql"),
+    include_str!("migrations/fleet-3.sql"),
+];
+const RECORDS: &[&str] = &[include_str!("migrations/records-1.sql"), include_str!("migrations/records-2.sql")];
 
 const META: Table = Table { name: "meta", columns: &["name", "value"], keys: 1 };
 const VERSIONS: Table = Table { name: "versions", columns: &["part", "version"], keys: 1 };

@@ -11,7 +11,7 @@ pub(super) const TALKBURSTS: Table = Table {
     name: "talkbursts",
     columns: &[
         "id", "started", "ended", "call_id", "group_id", "talker", "alias", "peer", "organization", "peer_organization",
-        "urgency", "flags", "audio_bytes",
+        "urgency", "location", "flags", "audio_bytes",
     ],
     keys: 1,
 };
@@ -37,6 +37,8 @@ pub(crate) struct Talkburst {
     pub organization: String,
     pub peer_organization: String,
     pub urgency: String,
+    /// Latitude and longitude, with a space between them.
+    pub location: String,
     pub flags: i64,
     pub audio_bytes: i64,
 }
@@ -51,6 +53,8 @@ pub(crate) struct Search<'a> {
     pub talker: Option<&'a str>,
     pub call: Option<&'a str>,
     pub organizations: Option<&'a [String]>,
+    /// Only these groups, of which there is at least one, and the private calls of this user.
+    pub heard_by: Option<(&'a [String], &'a str)>,
     /// The ID that the last page ended with.
     pub after: Option<&'a str>,
     pub newest_first: bool,
@@ -61,6 +65,8 @@ impl Talkburst {
     pub(crate) const COMPLETE: i64 = 1;
     pub(crate) const OVERRIDDEN: i64 = 2;
     pub(crate) const UNHEARD: i64 = 4;
+    /// It is encrypted end to end.
+    pub(crate) const SEALED: i64 = 8;
 
     pub(crate) fn new_id(started: i64) -> String {
         format!("{}{:012x}", first_id(started), rand::random::<u64>() >> 16)
@@ -80,8 +86,9 @@ impl Talkburst {
             organization: text(8)?,
             peer_organization: text(9)?,
             urgency: text(10)?,
-            flags: number(11)?,
-            audio_bytes: number(12)?,
+            location: text(11)?,
+            flags: number(12)?,
+            audio_bytes: number(13)?,
         })
     }
 
@@ -95,6 +102,7 @@ impl Talkburst {
             self.organization,
             self.peer_organization,
             self.urgency,
+            self.location,
         ];
         let start = [self.id.into(), self.started.into(), self.ended.into()].into_iter();
         start.chain(texts.map(Cell::Text)).chain([self.flags.into(), self.audio_bytes.into()]).collect()
@@ -135,6 +143,10 @@ impl Store {
         let sql = search.organizations.into_iter().fold(sql, |sql, ids| {
             let sql = sql.with_list(" AND (organization IN ", ids.iter().cloned());
             sql.with_list(" OR peer_organization IN ", ids.iter().cloned()).text(")")
+        });
+        let sql = search.heard_by.into_iter().fold(sql, |sql, (groups, user)| {
+            let sql = sql.with_list(" AND (group_id IN ", groups.iter().cloned());
+            sql.with(" OR group_id = '' AND (talker = ", user).with(" OR peer = ", user).text("))")
         });
         sql.with(order, limit as i64).all(&mut *self.records.read().await?, Talkburst::of).await
     }

@@ -18,6 +18,11 @@ fn furnish(site: &Site) -> (Vec<String>, [Handset; 2]) {
     api.must("PUT radios/pump-7", json!({ "organization": "fire", "instance": "urn:pump-7" }));
     api.must("PUT functional_aliases/marshal", json!({ "organization": "fire", "users": ["alice"] }));
     api.must("PUT priority/penalties", json!({ "off_duty": 30 }));
+    api.must("PUT areas/quarry", json!({ "organization": "fire", "circle": "50, 7, 1km", "hazard_for": ["quiet"] }));
+    api.must("PUT users/alice/location", json!({ "latitude": 51, "longitude": 7 }));
+    api.must("PUT roles/chief", json!({ "allow": ["regroup", "locate"] }));
+    api.must("PATCH users/carol", json!({ "role": "chief" }));
+    api.must("POST orders", json!({ "by": "carol", "action": "regroup", "id": "squad", "users": ["carol"] }));
     site.token("watch-room", "--organization fire --rights all").must("PUT traces/carol", json!({}));
     let radios = ["alice", "bob"].map(|user| Handset::signed_in(site, user, &["ops"]));
     radios[0].press("ops", Urgency::Emergency);
@@ -25,15 +30,25 @@ fn furnish(site: &Site) -> (Vec<String>, [Handset; 2]) {
     radios[0].radio.send(Command::Release);
     radios[0].radio.send(Command::Alert("ops".into(), None));
     eventually(|| api.each("talkbursts", "complete") == "true" && api.each("alerts", "user") == "alice");
-    let fixed =
-        "fire station hoseman alice bob carol ops quiet pump-7 marshal watch-room".split(' ').map(str::to_owned);
+    let fixed = "fire station hoseman alice bob carol ops quiet pump-7 marshal watch-room quarry squad"
+        .split(' ')
+        .map(str::to_owned);
     (fixed.chain(["calls", "talkbursts"].map(|path| api.each(path, "id"))).collect(), radios)
 }
 
 /// All of it that could be changed.
 fn state(api: &Api) -> Vec<String> {
-    let paths =
-        ["fleet", "tokens", "alerts", "emergencies", "talkbursts", "users/alice/attributes", "groups/ops/attributes"];
+    let paths = [
+        "fleet",
+        "tokens",
+        "alerts",
+        "emergencies",
+        "talkbursts",
+        "regroups",
+        "hazards",
+        "users/alice/attributes",
+        "groups/ops/attributes",
+    ];
     let lists = [api.each("sign-ins", "groups"), api.each("calls", "id"), api.each("traces", "user")];
     paths.map(|path| api.send(&format!("GET {path}"), "", "").text()).into_iter().chain(lists).collect()
 }
@@ -52,6 +67,9 @@ fn requests(description: &Value, ids: &[String]) -> Vec<(String, String, String)
                     Some("application/json") => &[
                         "{}",
                         r#"{"incident": 9}"#,
+                        r#"{"latitude": 1, "longitude": 2}"#,
+                        r#"{"by": "{id}", "action": "ungroup", "group": "squad"}"#,
+                        r#"{"by": "joerg", "action": "locate", "user": "{id}"}"#,
                         r#"{"alias": "mine", "password": "mine", "organization": "rail"}"#,
                         r#"{"secret": "a-secret-of-the-other-side", "rights": ["all"]}"#,
                     ],

@@ -4,6 +4,8 @@
 mod process;
 #[path = "../common/shared.rs"]
 mod shared;
+#[path = "../common/sound.rs"]
+mod sound;
 
 /// Makes two tests of each function that takes an `Engine`.
 macro_rules! on_both {
@@ -24,10 +26,16 @@ macro_rules! on_both {
 
 mod api;
 mod crashes;
+mod dispatch;
+mod documents;
+mod end_to_end;
 mod handset;
+mod identity;
+mod interception;
 mod isolation;
 mod operations;
 mod postgres;
+mod providers;
 mod records;
 mod restarts;
 mod sheets;

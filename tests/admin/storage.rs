@@ -27,9 +27,12 @@ fn furnish(site: &mut Site) {
     alice.radio.send(radio::Command::Alert("ops".into(), None));
     eventually(|| site.api.each("talkbursts", "complete") == "true" && site.api.each("alerts", "user") == "alice");
     site.api.must("PATCH users/bob/attributes", json!({ "incident": 3 }));
+    site.api.must("PUT areas/depot", json!({ "circle": "50, 7, 1km" }));
+    site.api.must("PUT users/bob/location", json!({ "latitude": 50, "longitude": 7 }));
     site.run("backup backup.jsonl --config talkburst.toml").unwrap();
     if let (Some(folder), Engine::Sqlite) = (std::env::var_os("TALKBURST_KEEP_FIXTURE"), &site.engine) {
         site.stop(Signal::TERM);
+        fs::create_dir_all(&folder).unwrap();
         for file in ["data/fleet.db", "data/records.db", "backup.jsonl", "fleet.toml"] {
             fs::copy(site.path(file), Path::new(&folder).join(file.trim_start_matches("data/"))).unwrap();
         }
@@ -60,7 +63,7 @@ fn a_backup_is_restored_into_a_running_server(engine: Engine) {
     for (text, report) in [
         (backup.replace("Dän", "Don"), "damaged"),
         (backup[..backup.len() - 100].into(), "cut short"),
-        (backup.replacen("\"fleet\":1", "\"fleet\":999", 1), "newer"),
+        (backup.replacen("\"fleet\":", "\"fleet\":99", 1), "newer"),
         ("id,alias".into(), "not a Talkburst backup"),
     ] {
         site.write("bad", text);
@@ -78,7 +81,7 @@ fn versions() -> Vec<std::path::PathBuf> {
     versions
 }
 
-const FOR_EVER: &str = "records.keep_days = 36500\nrecords.keep_audio_days = 36500";
+pub(crate) const FOR_EVER: &str = "records.keep_days = 36500\nrecords.keep_audio_days = 36500";
 
 fn every_released_backup_restores(engine: Engine) {
     let mut site = Site::new(engine, FOR_EVER);

@@ -169,6 +169,7 @@ fn typed_messages_have_the_stated_values_and_encode_to_the_same() {
             ssrc: header.ssrc.unwrap(),
             ack_required: header.ack_required,
             track_info: track_info.as_deref(),
+            location: vector.item("location").and_then(|value| unhex(&value["value_hex"]).try_into().ok()),
         });
         assert_eq!(Envelope::decode(&only_packet(&vector.bytes)), stated, "{name}");
 

@@ -41,7 +41,9 @@ impl Kamailio {
         let folder = site.path(ip);
         fs::create_dir(&folder).unwrap();
         let shipped = Path::new(env!("CARGO_MANIFEST_DIR")).join("docs/ims/kamailio.cfg");
-        fs::copy(shipped, folder.join("kamailio.cfg")).unwrap();
+        // A worker can deadlock at SIGTERM, and by default it is waited for a whole minute.
+        let config = fs::read_to_string(shipped).unwrap().replacen("\nchildren", "\nexit_timeout = 3\nchildren", 1);
+        fs::write(folder.join("kamailio.cfg"), config).unwrap();
         fs::write(folder.join("subscribers.cfg"), SUBSCRIBERS).unwrap();
         let mut kamailio = site.inside.command("kamailio");
         kamailio.arg("-f").arg(folder.join("kamailio.cfg")).arg("-Y").arg(&folder).arg("-w").arg(&folder);

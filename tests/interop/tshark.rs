@@ -12,12 +12,15 @@ fn audio_packets(capture: &Capture) -> usize {
 
 fn assert_signalling(capture: &Capture) {
     let methods = capture.distinct("sip.Method", &["sip.Method"]);
-    assert_eq!(methods, ["ACK", "BYE", "INFO", "INVITE", "NOTIFY", "PUBLISH", "REGISTER", "SUBSCRIBE"]);
+    assert_eq!(methods, ["ACK", "BYE", "INFO", "INVITE", "MESSAGE", "NOTIFY", "PUBLISH", "REGISTER", "SUBSCRIBE"]);
     let lines = capture.distinct("sdp", &["sdp.media.media", "sdp.media.proto"]);
     assert_eq!(lines, ["audio,application RTP/SAVP,udp"]);
     assert_eq!(capture.distinct("sdp && xml.cdata == \"prearranged\"", &["sip.CSeq.method"]), ["INVITE"]);
     let affiliated = "xml.attribute == \"status=\\\"affiliated\\\"\"";
-    assert_eq!(capture.distinct(affiliated, &["sip.to.user"]), ["chief", "control", "engine-1", "ladder-2"]);
+    assert_eq!(
+        capture.distinct(affiliated, &["sip.to.user"]),
+        ["chief", "control", "engine-1", "ladder-2", "train-1", "train-2", "train-3"]
+    );
 }
 
 fn assert_floor_control(capture: &Capture) {

@@ -73,3 +73,37 @@ fn a_conference_document_is_valid() {
     xmllint.validate(&xml);
     assert_eq!(xmllint.text(&xml, "display-text"), USER_ALIAS);
 }
+
+#[test]
+fn each_location_document_and_remote_request_is_valid() {
+    use sip::body::{Ambient, Fix, Location, LocationInfo, Remote, Reporting, SessionType};
+
+    let Some(xmllint) = Xmllint::find() else { return };
+    let location = Location::from_degrees(-33.4489, -70.6693).unwrap();
+    let fix = Some(Fix { location, accuracy: Some(12), time: "2030-01-31T12:00:00Z".parse().ok() });
+    let documents = [
+        LocationInfo::Configuration(Reporting { seconds: 30, metres: 100 }),
+        LocationInfo::Configuration(Reporting::default()),
+        LocationInfo::Request("once".into()),
+        LocationInfo::Report {
+            request: Some("once".into()),
+            trigger: Some(Reporting::PERIODIC.into()),
+            is_emergency: false,
+            fix,
+        },
+    ];
+    let infos = [
+        Info { session_type: Some(SessionType::Ambient), ambient: Some(Ambient::Remote), ..Info::default() },
+        Info { remote: Some(Remote::GroupCall), notify_remote_user: Some(false), ..Info::default() },
+        Info { remote: Some(Remote::Select), outcome: Some(true), affiliation_required: true, ..Info::default() },
+        Info {
+            in_alert_area: Some(false),
+            in_group_area: Some(true),
+            hazard: Some(USER_ALIAS.into()),
+            ..Info::default()
+        },
+    ];
+    for part in documents.iter().map(LocationInfo::to_part).chain(infos.iter().map(Info::to_part)) {
+        xmllint.validate(std::str::from_utf8(&part.body).unwrap());
+    }
+}

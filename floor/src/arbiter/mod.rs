@@ -124,6 +124,11 @@ impl<P: Copy + Ord> Arbiter<P> {
         self.talkers.iter().map(|talker| talker.id)
     }
 
+    /// Who waits for the floor, the next first.
+    pub fn queued(&self) -> impl Iterator<Item = P> {
+        self.queue.participants()
+    }
+
     pub fn is_talking(&self, id: P) -> bool {
         self.place_of(id).is_some()
     }

@@ -23,6 +23,10 @@ impl<P: Copy + Eq> Queue<P> {
         self.0.len()
     }
 
+    pub(super) fn participants(&self) -> impl Iterator<Item = P> {
+        self.0.iter().map(|request| request.from)
+    }
+
     /// Goes behind every request of the same rank.
     pub(super) fn insert(&mut self, request: Request<P>) {
         let place = self.0.partition_point(|ahead| ahead.rank >= request.rank);

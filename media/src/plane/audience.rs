@@ -1,6 +1,8 @@
 //! What one leg hears of those who talk.
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
+
+use floor::Coordinates;
 
 use super::leg::LegKey;
 use super::numbering::Numbering;
@@ -14,6 +16,8 @@ pub(super) struct Talkburst {
     pub talker: LegKey,
     pub ssrc: u32,
     pub identity: Identity,
+    /// It follows the talker, for late entrants.
+    pub location: Mutex<Option<Coordinates>>,
 }
 
 /// Who talks: nobody, one, or the overridden and then the overriding.

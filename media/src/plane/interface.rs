@@ -5,10 +5,12 @@ use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use floor::{CallType, Connection, DenyCause, Extension, FieldSet, Indicator, Rank, RevokeCause, Standing, arbiter};
+use floor::{
+    CallType, Connection, Coordinates, DenyCause, Extension, FieldSet, Indicator, Rank, RevokeCause, Standing, arbiter,
+};
 
-use super::{Digit, Speaker};
-use crate::srtp::Keys;
+use super::{Digit, Speaker, Trust};
+use crate::srtp::{ControlKey, Keys};
 use crate::{Codec, Format};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -133,6 +135,8 @@ pub struct RoomPolicy {
     pub catch_up_window: Duration,
     /// Two legs that hear each other all the time, with no floor. The hang time counts from the last audio.
     pub duplex: bool,
+    /// The one format of a call that is encrypted end to end. It never changes.
+    pub sealed: Option<Format>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -169,6 +173,20 @@ pub struct Seat {
     pub standing: Standing,
     pub hears: Hears,
     pub speaker: Option<Speaker>,
+    /// What listeners are told of where the talker is, and until when that is current.
+    pub location: Option<(Coordinates, Instant)>,
+    /// Whether the location in a Floor Request is passed on.
+    pub shares_location: bool,
+    /// It only listens, and nothing that the others get depends on it (TS 22.179 §6.17.1).
+    pub is_discreet: bool,
+    /// For a phone in an end-to-end call.
+    pub trust: Option<Trust>,
+}
+
+impl Seat {
+    pub(super) fn location_at(&self, now: Instant) -> Option<Coordinates> {
+        self.location.filter(|&(_, until)| now < until).map(|(location, _)| location)
+    }
 }
 
 #[derive(Debug)]
@@ -196,6 +214,10 @@ pub struct Link {
     pub floor: Option<FloorLink>,
     /// For a plain SIP phone, which takes one stream and has no floor control. It never changes.
     pub phone: Option<PhoneLink>,
+    /// Its audio is encrypted end to end. It never changes.
+    pub is_sealed: bool,
+    /// For floor control without other keys, and for the RTCP of sealed audio.
+    pub control: Option<ControlKey>,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -227,6 +249,11 @@ pub enum Event {
     Floor {
         leg: LegId,
         change: FloorChange,
+    },
+    /// A leg's place in the floor's queue has changed. 0 is the first.
+    Waiting {
+        leg: LegId,
+        place: Option<u8>,
     },
     /// The answer to a `Command::Signal`, at most once for each.
     Acknowledged {

@@ -8,7 +8,7 @@ use floor::Urgency;
 use super::leg::LegKey;
 use super::speech::Speech;
 use super::{Context, RoomId};
-use crate::Codec;
+use crate::{Codec, Format};
 
 /// How long a talker who has lost the floor is still recorded.
 const LOSING_TIME: Duration = Duration::from_secs(30);
@@ -20,6 +20,10 @@ pub struct Speaker {
     /// `None` in a private call.
     pub group: Option<Arc<str>>,
     pub is_recorded: bool,
+    /// Of lawful interception.
+    pub is_target: bool,
+    /// The MIKEY message of an end-to-end private call, and whether this is its caller.
+    pub mikey: Option<(Arc<[u8]>, bool)>,
 }
 
 #[derive(Debug)]
@@ -39,9 +43,27 @@ pub enum Noted {
         timestamp: u32,
         payload: Box<[u8]>,
     },
+    /// A whole packet of an end-to-end call.
+    Sealed {
+        format: Format,
+        timestamp: u32,
+        packet: Box<[u8]>,
+    },
+    /// It belongs to no talkburst of the records.
+    Intercepted(Box<Intercepted>),
     /// The floor was revoked, or an overriding talker speaks beside this one.
     Overridden,
     Ended,
+}
+
+/// One packet of a call that a target is in.
+#[derive(Debug)]
+pub struct Intercepted {
+    pub target: Arc<str>,
+    pub room: RoomId,
+    pub speaker: Speaker,
+    /// `Noted::Audio` or `Noted::Sealed`.
+    pub sound: Noted,
 }
 
 #[derive(Clone, Debug)]
@@ -51,8 +73,10 @@ pub struct Opening {
     /// The other party of a private call.
     pub peer: Option<Arc<str>>,
     pub urgency: Urgency,
+    pub location: Option<floor::Coordinates>,
     /// What a talker went on to say after losing the floor. Nobody heard it.
     pub is_unheard: bool,
+    pub is_sealed: bool,
 }
 
 #[derive(Debug)]
@@ -66,13 +90,20 @@ struct Open {
 pub(super) struct Journal {
     room: RoomId,
     open: Vec<Open>,
+    sealed: Option<Format>,
+    targets: Vec<(LegKey, Arc<str>)>,
     /// The talker who last lost the floor, until it lets go of its key.
     loser: Option<(LegKey, Instant)>,
 }
 
 impl Journal {
-    pub(super) fn new(room: RoomId) -> Self {
-        Self { room, open: Vec::new(), loser: None }
+    pub(super) fn new(room: RoomId, sealed: Option<Format>) -> Self {
+        Self { room, open: Vec::new(), sealed, targets: Vec::new(), loser: None }
+    }
+
+    pub(super) fn set_target(&mut self, leg: LegKey, target: Option<&Speaker>) {
+        self.targets.retain(|(other, _)| *other != leg);
+        self.targets.extend(target.map(|speaker| (leg, speaker.user.clone())));
     }
 
     pub(super) fn begin(&mut self, cx: &mut Context, talker: LegKey, members: &[LegKey], urgency: Urgency) {
@@ -115,12 +146,35 @@ impl Journal {
 
     /// A talkburst without a grant begins with its first packet: in a duplex call, or unheard.
     pub(super) fn add(&mut self, cx: &mut Context, speech: &Speech, members: &[LegKey], urgency: Urgency) {
-        let Speech { talker, timestamp, ref payload, .. } = *speech;
+        let (Speech { talker, timestamp, payload, sealed, .. }, format) = (speech, self.sealed);
+        let (talker, timestamp) = (*talker, *timestamp);
+        if format.is_some() && sealed.is_empty() {
+            return;
+        }
+        let sound = || match format {
+            Some(format) => Noted::Sealed { format, timestamp, packet: sealed[..].into() },
+            None => Noted::Audio { codec: payload.codec, timestamp, payload: payload.bytes().into() },
+        };
+        for (place, (_, target)) in self.targets.iter().enumerate() {
+            let is_first = self.targets[..place].iter().all(|(_, other)| other != target);
+            if let Some(speaker) = cx.legs[talker].seat.speaker.clone().filter(|_| is_first) {
+                note(
+                    cx,
+                    0,
+                    Noted::Intercepted(Box::new(Intercepted {
+                        target: target.clone(),
+                        room: self.room,
+                        speaker,
+                        sound: sound(),
+                    })),
+                );
+            }
+        }
         if !self.open.iter().any(|open| open.talker == talker) {
             self.open(cx, talker, members, urgency, self.loser.is_some_and(|(loser, _)| loser == talker));
         }
         if let Some(open) = self.open.iter().find(|open| open.talker == talker && is_recorded(cx, talker, members)) {
-            note(cx, open.number, Noted::Audio { codec: payload.codec, timestamp, payload: payload.bytes().into() });
+            note(cx, open.number, sound());
         }
     }
 
@@ -129,7 +183,20 @@ impl Journal {
         let peer = private_peer(cx, talker, members).map(|peer| peer.user.clone());
         *cx.talkbursts += 1;
         self.open.push(Open { number: *cx.talkbursts, talker, is_unheard });
-        note(cx, *cx.talkbursts, Noted::Began(Opening { room: self.room, speaker, peer, urgency, is_unheard }));
+        let location = cx.legs[talker].seat.location_at(cx.now);
+        note(
+            cx,
+            *cx.talkbursts,
+            Noted::Began(Opening {
+                room: self.room,
+                speaker,
+                peer,
+                urgency,
+                location,
+                is_unheard,
+                is_sealed: self.sealed.is_some(),
+            }),
+        );
     }
 
     fn end_where(&mut self, cx: &mut Context, ends: impl Fn(&Open) -> bool) {
@@ -145,7 +212,10 @@ fn note(cx: &mut Context, talkburst: u64, what: Noted) {
 
 fn private_peer<'a>(cx: &'a Context, talker: LegKey, members: &[LegKey]) -> Option<&'a Speaker> {
     cx.legs[talker].seat.speaker.as_ref().filter(|speaker| speaker.group.is_none())?;
-    cx.legs[*members.iter().find(|&&member| member != talker)?].seat.speaker.as_ref()
+    cx.legs[*members.iter().find(|&&member| member != talker && !cx.legs[member].seat.is_discreet)?]
+        .seat
+        .speaker
+        .as_ref()
 }
 
 /// Both sides of a private call are, if either party is.

@@ -69,6 +69,7 @@ pub(super) struct Leg {
 
     pub phone: Option<Box<Phone>>,
     pub listening: bool,
+    pub is_sealed: bool,
     /// See `Datagram::lane`.
     pub lane: Option<u16>,
     options: FloorOptions,
@@ -101,6 +102,7 @@ impl Leg {
             track_info: None,
             phone: link.phone.as_ref().map(|_| Box::default()),
             listening: false,
+            is_sealed: link.is_sealed,
             lane: None,
             options: FloorOptions::default(),
             peers: [None; 3],
@@ -127,6 +129,8 @@ impl Leg {
         });
         self.phone.iter_mut().zip(link.phone).for_each(|(phone, link)| phone.link = link);
         self.audio.set_keys(link.audio.keys);
+        self.audio.set_control(link.control.clone().filter(|_| self.is_sealed));
+        self.floor.set_control(link.control);
         self.floor.set_keys(link.floor.and_then(|floor| floor.path.keys));
         (self.signalling_ip, self.format, self.listening) = (link.signalling_ip, link.format, link.listening);
     }
@@ -167,7 +171,7 @@ impl Leg {
     }
 
     pub(super) fn is_protected(&self, channel: Channel) -> bool {
-        if channel == Channel::Floor { self.floor.is_on() } else { self.audio.is_on() }
+        if channel == Channel::Floor { self.floor.protects_rtcp() } else { self.audio.protects_rtp() }
     }
 
     /// A packet that authenticates can move a channel anywhere. A plain one moves it once per offer, on a known host.
@@ -184,6 +188,9 @@ impl Leg {
 
     /// Returns whether a packet went out.
     pub(super) fn send_speech(&mut self, now: Instant, speech: &Speech, outbox: &mut Outbox) -> bool {
+        if self.is_sealed || !speech.sealed.is_empty() {
+            return self.forward(speech, outbox);
+        }
         let payload = speech.payload.bytes_for(&self.format);
         if self.listening
             && self.phone.is_none()
@@ -205,6 +212,16 @@ impl Leg {
             return true;
         }
         false
+    }
+
+    fn forward(&mut self, speech: &Speech, outbox: &mut Outbox) -> bool {
+        let is_heard =
+            self.is_sealed && self.listening && self.feeds.of(speech.talker).is_some_and(|feed| feed.audible);
+        let Some(peer) = self.peer(Channel::Audio).filter(|_| is_heard && !speech.sealed.is_empty()) else {
+            return false;
+        };
+        outbox.push(self.port(Channel::Audio), peer.current, self.lane, |out| out.extend_from_slice(&speech.sealed));
+        true
     }
 
     pub(super) fn send_rtp(&mut self, header: &Header, index: u64, payload: &[u8], outbox: &mut Outbox) {
@@ -256,6 +273,7 @@ impl Leg {
                 alias: alias.clone(),
                 organization: organization.clone(),
                 functional_alias: functional_alias.clone(),
+                location: feed.talkburst.location.lock().ok().and_then(|location| *location),
                 ..Extension::default()
             });
             self.send_floor(control, taken, names, outbox);
@@ -276,7 +294,8 @@ impl Leg {
     ) {
         let (ssrc, fields) = (self.options.ssrc.unwrap_or(control.ssrc), self.options.fields);
         let track_info = self.track_info.take();
-        let envelope = Envelope { track_info: track_info.as_deref(), ..Envelope::new(ssrc, message) };
+        let location = extension.as_ref().and_then(|extension| extension.location);
+        let envelope = Envelope { track_info: track_info.as_deref(), location, ..Envelope::new(ssrc, message) };
         let functional_alias = extension.as_ref().and_then(|extension| extension.functional_alias.as_deref());
         self.send_control(ssrc, extension.as_ref(), outbox, |out| {
             envelope.encode_for(fields, control.indicator, functional_alias, out)

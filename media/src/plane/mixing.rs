@@ -80,7 +80,7 @@ impl Mixing {
     }
 
     pub(super) fn pass_on(&self, cx: &mut Context, speech: &Speech) {
-        let Some(talkers) = &self.told else { return };
+        let Some(talkers) = self.told.as_ref().filter(|_| !speech.payload.is_empty()) else { return };
         let talker = talkers.iter().find(|talker| talker.leg == cx.legs[speech.talker].id);
         if let Some(&Talker { burst, .. }) = talker {
             let (at, timestamp, payload) = (cx.now, speech.timestamp, Arc::new(speech.payload.clone()));

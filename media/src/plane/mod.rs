@@ -3,6 +3,7 @@
 mod audience;
 mod backlog;
 mod budget;
+mod gateway;
 mod interface;
 mod journal;
 mod keypad;
@@ -23,8 +24,9 @@ use std::time::{Duration, Instant};
 
 use floor::{Connection, Envelope, wire};
 
+pub use gateway::Trust;
 pub use interface::*;
-pub use journal::{Note, Noted, Opening, Speaker};
+pub use journal::{Intercepted, Note, Noted, Opening, Speaker};
 pub use keypad::Digit;
 pub use outbox::{Datagram, Outbox};
 
@@ -435,7 +437,7 @@ fn receive(
         }
         heard(&mut room, cx);
     } else {
-        let (header, payload) = leg.audio.open_rtp(packet)?;
+        let (header, payload) = if leg.is_sealed { as_it_is(packet)? } else { leg.audio.open_rtp(packet)? };
         if leg.phone.is_some() && channel == Channel::Audio && !payload.is_empty() {
             heard(&mut room, cx);
             return Handset { cx, key }.receive(room, &header, payload);
@@ -452,6 +454,12 @@ fn receive(
     Ok(())
 }
 
+/// The whole of an end-to-end packet stands for its payload, if it has one.
+fn as_it_is(packet: &[u8]) -> Result<(rtp::Header, &[u8]), Discard> {
+    let (header, length) = rtp::Header::parse(packet).ok_or(Discard::Malformed)?;
+    Ok((header, if length < packet.len() { packet } else { &[] }))
+}
+
 /// An empty datagram, or STUN (RFC 6263 §4.1 and §4.4).
 fn is_bare_keep_alive(packet: &[u8]) -> bool {
     packet.is_empty() || packet[0] < 4 && rtp::word(packet, 4) == Some(0x2112_a442)
@@ -461,7 +469,7 @@ impl From<srtp::Error> for Discard {
     fn from(error: srtp::Error) -> Self {
         match error {
             srtp::Error::Malformed => Self::Malformed,
-            srtp::Error::Forged => Self::Forged,
+            srtp::Error::Forged | srtp::Error::UnknownKey => Self::Forged,
             srtp::Error::Replayed => Self::Duplicate,
         }
     }

@@ -4,10 +4,11 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use floor::arbiter::{Arbiter, Output, Policy};
-use floor::{CallType, Envelope, Extension, Indicator, Message, NOT_QUEUED, Rank, Source, Urgency};
+use floor::{CallType, DenyCause, Envelope, Extension, Indicator, Message, NOT_QUEUED, Rank, Source, Urgency};
 
 use super::audience::{News, Stage, Talkburst};
 use super::budget::{Budget, Price};
+use super::gateway::Gateway;
 use super::journal::Journal;
 use super::leg::{Control, LegKey};
 use super::mixing::Mixing;
@@ -22,6 +23,8 @@ use crate::rtp::Header;
 
 /// The time that a member who has just caught up gets to play what it has.
 const PLAY_OUT: Duration = Duration::from_millis(500);
+/// How long the location in a Floor Request counts as current.
+const REQUESTED_LOCATION: Duration = Duration::from_secs(60);
 
 #[derive(Debug)]
 pub(super) struct Room {
@@ -35,12 +38,16 @@ pub(super) struct Room {
     hang_time: Option<Duration>,
     /// As of the latest output. The sender sees it only once a handover is complete.
     stage: Stage,
+    /// The floor's queue, as it was last reported.
+    queued: Vec<LegKey>,
     /// The hang time has run out. The call ends then, unless some member has yet to hear everything.
     closing_at: Option<Instant>,
     /// The audio and floor budgets of legs that left. New legs inherit them, so rejoining buys nothing.
     debts: (Budget, Budget),
     mixing: Mixing,
     journal: Journal,
+    /// Only in an end-to-end call.
+    gateway: Option<Box<Gateway>>,
     /// Until then, a member who answers hears the call from its start.
     catch_up_until: Instant,
     call_type: CallType,
@@ -69,10 +76,12 @@ impl Room {
             talk_warning: policy.talk_warning,
             queueing,
             stage: Stage::new(),
+            queued: Vec::new(),
             closing_at: None,
             debts: (Budget::new(now), Budget::new(now)),
             mixing: Mixing::new(id, policy.codec),
-            journal: Journal::new(id),
+            journal: Journal::new(id, policy.sealed),
+            gateway: policy.sealed.map(|format| Box::new(Gateway::new(id, format))),
             catch_up_until: now + policy.catch_up_window,
             call_type: CallType::default(),
             speech: Speech::default(),
@@ -130,7 +139,12 @@ impl Room {
     }
 
     pub(super) fn join(&mut self, cx: &mut Context, key: LegKey, entry: Entry) {
-        self.arbiter.seat(key, cx.legs[key].member());
+        self.note_seat(cx, key);
+        let is_discreet = cx.legs[key].seat.is_discreet;
+        self.sender.discreet += usize::from(is_discreet);
+        if !is_discreet {
+            self.arbiter.seat(key, cx.legs[key].member());
+        }
         let (is_phone, from_start) = (cx.legs[key].phone.is_some(), entry == Entry::FromStart);
         let from_backlog = self.sender.add(cx, key, from_start && !is_phone);
         let leg = &mut cx.legs[key];
@@ -144,7 +158,7 @@ impl Room {
                 Handset { cx, key }.cue(Tone::Emergency);
             }
         }
-        if self.duplex.is_some() {
+        if self.duplex.is_some() && !is_discreet {
             self.stage.truncate(1);
             self.stage.push(talkburst(cx, key));
             return self.set_stage(cx);
@@ -195,18 +209,36 @@ impl Room {
         self.arbiter.set_call_type(cx.now, call_type);
     }
 
+    fn note_seat(&mut self, cx: &Context, key: LegKey) {
+        let seat = &cx.legs[key].seat;
+        self.gateway.iter_mut().for_each(|gateway| gateway.seat(key, seat.trust.as_ref()));
+        self.journal.set_target(key, seat.speaker.as_ref().filter(|speaker| speaker.is_target));
+    }
+
     pub(super) fn reseat(&mut self, cx: &mut Context, key: LegKey) {
+        self.note_seat(cx, key);
         self.arbiter.seat(key, cx.legs[key].member());
         if self.duplex.is_none() && !cx.legs[key].seat.standing.may_talk {
             self.arbiter.silence(cx.now, key);
+        }
+        let talkburst = self.stage.iter().find(|talkburst| talkburst.talker == key);
+        if let Some(mut location) = talkburst.and_then(|talkburst| talkburst.location.lock().ok()) {
+            *location = cx.legs[key].seat.location_at(cx.now);
         }
     }
 
     pub(super) fn leave(&mut self, cx: &mut Context, key: LegKey) {
         self.journal.let_go(cx, key);
         self.journal.end(cx, key);
+        self.journal.set_target(key, None);
+        self.gateway.iter_mut().for_each(|gateway| gateway.leave(key));
+        cx.legs[key].seat.trust = None;
         let leg = &cx.legs[key];
-        self.debts = (self.debts.0.max(leg.audio_budget), self.debts.1.max(leg.floor_budget));
+        if leg.seat.is_discreet {
+            self.sender.discreet -= 1;
+        } else {
+            self.debts = (self.debts.0.max(leg.audio_budget), self.debts.1.max(leg.floor_budget));
+        }
         self.stage.retain(|talkburst| self.duplex.is_none() || talkburst.talker != key);
         self.mixing.count(leg, -1);
         self.sender.remove(key);
@@ -232,7 +264,7 @@ impl Room {
         header: &Header,
         payload: &[u8],
     ) -> Result<(), Discard> {
-        if cx.legs[key].stream.is_straggler(cx.now, header) {
+        if cx.legs[key].seat.is_discreet || cx.legs[key].stream.is_straggler(cx.now, header) {
             return Err(Discard::NoFloor);
         }
         if let Some(hang_time) = self.duplex {
@@ -248,7 +280,15 @@ impl Room {
         }
         self.speech.index = talker.stream.place(header).ok_or(Discard::Duplicate)?;
         (self.speech.talker, self.speech.timestamp, self.speech.marker) = (key, header.timestamp, header.marker);
-        self.speech.payload.load(talker.format.codec, talker.format.packing, payload, &mut self.frames);
+        match &mut self.gateway {
+            Some(gateway) if talker.is_sealed => {
+                gateway.take(&mut self.speech, payload, talker.seat.identity.id.as_deref(), &mut self.frames)
+            }
+            gateway => {
+                self.speech.payload.load(talker.format.codec, talker.format.packing, payload, &mut self.frames);
+                gateway.iter_mut().for_each(|gateway| gateway.seal(&mut self.speech, talker.stream.ssrc));
+            }
+        }
         talker.reporter.count_received(cx.now, header, talker.format.codec);
         self.spoken_at = Some(cx.now);
         self.sender.fan_out(cx, &self.speech);
@@ -262,9 +302,12 @@ impl Room {
         if self.journal.keeps_unheard(cx, talker, members)
             && cx.legs[talker].audio_budget.spend(cx.now, Price::DECODING, members.len())
         {
-            let format = &cx.legs[talker].format;
-            let payload = Payload::new(format.codec, format.packing, payload);
-            let speech = Speech { talker, timestamp: header.timestamp, payload, ..Speech::default() };
+            let (leg, mut speech) =
+                (&cx.legs[talker], Speech { talker, timestamp: header.timestamp, ..Speech::default() });
+            match leg.is_sealed {
+                true => speech.sealed = payload.into(),
+                false => speech.payload = Payload::new(leg.format.codec, leg.format.packing, payload),
+            }
             self.journal.add(cx, &speech, members, self.call_type.urgency);
         }
     }
@@ -277,8 +320,12 @@ impl Room {
         let index = cx.legs[talker].stream.place_transcoded();
         for payload in payloads {
             let timestamp = (tick as u32).wrapping_mul(payload.codec.ticks(amr::FRAME_TIME));
-            self.sender
-                .fan_out(cx, &Speech { talker, index, timestamp, marker: false, payload: Payload::clone(payload) });
+            let mut speech = Speech { talker, index, timestamp, payload: Payload::clone(payload), ..Speech::default() };
+            if let Some(gateway) = &mut self.gateway {
+                gateway.seal(&mut speech, cx.legs[talker].stream.ssrc);
+                self.journal.add(cx, &speech, self.sender.members(), self.call_type.urgency);
+            }
+            self.sender.fan_out(cx, &speech);
         }
     }
 
@@ -293,6 +340,13 @@ impl Room {
         leg.track_info = envelope.track_info.map(Box::from);
         if let Some(ack) = envelope.ack(Source::CONTROLLING) {
             leg.send_floor(&self.sender.control, ack, None, cx.outbox);
+        }
+        if let Message::Request { .. } = envelope.message {
+            if leg.seat.is_discreet {
+                leg.send_floor(&self.sender.control, Message::Deny(DenyCause::RECEIVE_ONLY), None, cx.outbox);
+            } else if let Some(location) = envelope.location.filter(|_| leg.seat.shares_location) {
+                leg.seat.location = Some((location, cx.now + REQUESTED_LOCATION));
+            }
         }
         if let Message::Release(_) = envelope.message {
             self.journal.let_go(cx, key);
@@ -355,11 +409,23 @@ impl Room {
                 Output::Inactive => self.closing_at = Some(cx.now),
             }
         }
+        self.report_queue(cx);
         if self.closing_at.is_some() && self.sender.is_owed() {
             self.closing_at = Some(cx.now + PLAY_OUT);
         } else if self.closing_at.take_if(|at| *at <= cx.now).is_some() {
             cx.events.push_back(Event::Inactive { room: self.id });
         }
+    }
+
+    fn report_queue(&mut self, cx: &mut Context) {
+        if self.arbiter.queued().eq(self.queued.iter().copied()) {
+            return;
+        }
+        let before = std::mem::replace(&mut self.queued, self.arbiter.queued().collect());
+        let gone = before.iter().filter(|key| !self.queued.contains(key)).map(|&key| (key, None));
+        let moved = self.queued.iter().enumerate().filter(|&(place, key)| before.get(place) != Some(key));
+        let changes = gone.chain(moved.map(|(place, &key)| (key, Some(place.try_into().unwrap_or(u8::MAX)))));
+        cx.events.extend(changes.filter_map(|(key, place)| Some(Event::Waiting { leg: cx.legs.get(key)?.id, place })));
     }
 
     fn begin(&mut self, cx: &mut Context, talker: LegKey, rank: Rank, seconds: u16, overriding: bool) {
@@ -406,5 +472,11 @@ impl Room {
 fn talkburst(cx: &mut Context, talker: LegKey) -> Arc<Talkburst> {
     *cx.talkbursts += 1;
     let leg = &cx.legs[talker];
-    Arc::new(Talkburst { number: *cx.talkbursts, talker, ssrc: leg.stream.ssrc, identity: leg.seat.identity.clone() })
+    Arc::new(Talkburst {
+        number: *cx.talkbursts,
+        talker,
+        ssrc: leg.stream.ssrc,
+        identity: leg.seat.identity.clone(),
+        location: leg.seat.location_at(cx.now).into(),
+    })
 }

@@ -31,6 +31,8 @@ pub(super) struct Sender {
     pub control: Control,
     /// The members, and those who are still being invited.
     pub expected: usize,
+    /// The members who are not among those.
+    pub discreet: usize,
     /// In `Leg::socket_order`.
     members: Vec<LegKey>,
     live: Stage,
@@ -48,6 +50,7 @@ impl Sender {
         Self {
             control,
             expected: 0,
+            discreet: 0,
             members: Vec::new(),
             live: Stage::new(),
             backlog: Backlog::default(),
@@ -68,7 +71,7 @@ impl Sender {
     }
 
     pub(super) fn has_readers(&self) -> bool {
-        !self.cursors.is_empty() || self.open_until.is_some() && self.members.len() < self.expected
+        !self.cursors.is_empty() || self.open_until.is_some() && self.members.len() < self.expected + self.discreet
     }
 
     /// Returns whether the leg starts in the backlog, which will announce the floor to it.

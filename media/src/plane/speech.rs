@@ -11,4 +11,6 @@ pub(super) struct Speech {
     pub timestamp: u32,
     pub marker: bool,
     pub payload: Payload,
+    /// In an end-to-end call: the whole packet, which every radio is sent as it is.
+    pub sealed: Vec<u8>,
 }

@@ -6,6 +6,7 @@ use hmac::{Hmac, Mac};
 use ring::aead::{AES_128_GCM, Aad, LessSafeKey, Nonce, Tag, UnboundKey};
 use sha1::Sha1;
 use subtle::ConstantTimeEq;
+use zeroize::Zeroizing;
 
 use super::{MasterKey, Suite};
 
@@ -34,15 +35,15 @@ impl Cipher {
         let derive = |label: u8, out: &mut [u8]| {
             apply_keystream(&aes, master.salt ^ u128::from(protocol as u8 + label) << 64, out);
         };
-        let (mut key, mut authentication, mut salt) = ([0; 16], [0; 20], [0; 16]);
-        derive(0, &mut key);
+        let (mut key, mut authentication, mut salt) = (Zeroizing::new([0; 16]), Zeroizing::new([0; 20]), [0; 16]);
+        derive(0, &mut *key);
         derive(2, &mut salt[..master.suite.salt_len()]);
         let salt = u128::from_be_bytes(salt);
         match master.suite {
             Suite::AesCm128HmacSha1_80 => {
-                derive(1, &mut authentication);
-                let mac = Hmac::new_from_slice(&authentication).expect("HMAC takes any key length");
-                Self::Counter { aes: Aes128Enc::new(&key.into()), mac, salt }
+                derive(1, &mut *authentication);
+                let mac = Hmac::new_from_slice(&*authentication).expect("HMAC takes any key length");
+                Self::Counter { aes: Aes128Enc::new((&*key).into()), mac, salt }
             }
             Suite::AeadAes128Gcm => Self::gcm(&key, salt),
         }

@@ -1,14 +1,20 @@
-//! Hop-by-hop SRTP and SRTCP, in place and with bounded state (RFC 3711, RFC 7714).
+//! SRTP and SRTCP, in place and with bounded state (RFC 3711, RFC 7714).
 
 mod cipher;
+mod control;
+mod end_to_end;
 #[cfg(test)]
 mod tests;
+#[cfg(test)]
+mod vectors;
 
 use std::fmt;
 
 use crate::rtp::{self, HEADER_LEN, Header};
 use crate::window::{Window, extend};
 use cipher::{Cipher, Protocol};
+pub use control::ControlKey;
+pub use end_to_end::{EndToEnd, Role, group_key_ids};
 
 /// How many of a peer's SSRCs have replay state. Past it, the longest unused one is forgotten.
 const MAX_STREAMS: usize = 64;
@@ -31,8 +37,9 @@ impl Suite {
     }
 }
 
-#[derive(Clone, PartialEq, Eq)]
+#[derive(Clone, PartialEq, Eq, zeroize::ZeroizeOnDrop)]
 pub struct MasterKey {
+    #[zeroize(skip)]
     suite: Suite,
     key: [u8; 16],
     /// Left-aligned.
@@ -51,6 +58,10 @@ impl MasterKey {
         let mut salt = [0; 16];
         salt[..given_salt.len()].copy_from_slice(given_salt);
         Some(Self { suite, key, salt: u128::from_be_bytes(salt) })
+    }
+
+    fn gcm(key_and_salt: &keys::SrtpKey) -> Self {
+        Self::new("AEAD_AES_128_GCM", &**key_and_salt).expect("the length is that of the suite")
     }
 }
 
@@ -75,6 +86,8 @@ pub enum Error {
     Forged,
     #[error("the packet has been received before")]
     Replayed,
+    #[error("the packet is under a key that is not held")]
+    UnknownKey,
 }
 
 /// One direction's master key, and the one set of session keys that is worth its memory.
@@ -136,6 +149,8 @@ struct Inbound {
 pub struct Protection {
     outbound: Option<Direction>,
     inbound: Option<Inbound>,
+    /// For RTCP, if there are no other keys.
+    control: Option<ControlKey>,
     /// One counter for all SSRCs and all keys, so that no index is ever used twice.
     rtcp_index: u32,
     is_joining_late: bool,
@@ -157,13 +172,21 @@ impl Protection {
         }
     }
 
+    pub fn set_control(&mut self, key: Option<ControlKey>) {
+        self.control = key;
+    }
+
     /// For replay only: a capture can start in the middle of a stream, whose rollover counter is then sought.
     pub fn join_late(&mut self) {
         self.is_joining_late = true;
     }
 
-    pub fn is_on(&self) -> bool {
+    pub fn protects_rtp(&self) -> bool {
         self.inbound.is_some()
+    }
+
+    pub fn protects_rtcp(&self) -> bool {
+        self.inbound.is_some() || self.control.is_some()
     }
 
     /// Appends one packet. The caller never repeats an SSRC, `rollover` and sequence number.
@@ -182,7 +205,11 @@ impl Protection {
         let start = out.len();
         write(out);
         let Some(keys) = &mut self.outbound else {
-            return;
+            return self
+                .control
+                .iter()
+                .zip(rtp::word(out, start + 4))
+                .for_each(|(key, ssrc)| key.seal(out, start, ssrc));
         };
         match rtp::word(out, start + 4) {
             Some(ssrc) if self.rtcp_index < MAX_RTCP_INDEX => {
@@ -220,7 +247,8 @@ impl Protection {
     pub fn open_rtcp<'a>(&mut self, packet: &'a mut [u8]) -> Result<&'a [u8], Error> {
         let ssrc = rtp::word(packet, 4).filter(|_| rtp::is_rtcp(packet)).ok_or(Error::Malformed)?;
         let Some(inbound) = &mut self.inbound else {
-            return Ok(packet);
+            let length = self.control.as_ref().map_or(Ok(packet.len()), |key| key.open(packet, ssrc))?;
+            return Ok(&packet[..length]);
         };
         let (length, index) = inbound.keys.rtcp_cipher_for_once().open_rtcp(packet, ssrc).ok_or(Error::Forged)?;
         inbound.rtcp.accept(ssrc, index)?;

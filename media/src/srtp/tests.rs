@@ -70,3 +70,42 @@ fn state_stays_bounded_and_keeps_the_stream_in_use() {
         assert_eq!(receiver.inbound.unwrap().rtp.0.len(), MAX_STREAMS);
     }
 }
+
+#[test]
+fn under_a_client_server_key_a_packet_opens_once_in_any_call_and_never_at_its_sender() {
+    let key = keys::Key::generate(keys::Purpose::ClientServer, &[1; 32]);
+    let calls = |key: ControlKey| {
+        [(); 2].map(|()| {
+            let mut line = Protection::default();
+            line.set_control(Some(key.clone()));
+            line
+        })
+    };
+    let (mut radio, mut server) = (calls(ControlKey::of_radio(&key)), calls(ControlKey::of_server(&key, 7)));
+    let [mut first, mut second] = [0, 1].map(|call| report(&mut radio[call]));
+    assert!(first != second && first.ends_with(&key.id.to_be_bytes()));
+    assert!(server[0].open_rtcp(&mut first.clone()).is_ok() && radio[0].open_rtcp(&mut report(&mut server[0])).is_ok());
+    assert_eq!(server[1].open_rtcp(&mut first), Err(Error::Replayed));
+    assert_eq!(radio[1].open_rtcp(&mut second), Err(Error::Replayed));
+    assert_eq!(server[0].open_rtcp(&mut report(&mut Protection::default())), Err(Error::Forged));
+}
+
+#[test]
+fn a_member_opens_any_packet_without_the_ones_before_and_with_either_form_of_mki() {
+    let (keys, ann) = ([1, 2].map(|seed| keys::Key::generate(keys::Purpose::Group, &[seed; 32])), "sip:ann@x");
+    let (mut talker, header) = (EndToEnd::new(Role::Member(ann.into()), u64::MAX), rtp::parse(&[0x80; 12]).unwrap().0);
+    let mut next = || {
+        let mut packet = Vec::new();
+        talker.seal(&keys[1], &header, b"words", &mut packet);
+        packet
+    };
+    let (mut listener, mut long, mut short) = (EndToEnd::new(Role::Member("sip:ben@x".into()), 0), next(), next());
+    assert_eq!(listener.open(&keys[..1], None, &mut long), Err(Error::UnknownKey));
+    assert_eq!(listener.open(&keys, None, &mut long.clone()).unwrap().1, b"words");
+    assert_eq!(listener.open(&keys, None, &mut long), Err(Error::Replayed));
+    short.drain(short.len() - 8..short.len() - 4);
+    assert_eq!(listener.open(&keys, Some("sip:eve@x"), &mut short.clone()), Err(Error::Forged));
+    assert_eq!(listener.open(&keys, Some(ann), &mut short).unwrap().1, b"words");
+    let whole = next();
+    assert!((0..whole.len()).all(|length| listener.open(&keys, Some(ann), &mut whole[..length].to_vec()).is_err()));
+}

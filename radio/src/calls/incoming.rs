@@ -1,19 +1,26 @@
 //! Calls that come to this radio (§10.1.1.2.1.2, §11.1.1.2.1.2).
 
 use floor::Urgency;
-use sip::body::Info;
+use sip::body::{Ambient, Info, SDP};
 use sip::mcptt::{self, Commencement, Warning};
-use sip::sdp::Negotiation;
+use sip::sdp::{Negotiation, Sdp, SdpError};
 use sip::{Incoming, Response};
 
 use super::{Call, Calls, State, answer, contact_uri, details};
 use crate::line::Line;
-use crate::{Event, Failure, Shared};
+use crate::{AMBIENT, Event, Failure, Shared};
 
 impl Calls {
     pub(crate) fn on_invite(&mut self, cx: &mut Shared, invite: Incoming) {
         let info = Info::parse(invite.part(Info::TYPE)).unwrap_or_default();
+        let is_heard = info.ambient == Some(Ambient::Remote) && info.discreet.is_none();
+        if is_heard && (cx.is_attended() || self.find(|call| *call.group == *AMBIENT).is_some()) {
+            return cx.agent.respond(cx.now, &invite, &Response::new(486));
+        }
+        let overheard = info.discreet.as_ref().or(info.calling_user.as_ref().filter(|_| info.ambient.is_some()));
         let group = match (&info.calling_group, &info.calling_user) {
+            _ if is_heard => AMBIENT.into(),
+            _ if let Some(name) = overheard => format!("~{}", cx.profile.name(name)).into(),
             (Some(group), _) => cx.profile.name(group),
             (None, Some(user)) => format!("@{}", cx.profile.name(user)).into(),
             (None, None) => {
@@ -40,26 +47,35 @@ impl Calls {
         else {
             return cx.agent.respond(cx.now, &invite, &Response::new(486));
         };
-        let mut negotiation = Negotiation::new(&mut cx.agent.entropy, self.ports[number], cx.profile.security);
-        let ssrc = cx.agent.entropy.ssrc();
-        let agreement = match answer(cx, &mut negotiation, ssrc, &invite) {
-            Ok(agreement) => agreement,
-            Err(error) => {
-                let cause = error.to_string();
-                cx.agent.respond(cx.now, &invite, &cx.agent.explain(488, &cause));
-                return cx.events.push_back(Event::CallFailed { group, failure: Failure { status: 488, cause } });
+        let unacceptable = |error: SdpError| Failure { status: 488, cause: error.to_string() };
+        let agreed = Sdp::parse(invite.part(SDP)).map_err(unacceptable).and_then(|offer| {
+            let keys = cx.keys_for_invitation(&info, &offer)?;
+            let security = keys.security(cx);
+            let mut negotiation = Negotiation::new(&mut cx.agent.entropy, self.ports[number], security);
+            let ssrc = cx.agent.entropy.ssrc();
+            let agreement = answer(cx, &mut negotiation, ssrc, &invite).map_err(unacceptable)?;
+            Ok((keys, negotiation, ssrc, agreement))
+        });
+        let (keys, negotiation, ssrc, agreement) = match agreed {
+            Ok(agreed) => agreed,
+            Err(failure) => {
+                cx.agent.respond(cx.now, &invite, &cx.agent.explain(failure.status, &failure.cause));
+                return cx.events.extend((!is_heard).then_some(Event::CallFailed { group, failure }));
             }
         };
         existing.into_iter().for_each(|line| self.hang_up(cx, line));
         self.displace(cx, number);
         cx.store_urgency(&group, urgency, false);
+        if is_heard {
+            self.open_ambient(cx, true);
+        }
         let silent = invite.headers.get("Alert-Info") == Some(mcptt::NO_TONE);
         let may_ring = info.calling_group.is_none() || urgency == Urgency::Normal;
         let priority = info.call_priority.unwrap_or(0);
         let rings = may_ring && Commencement::of(&invite.headers) == Some(Commencement::Manual);
         let session = cx.agent.open(invite);
         cx.agent.set_contact(session, cx.contact());
-        let mut details = details(&group, info, &agreement);
+        let mut details = details(&group, info, &agreement, &keys);
         (details.invited, details.tone) =
             (true, urgency > Urgency::Normal || cx.profile.setup_tone && !silent && !rings);
         details.answered_by = None;
@@ -67,7 +83,7 @@ impl Calls {
             cx.agent.proceed(cx.now, session, Response::new(180));
             cx.events.push_back(Event::Ringing { group: group.clone(), caller: Some(details.caller.clone()) });
         }
-        let state = State::Ringing(Box::new((agreement, details)));
+        let state = State::Ringing(Box::new((agreement, details, keys)));
         (self.calls[number], self.last_line) =
             (Some(Call { identity, priority, ..Call::new(group, session, negotiation, ssrc, state) }), number);
         if !rings {
@@ -91,7 +107,7 @@ impl Calls {
             Response::new(200).with("Recv-Info", mcptt::INFO_PACKAGE).with_parts(&[negotiation.part()]),
         );
         cx.events.push_back(Event::CallStarted(offer.1.clone()));
-        *state = State::Up(Box::new(Line::new(cx.now, number, *ssrc, &offer.0)));
+        *state = State::Up(Box::new(Line::new(cx, number, *ssrc, &offer.0, offer.2.clone())));
         self.start_line(cx, number, false);
     }
 

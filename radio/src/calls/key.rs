@@ -5,7 +5,7 @@ use std::time::Instant;
 use floor::participant::Notice;
 use floor::{CallType, Urgency};
 use media::amr::Frame;
-use sip::body::Info;
+use sip::body::{Fix, Info};
 use sip::{Headers, Response, SessionId};
 
 use super::{Call, Calls, State};
@@ -26,11 +26,24 @@ impl Calls {
     pub(crate) fn press(&mut self, cx: &mut Shared, group: &str, call_type: CallType) {
         let (named, urgency) = (cx.profile.name(group), call_type.urgency);
         let group = cx.provisioned.destination(Some(&named), urgency).unwrap_or(named);
-        if self.key.as_ref().is_some_and(|key| key.group == group && urgency <= key.call_type.urgency) {
+        let group = self.redirect(cx, group);
+        if self.is_unseen(&group) && !is_private(&group) {
+            // The user takes the floor over.
+            self.release_where(cx, |own| *own == group);
+            self.tend_microphones(cx);
+        }
+        if self.keyed(&group).is_none_or(|held| urgency > held.urgency) {
+            self.release(cx);
+            self.add_key(cx, group, call_type);
+        }
+    }
+
+    pub(crate) fn add_key(&mut self, cx: &mut Shared, group: Group, call_type: CallType) {
+        if self.keyed(&group).is_some() {
             return;
         }
-        self.release(cx);
-        self.key = Some(Key { group: group.clone(), call_type, pressed: cx.now, may_redial: true });
+        let urgency = call_type.urgency;
+        self.keys.push(Key { group: group.clone(), call_type, pressed: cx.now, may_redial: true });
         // A request that is still waiting, perhaps for capacity, must not hold up a more urgent one.
         let mut overtaken = None;
         while let Some(line) =
@@ -55,7 +68,7 @@ impl Calls {
         {
             call.retype(cx, urgency, declaring(Info::default(), urgency));
         }
-        self.on_keyed_line(cx, |cx, line| line.floor.press(cx.now, 0, urgency.indicator(), false));
+        self.on_line(cx, line, |cx, _, line| line.floor.press(cx.now, 0, urgency.indicator(), false));
     }
 
     /// §11.1.1.2.1.4.
@@ -82,27 +95,41 @@ impl Calls {
     }
 
     pub(crate) fn revoke(&mut self, cx: &mut Shared, group: &str) {
-        let group = cx.profile.name(group);
+        let group = self.resolve(cx, cx.profile.name(group));
         if let Some(number) = self.find(|call| call.group == group) {
             self.on_line(cx, number, |cx, _, line| line.floor.revoke_talker(cx.now));
         }
     }
 
     pub(crate) fn release(&mut self, cx: &mut Shared) {
-        self.on_keyed_line(cx, |cx, line| line.floor.release(cx.now));
-        self.key = None;
+        let unseen =
+            Vec::from_iter(self.keys.iter().map(|key| key.group.clone()).filter(|group| self.is_unseen(group)));
+        self.release_where(cx, |group| !unseen.contains(group));
+    }
+
+    fn release_where(&mut self, cx: &mut Shared, is_released: impl Fn(&Group) -> bool) {
+        for group in Vec::from_iter(self.keys.iter().rev().map(|key| key.group.clone()).filter(is_released)) {
+            if let Some(number) = self.find(|call| call.group == group) {
+                self.on_line(cx, number, |cx, _, line| line.floor.release(cx.now));
+            }
+            self.drop_key(&group);
+        }
+    }
+
+    pub(super) fn drop_key(&mut self, group: &Group) {
+        self.keys.retain(|key| key.group != *group);
     }
 
     pub(crate) fn ask_position(&mut self, cx: &mut Shared) {
-        self.on_keyed_line(cx, |cx, line| line.floor.ask_position(cx.now));
+        self.on_keyed_lines(cx, |cx, line| line.floor.ask_position(cx.now));
     }
 
     pub(crate) fn speak(&mut self, cx: &mut Shared, frame: Frame) {
-        self.on_keyed_line(cx, |cx, line| line.speak(cx, frame));
+        self.on_keyed_lines(cx, |cx, line| line.speak(cx, frame));
     }
 
     pub(super) fn keyed(&self, group: &Group) -> Option<CallType> {
-        self.key.as_ref().filter(|key| key.group == *group).map(|key| key.call_type)
+        self.keys.iter().find(|key| key.group == *group).map(|key| key.call_type)
     }
 
     /// Sends the first keep-alives, and brings the floor in line with the key.
@@ -116,9 +143,12 @@ impl Calls {
         });
     }
 
-    fn on_keyed_line(&mut self, cx: &mut Shared, act: impl FnOnce(&mut Shared, &mut Line)) {
-        if let Some(number) = self.key.as_ref().and_then(|key| self.find(|call| call.group == key.group)) {
-            self.on_line(cx, number, |cx, _, line| act(cx, line));
+    fn on_keyed_lines(&mut self, cx: &mut Shared, act: impl Fn(&mut Shared, &mut Line)) {
+        // From the last, since acting can end a key.
+        for place in (0..self.keys.len()).rev() {
+            if let Some(number) = self.keys.get(place).and_then(|key| self.find(|call| call.group == key.group)) {
+                self.on_line(cx, number, |cx, _, line| act(cx, line));
+            }
         }
     }
 
@@ -127,7 +157,7 @@ impl Calls {
         let Some(Call { group, session, state: State::Up(line), .. }) = &mut self.calls[number] else { return };
         act(cx, group, line);
         // A press can end for another reason than the key, such as a refused broadcast.
-        if self.key.as_ref().is_none_or(|key| key.group != *group) {
+        if self.keys.iter().all(|key| key.group != *group) {
             line.floor.release(cx.now);
         }
         if !line.floor.has_permission() {
@@ -136,9 +166,11 @@ impl Calls {
         let mut is_unanswered = false;
         while let Some(notice) = line.poll_notice(cx) {
             let mut waited = None;
-            match (&notice, self.key.as_mut().filter(|key| key.group == *group)) {
+            match (&notice, self.keys.iter_mut().find(|key| key.group == *group)) {
                 (Notice::Granted { .. }, Some(key)) => (waited, key.may_redial) = (Some(cx.now - key.pressed), false),
-                (Notice::Denied(_) | Notice::Revoked(_) | Notice::NoAnswer, Some(_)) => self.key = None,
+                (Notice::Denied(_) | Notice::Revoked(_) | Notice::NoAnswer, Some(_)) => {
+                    self.keys.retain(|key| key.group != *group)
+                }
                 _ => {}
             }
             is_unanswered |= notice == Notice::NoAnswer;
@@ -166,6 +198,7 @@ impl Call {
         headers.push("Resource-Priority", urgency.resource_priority());
         let request_uri = (!is_private(&self.group)).then(|| cx.profile.uri(&self.group));
         let info = Info { request_uri, client_id: Some(cx.client_id.clone()), ..indicators };
-        cx.agent.modify(cx.now, self.session, headers, vec![info.to_part()]);
+        let location = cx.current_fix().filter(|_| urgency > Urgency::Normal).map(Fix::to_part);
+        cx.agent.modify(cx.now, self.session, headers, [info.to_part()].into_iter().chain(location).collect());
     }
 }

@@ -2,6 +2,7 @@
 
 mod incoming;
 mod key;
+mod open_microphone;
 mod outgoing;
 mod precedence;
 mod standby;
@@ -17,6 +18,7 @@ use sip::mcptt::Preemption;
 use sip::sdp::{Agreement, FloorParams, Negotiation, Ports, Sdp, SdpError};
 use sip::{EndReason, Headers, Request, Response, SessionId};
 
+use crate::credentials::CallKeys;
 use crate::line::{Line, Use};
 use crate::urgency::calling_user;
 use crate::{CallDetails, Event, Failure, Group, Shared, Socket, is_private};
@@ -47,7 +49,9 @@ pub(crate) struct Calls {
     last_line: usize,
     standby: Option<Standby>,
     reopen_at: Option<Instant>,
-    key: Option<Key>,
+    /// At most one for each group.
+    keys: Vec<Key>,
+    microphones: Vec<open_microphone::OpenMicrophone>,
     /// Groups that the server has said are chats (warning 118).
     chats: Vec<Group>,
     closed: bool,
@@ -55,6 +59,8 @@ pub(crate) struct Calls {
 
 struct Call {
     group: Group,
+    /// The pre-configured regroup or patched group that it was asked for as.
+    formerly: Option<Group>,
     session: SessionId,
     /// The server's Contact, which differs from call to call.
     identity: String,
@@ -68,15 +74,25 @@ struct Call {
 }
 
 enum State {
-    Calling { request: Dialled, early: Vec<(Channel, SocketAddr, Vec<u8>)> },
+    Calling { request: Dialled, keys: CallKeys, early: Vec<(Channel, SocketAddr, Vec<u8>)> },
     Referring { request: Dialled, presses: bool, line: Box<Line> },
-    Ringing(Box<(Agreement, CallDetails)>),
+    Ringing(Box<(Agreement, CallDetails, CallKeys)>),
     Up(Box<Line>),
 }
 
 impl Call {
     fn new(group: Group, session: SessionId, negotiation: Negotiation, ssrc: u32, state: State) -> Self {
-        Self { group, session, identity: String::new(), priority: 0, negotiation, ssrc, asked: None, state }
+        Self {
+            group,
+            formerly: None,
+            session,
+            identity: String::new(),
+            priority: 0,
+            negotiation,
+            ssrc,
+            asked: None,
+            state,
+        }
     }
 }
 
@@ -99,14 +115,15 @@ impl Calls {
             last_line: 0,
             standby: None,
             reopen_at: None,
-            key: None,
+            keys: Vec::new(),
+            microphones: Vec::new(),
             chats: Vec::new(),
             closed: false,
         }
     }
 
     pub(crate) fn join(&mut self, cx: &mut Shared, group: &str) {
-        let group = cx.profile.name(group);
+        let group = self.redirect(cx, cx.profile.name(group));
         match self.find(|call| call.group == group) {
             Some(line) if !is_private(&group) => self.accept(cx, line),
             Some(_) => {}
@@ -114,9 +131,19 @@ impl Calls {
         }
     }
 
+    pub(crate) fn join_chat(&mut self, cx: &mut Shared, group: &Group) {
+        if !self.chats.contains(group) {
+            self.chats.push(group.clone());
+        }
+        self.join(cx, group);
+    }
+
     pub(crate) fn leave(&mut self, cx: &mut Shared, group: &str) {
-        let group = cx.profile.name(group);
-        self.key.take_if(|key| key.group == group);
+        let group = self.resolve(cx, cx.profile.name(group));
+        if self.microphones.iter().any(|it| it.group == group && it.is_imposed) {
+            return;
+        }
+        self.drop_key(&group);
         while let Some(line) = self.find(|call| call.group == group) {
             if self.calls[line].as_ref().is_some_and(|call| call.state.request().is_some()) {
                 cx.events.push_back(Event::CallEnded { group: group.clone() });
@@ -129,13 +156,14 @@ impl Calls {
     }
 
     pub(crate) fn close(&mut self, cx: &mut Shared) {
-        (self.closed, self.key, self.reopen_at) = (true, None, None);
+        (self.closed, self.keys, self.reopen_at) = (true, Vec::new(), None);
         self.close_standby(cx);
         (0..self.calls.len()).for_each(|line| self.hang_up(cx, line));
     }
 
     /// Moves the sessions to the current flow, and finds out whether the server still has them.
     pub(crate) fn verify(&mut self, cx: &mut Shared) {
+        self.closed = false;
         let sessions = self.calls[..self.on_demand].iter().flatten().map(|call| call.session);
         for session in sessions.chain(self.standby.as_ref().map(|standby| standby.session)) {
             cx.agent.probe(cx.now, session, cx.flow);
@@ -166,6 +194,16 @@ impl Calls {
         }
     }
 
+    pub(crate) fn retry_sealed(&mut self, cx: &mut Shared) {
+        for number in 0..self.calls.len() {
+            let is_audible =
+                matches!(self.calls[number], Some(Call { state: State::Up(_), .. })) && self.is_audible(cx, number);
+            self.on_line(cx, number, |cx, group, line| {
+                line.retry_sealed(cx, if is_audible { Use::Heard(group) } else { Use::Muted })
+            });
+        }
+    }
+
     pub(crate) fn handle_timeout(&mut self, cx: &mut Shared) {
         (0..self.calls.len()).for_each(|number| self.on_line(cx, number, |cx, _, line| line.handle_timeout(cx)));
         self.standby_line().into_iter().for_each(|line| line.handle_timeout(cx));
@@ -180,7 +218,7 @@ impl Calls {
             State::Calling { .. } | State::Ringing(_) => None,
         });
         let resting = self.standby.as_ref().and_then(|standby| standby.media.as_ref()?.2.as_ref());
-        lines.chain(resting).map(|line| line.poll_timeout()).chain(self.reopen_at).min()
+        lines.chain(resting).map(|line| line.poll_timeout()).chain(self.reopen_at).chain(self.ask_again_at()).min()
     }
 
     /// The mcptt-info of an INFO, or of a provisional response.
@@ -254,13 +292,13 @@ impl Calls {
 
     /// The hang time can run out just as the key goes down, and a call can end before it has been made urgent.
     fn redial(&mut self, cx: &mut Shared, group: Group, declared: Urgency) {
-        let key = self.key.as_mut().filter(|key| key.group == group && !is_private(&group));
+        let key = self.keys.iter_mut().find(|key| key.group == group && !is_private(&group));
         let is_wanted = key.is_some_and(|key| std::mem::take(&mut key.may_redial));
         match self.find(|call| call.group == group) {
             _ if declared > Urgency::Normal => self.dial(cx, group, declared),
             Some(_) => {}
             None if is_wanted => self.dial(cx, group, Urgency::Normal),
-            None => drop(self.key.take_if(|key| key.group == group)),
+            None => self.drop_key(&group),
         }
     }
 
@@ -285,7 +323,7 @@ impl Calls {
     }
 
     fn fail(&mut self, cx: &mut Shared, group: Group, failure: Failure) {
-        self.key.take_if(|key| key.group == group);
+        self.drop_key(&group);
         cx.events.push_back(Event::CallFailed { group, failure });
     }
 
@@ -297,7 +335,7 @@ impl Calls {
             _ => cx.agent.hang_up(cx.now, call.session),
         }
         if let State::Up(line) = &call.state {
-            self.key.take_if(|key| key.group == call.group && line.floor.has_permission());
+            self.keys.retain(|key| key.group != call.group || !line.floor.has_permission());
         }
         self.drop_call(cx, line);
     }
@@ -313,6 +351,19 @@ impl Calls {
         }
         cx.events.extend(call.state.request().is_none().then(|| Event::CallEnded { group: call.group.clone() }));
         self.take_back(call);
+    }
+
+    /// The temporary group that takes this group's calls, or else the group itself.
+    pub(crate) fn resolve(&self, cx: &Shared, group: Group) -> Group {
+        let running = self.calls.iter().flatten().find(|call| call.formerly.as_ref() == Some(&group));
+        cx.patches.get(&group).or(running.map(|call| &call.group)).cloned().unwrap_or(group)
+    }
+
+    /// The same, and the user is told.
+    pub(crate) fn redirect(&self, cx: &mut Shared, from: Group) -> Group {
+        let to = self.resolve(cx, from.clone());
+        cx.events.extend((to != from).then(|| Event::Redirected { from, to: to.clone() }));
+        to
     }
 
     fn find(&self, is_wanted: impl Fn(&Call) -> bool) -> Option<usize> {
@@ -336,7 +387,7 @@ fn contact_uri(headers: &Headers) -> String {
     headers.address("Contact").map_or("unknown", |contact| contact.uri.text).to_owned()
 }
 
-fn details(group: &Group, info: Info, agreement: &Agreement) -> CallDetails {
+fn details(group: &Group, info: Info, agreement: &Agreement, keys: &CallKeys) -> CallDetails {
     CallDetails {
         group: group.clone(),
         caller: calling_user(&info),
@@ -347,6 +398,12 @@ fn details(group: &Group, info: Info, agreement: &Agreement) -> CallDetails {
         broadcast: info.broadcast == Some(true),
         tone: false,
         pre_established: false,
-        suite: agreement.audio.keys.as_ref().map(|(ours, _)| ours.suite),
+        suite: agreement
+            .audio
+            .keys
+            .as_ref()
+            .map(|(ours, _)| ours.suite)
+            .or(keys.secret.as_ref().map(|_| sip::sdp::Suite::AeadAes128Gcm)),
+        end_to_end: keys.secret.is_some(),
     }
 }

@@ -1,12 +1,13 @@
 //! Calls that this radio makes (§10.1.1.2.1.1, §11.1.1.2.1.1).
 
 use floor::Urgency;
-use sip::body::{Info, ResourceList, SDP, SessionType};
+use sip::body::{Ambient, Fix, Info, ResourceList, SDP, SessionType};
 use sip::mcptt::{self, Warning};
-use sip::sdp::{FloorParams, Format, Negotiation};
+use sip::sdp::{FloorParams, Format, Negotiation, SdpError};
 use sip::{Headers, Response, SessionId};
 
 use super::{Call, Calls, FLOOR, State, contact_uri, details};
+use crate::credentials::CallKeys;
 use crate::line::Line;
 use crate::urgency::declaring;
 use crate::{CallDetails, Event, Failure, Group, PrivateCall, Shared, Socket};
@@ -18,6 +19,9 @@ pub(super) struct Dialled {
     pub urgency: Urgency,
     pub broadcast: bool,
     pub private: Option<PrivateCall>,
+    pub ambient: Option<Ambient>,
+    /// A private call that is to be encrypted end to end.
+    pub is_sealed: bool,
 }
 
 impl Dialled {
@@ -30,6 +34,7 @@ impl Dialled {
             request_uri: self.private.is_none().then(|| cx.profile.uri(group)),
             client_id: Some(cx.client_id.clone()),
             broadcast: self.broadcast.then_some(true),
+            ambient: self.ambient,
             ..Info::default()
         };
         (headers, declaring(info, self.urgency))
@@ -69,9 +74,15 @@ impl Calls {
         // A private call knows no imminent peril.
         let urgency = Some(urgency.max(keyed.urgency)).filter(|&it| private.is_none() || it == Urgency::Emergency);
         let urgency = urgency.unwrap_or_default();
-        let request =
-            Dialled { session_type, urgency, broadcast: keyed.broadcast && urgency == Urgency::Normal, private };
-        if !self.refer(cx, &group, &request) {
+        let request = Dialled {
+            session_type,
+            urgency,
+            broadcast: keyed.broadcast && urgency == Urgency::Normal,
+            is_sealed: private.is_some() && cx.seals_private_calls(),
+            private,
+            ambient: None,
+        };
+        if request.is_sealed || !cx.group_keys(&group).is_empty() || !self.refer(cx, &group, &request) {
             self.send_invite(cx, group, request);
         }
     }
@@ -84,25 +95,42 @@ impl Calls {
             Ok(number) => number,
             Err((status, cause)) => return self.fail(cx, group, Failure { status, cause }),
         };
+        let (keys, mikey) =
+            match request.private.as_ref().filter(|_| request.is_sealed).map(|call| cx.keys_for_callee(&call.users)) {
+                Some(Ok((keys, mikey))) => (keys, Some(mikey)),
+                Some(Err(failure)) => return self.fail(cx, group, failure),
+                None => (cx.keys_for_group(&group), None),
+            };
         self.displace(cx, number);
         let floor = FloorParams { implicit_request: self.keyed(&group).is_some(), ..FLOOR };
-        let (negotiation, ssrc) = self.offer(cx, number, request.has_floor_control().then_some(floor));
+        let (mut negotiation, ssrc) = self.offer(cx, number, request.has_floor_control().then_some(floor), &keys);
+        mikey.iter().for_each(|mikey| negotiation.add_mikey(mikey));
         let (headers, info) = request.describe(cx, &group);
         let callees = request.private.iter().map(|call| call.users.iter().map(|user| cx.profile.uri(user)).collect());
         let parts =
             [negotiation.part(), info.to_part()].into_iter().chain(callees.map(|uris| ResourceList(uris).to_part()));
-        let (parts, dialog, contact) = (Vec::from_iter(parts), cx.dialog_with_service(), cx.contact());
+        let location = cx.current_fix().filter(|_| request.urgency > Urgency::Normal).map(Fix::to_part);
+        let (parts, dialog, contact) = (Vec::from_iter(parts.chain(location)), cx.dialog_with_service(), cx.contact());
         let session = cx.agent.invite(cx.now, dialog, contact, marked(headers), &parts);
-        let call = Call::new(group, session, negotiation, ssrc, State::Calling { request, early: Vec::new() });
+        let call = Call::new(group, session, negotiation, ssrc, State::Calling { request, keys, early: Vec::new() });
         (self.calls[number], self.last_line) = (Some(call), number);
     }
 
     /// A first offer, and the SSRC that it names.
-    pub(super) fn offer(&self, cx: &mut Shared, line: usize, floor: Option<FloorParams>) -> (Negotiation, u32) {
-        let ssrc = cx.agent.entropy.ssrc();
-        let mut negotiation = Negotiation::new(&mut cx.agent.entropy, self.ports[line], cx.profile.security);
+    pub(super) fn offer(
+        &self,
+        cx: &mut Shared,
+        line: usize,
+        floor: Option<FloorParams>,
+        keys: &CallKeys,
+    ) -> (Negotiation, u32) {
+        let (ssrc, security) = (cx.agent.entropy.ssrc(), keys.security(cx));
+        let mut negotiation = Negotiation::new(&mut cx.agent.entropy, self.ports[line], security);
         let floor = floor.map(|floor| FloorParams { floor_ssrc: Some(ssrc), ..floor });
-        negotiation.offer(&mut cx.agent.entropy, Format::amr_wb(cx.profile.octet_aligned).variants(), floor);
+        // All radios of an end-to-end call must number the packings alike.
+        let mut formats = Format::amr_wb(cx.profile.octet_aligned && keys.secret.is_none()).variants();
+        formats.sort_by_key(|format| format.is_octet_aligned() != cx.profile.octet_aligned);
+        negotiation.offer(&mut cx.agent.entropy, formats, floor);
         (negotiation, ssrc)
     }
 
@@ -116,14 +144,26 @@ impl Calls {
         self.on_standby_answered(cx, session, response);
         let Some((number, agreement)) = self.take_answer(cx, session, response.part(SDP)) else { return };
         let Some(call) = self.calls[number].as_mut() else { return };
-        let State::Calling { early, request } = &mut call.state else {
+        let State::Calling { early, request, keys } = &mut call.state else {
             return call.asked.take().into_iter().for_each(|urgency| cx.on_own_urgency(&call.group, urgency));
         };
-        let (asked, early) = (request.urgency, std::mem::take(early));
+        let (asked, early, keys) = (request.urgency, std::mem::take(early), keys.clone());
         let info = Info::parse(response.part(Info::TYPE)).unwrap_or_default();
         (call.identity, call.priority) = (contact_uri(&response.headers), info.call_priority.unwrap_or(0));
-        call.state = State::Up(Box::new(Line::new(cx.now, number, call.ssrc, &agreement)));
-        let details = details(&call.group, info, &agreement);
+        call.state = State::Up(Box::new(Line::new(cx, number, call.ssrc, &agreement, keys.clone())));
+        if let Some(to) = info.calling_group.as_deref().map(|uri| cx.profile.name(uri)).filter(|to| *to != call.group) {
+            let from = std::mem::replace(&mut call.group, to.clone());
+            self.keys.retain(|key| key.group != to);
+            let held = self
+                .keys
+                .iter_mut()
+                .map(|key| &mut key.group)
+                .chain(self.microphones.iter_mut().map(|it| &mut it.group));
+            held.filter(|group| **group == from).for_each(|group| *group = to.clone());
+            call.formerly = Some(from.clone());
+            cx.events.push_back(Event::Redirected { from, to });
+        }
+        let details = details(&call.group, info, &agreement, &keys);
         self.on_admitted(cx, number, asked, details);
         self.start_line(cx, number, agreement.floor.is_some_and(|(_, params)| params.implicit_request));
         for (channel, from, mut packet) in early {
@@ -151,6 +191,11 @@ impl Calls {
         {
             self.chats.push(group.clone());
             return self.dial(cx, group, request.urgency);
+        }
+        let can_seal =
+            request.private.is_some() && request.ambient.is_none() && !request.is_sealed && cx.has_identity();
+        if can_seal && failure.cause == SdpError::NotSealed.to_string() {
+            return self.send_invite(cx, group, Dialled { is_sealed: true, ..request });
         }
         self.chats.retain(|chat| *chat != group);
         self.fail(cx, group, failure);

@@ -13,9 +13,10 @@ use sip::{Headers, Method, Request, Response, SessionId};
 
 use super::outgoing::marked;
 use super::{Call, Calls, Dialled, FLOOR, State, contact_uri};
+use crate::credentials::CallKeys;
 use crate::errand::{Errand, Purpose};
 use crate::line::{Line, Use};
-use crate::{CallDetails, Event, Failure, Group, Shared};
+use crate::{CallDetails, Event, Failure, Group, Shared, is_private};
 
 const RETRY_MILLISECONDS: std::ops::Range<u64> = 1000..5000;
 /// A Connect that comes this soon after its call's Disconnect was overtaken by it. A true one is repeated.
@@ -26,6 +27,7 @@ pub(super) struct Standby {
     /// The server's Contact, once it has answered.
     target: String,
     suite: Option<Suite>,
+    keys: CallKeys,
     /// Its media, unless a call has borrowed that. The line comes with the answer.
     pub media: Option<(Negotiation, u32, Option<Box<Line>>)>,
     /// The number of the latest REFER that asked for a call.
@@ -46,7 +48,8 @@ impl Calls {
         if !has_line || self.closed || self.standby.is_some() || cx.profile.security.allows(cx.flow).is_err() {
             return;
         }
-        let (negotiation, ssrc) = self.offer(cx, self.on_demand, Some(FLOOR));
+        let keys = cx.hop_keys();
+        let (negotiation, ssrc) = self.offer(cx, self.on_demand, Some(FLOOR), &keys);
         let uri = cx.profile.service_uri.replacen('@', &format!("{}@", mcptt::PRE_ESTABLISHED), 1);
         let info = sip::body::Info { client_id: Some(cx.client_id.clone()), ..Default::default() };
         let (dialog, contact, parts) = (cx.dialog(&uri, &uri), cx.contact(), [negotiation.part(), info.to_part()]);
@@ -54,6 +57,7 @@ impl Calls {
             session: cx.agent.invite(cx.now, dialog, contact, marked(Headers::default()), &parts),
             target: String::new(),
             suite: None,
+            keys,
             media: Some((negotiation, ssrc, None)),
             referred: 0,
             cancelled: None,
@@ -68,7 +72,7 @@ impl Calls {
             return self.close_standby(cx);
         };
         cx.agent.set_sdp(session, negotiation.part().body);
-        *line = Some(Box::new(Line::new(cx.now, self.on_demand, *ssrc, &agreement)));
+        *line = Some(Box::new(Line::new(cx, self.on_demand, *ssrc, &agreement, standby.keys.clone())));
         standby.target = contact_uri(&response.headers);
         standby.suite = agreement.audio.keys.map(|(ours, _)| ours.suite);
         cx.events.push_back(Event::PreEstablished(true));
@@ -94,7 +98,11 @@ impl Calls {
     /// Asks for a call by REFER, if the session is free and can carry it (§10.1.1.2.2.1, §11.1.1.2.2.1).
     pub(super) fn refer(&mut self, cx: &mut Shared, group: &Group, request: &Dialled) -> bool {
         let presses = self.keyed(group).is_some();
-        let Some(standby) = self.standby.as_mut().filter(|_| request.has_floor_control()) else { return false };
+        // Only an INVITE carries the location.
+        let is_located = request.urgency > Urgency::Normal && cx.current_fix().is_some();
+        let Some(standby) = self.standby.as_mut().filter(|_| request.has_floor_control() && !is_located) else {
+            return false;
+        };
         let Some((negotiation, ssrc, Some(line))) = standby.media.take_if(|(.., line)| line.is_some()) else {
             return false;
         };
@@ -211,6 +219,8 @@ impl Calls {
         let own = referral.take_if(is_answer);
         let cancelled = self.standby.as_mut().and_then(|standby| standby.cancelled.take()).filter(|_| !invited);
         let group = named.or(own.as_ref().map(|(group, _)| group.clone())).filter(|it| Some(it) != cancelled.as_ref());
+        // This session is not encrypted end to end.
+        let group = group.filter(|it| cx.group_keys(it).is_empty() && !(is_private(it) && cx.seals_private_calls()));
         self.acknowledge(cx, group.is_some());
         if let Some(group) = group {
             let last = self.calls[number].as_ref().map(|call| (call.group.clone(), call.declared()));
@@ -241,7 +251,7 @@ impl Calls {
         let details = CallDetails {
             group: group.clone(),
             group_alias: group_alias.as_deref().map(str::to_owned),
-            caller: Talker { id, alias, organization, functional_alias, ssrc: None },
+            caller: Talker { id, alias, organization, functional_alias, ..Talker::default() },
             answered_by: None,
             invited,
             urgency,
@@ -249,6 +259,7 @@ impl Calls {
             tone: invited && (urgency > Urgency::Normal || cx.profile.setup_tone),
             pre_established: true,
             suite: standby.suite,
+            end_to_end: false,
         };
         let call = Call::new(group, standby.session, negotiation, ssrc, State::Up(line));
         self.calls[self.on_demand] =

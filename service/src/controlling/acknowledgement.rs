@@ -64,7 +64,10 @@ impl Controlling {
         let info = self.calls[&id].info.clone();
         let Some(group) = info.group() else { return false };
         let rules = &cx.fleet.groups[group].acknowledgement;
-        let is_there = |user: &&UserId| cx.live.users.get(*user).is_some_and(|state| state.area == rules.area);
+        // That a call waits for somebody would give a restricted location away.
+        let is_known =
+            |user: &UserId| !cx.hides_location(user) || cx.live.users.get(user).is_some_and(|it| it.area.is_some());
+        let is_there = |user: &&UserId| rules.area.as_ref().is_some_and(|area| cx.is_in(user, area) && is_known(user));
         let nearby = rules.area.iter().flat_map(|_| self.groups[group].affiliated.values()).filter(is_there);
         let outstanding = rules.members.iter().chain(nearby).filter(|&user| *user != info.caller).cloned().collect();
         let waiting = Waiting { outstanding, least: rules.count, ..Waiting::new(session) };
@@ -88,7 +91,9 @@ impl Controlling {
     }
 
     pub(super) fn wait(&mut self, cx: &mut Shared, id: CallId, waiting: Waiting, timeout: Option<Duration>) {
-        cx.command(self.calls[&id].info.plane, Command::Reserve { room: RoomId(id.0), reserved: true });
+        if self.calls[&id].info.ambient().is_none() {
+            cx.command(self.calls[&id].info.plane, Command::Reserve { room: RoomId(id.0), reserved: true });
+        }
         self.unanswered.insert(waiting.session, id);
         timeout.into_iter().for_each(|timeout| self.clocks.set((id, Clock::Answer), cx.now + timeout));
         self.calls.get_mut(&id).into_iter().zip([waiting]).for_each(|(call, waiting)| call.waiting = Some(waiting));

@@ -4,6 +4,7 @@ use floor::Urgency;
 use sip::body::SessionType;
 use sip::mcptt::Warning;
 
+use crate::Shared;
 use crate::fleet::{Fleet, GroupId, GroupMode, Membership, Right, UserId};
 use crate::messages::{CallRequest, Refusal};
 
@@ -23,7 +24,9 @@ pub(super) fn check(
         (GroupMode::Chat, Some(SessionType::Prearranged)) => return Err(Warning::IS_CHAT.into()),
         _ => {}
     }
-    if broadcast && !fleet.permits(&request.user, id, Right::Broadcast) {
+    let is_own_system_call =
+        fleet.groups.temporary.contains_key(id) && group.broadcast.is_some() && !membership.receive_only;
+    if broadcast && !is_own_system_call && !fleet.permits(&request.user, id, Right::Broadcast) {
         return Err(Refusal::MayNotBroadcast);
     }
     // §9.2.2.2.12.
@@ -44,4 +47,15 @@ pub(super) fn check_member<'a>(fleet: &'a Fleet, id: &GroupId, user: &UserId) ->
         return Err(Warning::GROUP_DISABLED);
     }
     group.members.get(user).ok_or(Warning::NOT_A_MEMBER)
+}
+
+/// What location and regrouping add to that. An emergency can be declared from anywhere.
+pub(super) fn check_place(cx: &Shared, id: &GroupId, user: &UserId, raise: Urgency) -> Result<(), Warning> {
+    if cx.patch_of(id).is_some() || cx.fleet.groups[id].gathering.is_some() {
+        Err(Warning::REGROUPED)
+    } else if raise < Urgency::Emergency && cx.is_confined_out(user, id) {
+        Err(Warning::OUTSIDE_AREA)
+    } else {
+        Ok(())
+    }
 }

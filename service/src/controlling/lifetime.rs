@@ -9,7 +9,7 @@ use sip::mcptt::{Preemption, Warning};
 
 use super::Controlling;
 use super::roster::Party;
-use crate::fleet::Group;
+use crate::fleet::{Group, GroupId};
 use crate::messages::{Down, RadioId, Refusal};
 use crate::trace::Trace;
 use crate::{CallEnd, CallId, Event, Output, Shared, Wait};
@@ -107,11 +107,16 @@ impl Controlling {
         };
         cx.down.extend(call.roster.with_legs().map(|radio| Down::Release { radio, call: id, preemption }));
         cx.down.extend(call.is_watched.then_some(Down::Participants { call: id, conference: None }));
+        cx.down.push_back(Down::Closed { call: id });
         call.summon(cx, false);
         cx.trace(|| Trace::Ended { call: id });
         if call.started {
             cx.report(Event::CallEnded { call: id, group: info.group().cloned(), caller: info.caller.clone(), reason });
         }
+    }
+
+    pub(crate) fn end_call_of(&mut self, cx: &mut Shared, group: &GroupId, reason: CallEnd) {
+        self.groups.get(group).and_then(|state| state.call).into_iter().for_each(|id| self.end(cx, id, reason));
     }
 
     pub(crate) fn end_all(&mut self, cx: &mut Shared) {

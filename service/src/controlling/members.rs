@@ -130,9 +130,9 @@ impl Controlling {
     /// Late entry.
     pub(super) fn invite(&mut self, cx: &mut Shared, id: CallId, radio: RadioId) {
         let stays = |group| self.groups[group].staying.contains(&radio);
-        let Some(call) =
-            self.calls.get(&id).filter(|call| call.info.invites_members() || call.info.group().is_some_and(stays))
-        else {
+        let Some(call) = self.calls.get(&id).filter(|call| {
+            call.info.invites_members() || call.info.ambient().is_some() || call.info.group().is_some_and(stays)
+        }) else {
             return;
         };
         let failures = match call.roster.get(radio) {

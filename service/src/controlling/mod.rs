@@ -2,6 +2,7 @@
 
 mod acknowledgement;
 mod admission;
+mod attention;
 mod capacity;
 mod lifetime;
 mod members;
@@ -69,6 +70,8 @@ struct GroupState {
     alarm: Option<Alarm>,
     /// At most one for each member. It outlasts the member's sign-in.
     alerts: BTreeMap<UserId, Arc<Notice>>,
+    /// For each user who has an alert, or has declared the alarm.
+    marks: BTreeMap<UserId, attention::Mark>,
 }
 
 struct Call {
@@ -161,6 +164,7 @@ impl Controlling {
                 }
             }
             Up::ChangePrivate { call, radio, user, urgency } => self.change_private(cx, call, radio, user, urgency),
+            Up::Hazard { group, user, hazard } => self.raise_hazard_alert(cx, &group, &user, hazard),
             Up::OpenAlert { group, location } => self.raise_open_alert(cx, &group, location),
             Up::Inquiry { ticket, radio, user, selected, inquiry } => {
                 let verdict = self.on_inquiry(cx, radio, &user, selected, inquiry);

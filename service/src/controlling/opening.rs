@@ -8,6 +8,7 @@ use media::Codec;
 use media::plane::{Command, RoomId, RoomPolicy};
 use sip::Purpose;
 use sip::mcptt::Warning;
+use sip::sdp::SdpError;
 
 use super::capacity::{Claim, owner};
 use super::lifetime::Lifetime;
@@ -27,9 +28,11 @@ impl Controlling {
         let running = state.and_then(|state| state.call);
         let affiliated = state.is_some_and(|state| state.affiliated.contains_key(&request.radio));
         let membership = admission::check_member(&cx.fleet, &group, &request.user)?;
+        admission::check_place(cx, &group, &request.user, request.change.raise)?;
         self.check_change(cx, &group, &request.user, &request.change)?;
         let broadcast = request.broadcast || cx.fleet.groups[&group].broadcast.is_some() && running.is_none();
         admission::check(&cx.fleet, &group, membership, request, broadcast, affiliated, running.is_some())?;
+        check_protection(&cx.fleet.groups[&group], request)?;
         let is_ordinary = |id: &CallId| self.calls[id].info.call_type == CallType::default();
         let (id, admission) = match running {
             Some(id) if !(broadcast && is_ordinary(&id)) => (id, Some(self.join(cx, id, request)?)),
@@ -104,7 +107,9 @@ impl Controlling {
             .copied()
             .filter(|radio| (invites || state.staying.contains(radio)) && *radio != request.radio)
             .collect();
-        let home = state.home.filter(|_| !state.staying.is_empty());
+        let parts =
+            cx.regroups.get(group).into_iter().flat_map(|patch| &patch.groups).filter_map(|id| self.groups.get(id));
+        let home = [state].into_iter().chain(parts).find_map(|state| state.home.filter(|_| !state.staying.is_empty()));
         let plane = home.unwrap_or_else(|| self.choose_plane(cx, request.radio, &members));
         check_load(cx, plane, &judgement)?;
         let full = urgency == Urgency::Normal && members.len() >= rules.max_participants;
@@ -130,6 +135,8 @@ impl Controlling {
             plane,
             codec,
             format,
+            is_sealed: rules.end_to_end,
+            mikey: None,
         };
         cx.overload.expect(plane, legs);
         self.trace_start(cx, &info, request.radio, &[]);
@@ -186,7 +193,7 @@ impl Controlling {
         let (id, room) = (info.id, RoomId(info.id.0));
         self.calls_per_plane[info.plane.0] += 1;
         self.ledger.book(&owner, 1, 0);
-        cx.command(info.plane, Command::Open { room, policy });
+        cx.command(info.plane, Command::Open { room, policy: RoomPolicy { sealed: info.sealed_format(), ..policy } });
         cx.command(info.plane, Command::Retype { room, call_type: info.call_type });
         let call = Call {
             info: Arc::new(info),
@@ -212,6 +219,17 @@ impl Controlling {
     }
 }
 
+/// A call is encrypted end to end for all of its radios, or for none.
+fn check_protection(rules: &Group, request: &CallRequest) -> Result<(), Refusal> {
+    let cause = match request.is_sealed {
+        Some(true) if !rules.end_to_end => SdpError::NoKeys("audio"),
+        Some(false) if rules.end_to_end => SdpError::NotSealed,
+        None if !rules.takes_phones() => SdpError::NotSealed,
+        _ => return Ok(()),
+    };
+    Err(Refusal::ByCallee { status: 488, warning: Some(cause.to_string()) })
+}
+
 pub(super) fn check_load(cx: &Shared, plane: PlaneIndex, judgement: &Judgement) -> Result<(), Refusal> {
     match judgement.priority.class {
         Class::Normal if cx.is_draining => Err(Refusal::Stopping),
@@ -235,5 +253,6 @@ pub(super) fn room_policy(cx: &Shared, rules: &Group, codec: Codec) -> RoomPolic
         talk_warning: rules.talk_warning,
         catch_up_window: cx.settings.catch_up_window,
         duplex: false,
+        sealed: None,
     }
 }

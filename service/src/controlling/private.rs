@@ -16,10 +16,13 @@ use super::roster::Party;
 use crate::fleet::{Group, GroupMode, UserId};
 use crate::messages::{Admission, CallInfo, Down, Manner, Notice, PrivateRequest, RadioId, Refusal, Scope};
 use crate::{CallEnd, CallId, Shared};
-use sip::body::ReleaseReason;
+use sip::body::{Ambient, ReleaseReason};
 
 /// How long a private call rings.
 const RING_TIME: Duration = Duration::from_secs(60);
+/// As long as a Floor Granted can say.
+const AMBIENT_TALK_LIMIT: Duration = Duration::from_secs(18 * 3600);
+const AMBIENT_RETRY: Duration = Duration::from_secs(1);
 
 impl Controlling {
     pub(super) fn open_private(&mut self, cx: &mut Shared, request: &PrivateRequest) -> Result<(), Refusal> {
@@ -30,6 +33,10 @@ impl Controlling {
             on_override: caller.private_on_override,
             max_duration: caller.private_max_duration,
             ..Group::new(GroupMode::Prearranged)
+        };
+        let rules = match private.ambient {
+            Some(_) => Group { hang_time: None, max_duration: None, talk_limit: AMBIENT_TALK_LIMIT, ..rules },
+            None => rules,
         };
         let (owner, is_callers) = (owner(cx, None, &request.user), call_type.urgency == Urgency::Emergency);
         let (wanted, plane) = (callees.len() + 1, self.choose_plane(cx, radio, callees));
@@ -48,6 +55,8 @@ impl Controlling {
             plane,
             codec,
             format: request.format.clone(),
+            is_sealed: request.mikey.is_some(),
+            mikey: request.mikey.clone(),
         };
         cx.overload.expect(plane, legs);
         self.trace_start(cx, &info, radio, callees);
@@ -57,6 +66,10 @@ impl Controlling {
         }
         self.invite_all(cx, id, Manner::default());
         self.wait(cx, id, Waiting::new(session), Some(RING_TIME));
+        if private.ambient.is_some() {
+            // The room grants the floor to the first who answers only if it expects another.
+            self.review(cx, id);
+        }
         Ok(())
     }
 
@@ -92,6 +105,13 @@ impl Controlling {
         refusal: Option<Refusal>,
         is_final: bool,
     ) {
+        let call = &self.calls[&id];
+        let has_hung_up = is_final && call.started && call.roster.get(radio) == Some(Party::Present);
+        // TS 22.179 §6.17.2.2: only the listener ends the remote kind.
+        if has_hung_up && call.info.ambient() == Some(Ambient::Remote) && radio != call.lifetime.initiator {
+            self.set_party(id, radio, Some(Party::Missing { failures: 0 }));
+            return self.retries.set((id, radio), cx.now + AMBIENT_RETRY);
+        }
         self.set_party(id, radio, None);
         let call = &self.calls[&id];
         if call.started || is_final || call.roster.legs() == 1 {

@@ -16,7 +16,10 @@ impl Controlling {
         for id in &changes.groups {
             let old = &cx.fleet.groups[id];
             let goes_on = |group: &Group| {
-                !group.disabled && group.mode == old.mode && group.broadcast.is_some() == old.broadcast.is_some()
+                !group.disabled
+                    && group.mode == old.mode
+                    && group.broadcast.is_some() == old.broadcast.is_some()
+                    && (group.end_to_end, group.trusted_endpoint) == (old.end_to_end, old.trusted_endpoint)
             };
             let call = self.groups.get(id).and_then(|state| state.call);
             if let Some(call) = call.filter(|_| !new.groups.get(id).is_some_and(goes_on)) {

@@ -7,10 +7,11 @@ use floor::Urgency;
 use sip::body::Location;
 
 use super::Controlling;
+use super::attention::Mark;
 use super::urgency::Alarm;
 use crate::Shared;
 use crate::fleet::{GroupId, UserId};
-use crate::messages::{CallInfo, Down, Notice, RadioId};
+use crate::messages::{CallInfo, Down, Hazard, Notice, RadioId};
 use crate::trace::GroupRecord;
 
 impl Controlling {
@@ -21,7 +22,7 @@ impl Controlling {
             cx.down.push_back(Down::Began {
                 call: Arc::new(call.clone()),
                 parties: [&[caller], callees].concat(),
-                group,
+                group: group.map(Box::new),
             });
         }
     }
@@ -42,7 +43,17 @@ impl Controlling {
             raisers: alarm.iter().flat_map(|alarm| &alarm.raisers).map(ToString::to_string).collect(),
             milliseconds_left: alarm.and_then(|alarm| alarm.until).map(left),
             alerters: alerts.clone().map(|(user, _)| user.to_string()).collect(),
+            hazards: alerts
+                .clone()
+                .filter_map(|(user, it)| Some((user.to_string(), it.hazard()?.name.clone(), it.hazard()?.tells_radio)))
+                .collect(),
+            regroup: cx.regroups.get(id).cloned(),
             locations: alerts.filter_map(place).collect(),
+            marks: (state.into_iter().flat_map(|state| &state.marks))
+                .map(|(user, mark)| {
+                    (user.to_string(), mark.since, mark.acknowledged_by.as_ref().map(ToString::to_string))
+                })
+                .collect(),
         }
     }
 
@@ -56,7 +67,17 @@ impl Controlling {
             let place = record.locations.iter().find(|(of, _)| of == user.as_str());
             let location = place.and_then(|&(_, (latitude, longitude))| Location::from_degrees(latitude, longitude));
             let (alerter, by) = (user.clone(), user.clone());
-            let notice = Notice::Alert { group: group.clone(), alerter, by, active: true, location };
+            let hazard = record.hazards.iter().find(|(of, ..)| of == user.as_str());
+            let hazard = hazard.map(|(_, name, tells_radio)| Hazard { name: name.clone(), tells_radio: *tells_radio });
+            let notice = Notice::Alert {
+                group: group.clone(),
+                alerter,
+                by,
+                active: true,
+                location,
+                sealed_location: None,
+                hazard,
+            };
             state.alerts.insert(user, Arc::new(notice));
         }
         let raisers = Vec::from_iter(record.raisers.iter().map(|user| UserId::from(user.as_str())));
@@ -66,5 +87,10 @@ impl Controlling {
             self.alarm_timeouts.extend(until.map(|until| (until, group)));
             state.alarm = Some(Alarm { urgency, raisers, until });
         }
+        let mark = |(user, since, by): &(String, i64, Option<String>)| {
+            (user.as_str().into(), Mark { since: *since, acknowledged_by: by.as_deref().map(Into::into) })
+        };
+        state.marks = record.marks.iter().map(mark).collect();
+        state.update_marks(cx, None);
     }
 }

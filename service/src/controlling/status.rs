@@ -61,8 +61,8 @@ impl Controlling {
                 .with("selected", selected.as_ref() == Some(id))
                 .with("active", call.is_some());
             let counted = |users: BTreeSet<_>| users.len();
-            row.with_some("affiliated_users", sees(id).then(|| counted(self.affiliated_users(id))))
-                .with_some("receiving_users", sees(id).then(|| counted(self.receiving_users(id))))
+            row.with_some("affiliated_users", sees(id).then(|| counted(self.affiliated_users(cx, id))))
+                .with_some("receiving_users", sees(id).then(|| counted(self.receiving_users(cx, id))))
         });
         rows.collect()
     }
@@ -71,12 +71,18 @@ impl Controlling {
         if !cx.fleet.permits_over_group(user, Right::SeeGroups, group) {
             return Err(Warning::FORBIDDEN);
         }
-        let (affiliated, receiving) = (self.affiliated_users(group), self.receiving_users(group));
-        let rows = cx.fleet.groups[group].members.keys().skip(offset).take(PAGE + 1).map(|member| {
-            let (id, alias) = names(cx, member);
-            let row = Row::default().with("id", id).with_some("alias", alias);
-            row.with("affiliated", affiliated.contains(member)).with("receiving", receiving.contains(member))
-        });
+        let (affiliated, receiving) = (self.affiliated_users(cx, group), self.receiving_users(cx, group));
+        let rows = cx.fleet.groups[group]
+            .members
+            .keys()
+            .filter(|member| cx.is_listed(member, group))
+            .skip(offset)
+            .take(PAGE + 1)
+            .map(|member| {
+                let (id, alias) = names(cx, member);
+                let row = Row::default().with("id", id).with_some("alias", alias);
+                row.with("affiliated", affiliated.contains(member)).with("receiving", receiving.contains(member))
+            });
         Ok(rows.collect())
     }
 
@@ -95,20 +101,26 @@ impl Controlling {
 
     pub(super) fn report_participants(&self, cx: &mut Shared, id: CallId) {
         let Some(group) = self.calls.get(&id).and_then(|call| call.info.group()) else { return };
-        let receiving = self.receiving_users(group);
+        let receiving = self.receiving_users(cx, group);
         let users = receiving.iter().take(PAGE).map(|user| names(cx, user)).collect();
         let conference = Conference { group: cx.uri(group), user_count: receiving.len(), users };
         cx.down.push_back(Down::Participants { call: id, conference: Some(conference) });
     }
 
-    fn affiliated_users(&self, group: &GroupId) -> BTreeSet<&UserId> {
-        self.groups.get(group).into_iter().flat_map(|state| state.affiliated.values()).collect()
+    pub(crate) fn affiliated_users(&self, cx: &Shared, group: &GroupId) -> BTreeSet<&UserId> {
+        self.groups
+            .get(group)
+            .into_iter()
+            .flat_map(|state| state.affiliated.values())
+            .filter(|user| cx.is_listed(user, group))
+            .collect()
     }
 
-    fn receiving_users(&self, group: &GroupId) -> BTreeSet<&UserId> {
+    pub(crate) fn receiving_users(&self, cx: &Shared, group: &GroupId) -> BTreeSet<&UserId> {
         let call = self.groups.get(group).and_then(|state| self.calls.get(&state.call?));
         call.into_iter()
             .flat_map(|call| call.roster.those(Party::Present).filter_map(|radio| self.user_in(call, radio)))
+            .filter(|user| cx.is_listed(user, group))
             .collect()
     }
 }

@@ -17,9 +17,12 @@ impl Controlling {
         group: &GroupId,
     ) -> Result<(PlaneIndex, Codec), Warning> {
         admission::check_member(&cx.fleet, group, user)?;
+        if cx.is_confined_out(user, group) {
+            return Err(Warning::OUTSIDE_AREA);
+        }
         let emptiest = self.choose_plane(cx, RadioId::default(), &[]);
-        let state = self.groups.entry(group.clone()).or_default();
-        let running = state.call.map(|id| &self.calls[&id].info);
+        let running = self.groups.get(cx.patch_of(group).unwrap_or(group)).and_then(|state| state.call);
+        let (running, state) = (running.map(|id| &self.calls[&id].info), self.groups.entry(group.clone()).or_default());
         let plane = running.map(|call| call.plane).or(state.home).unwrap_or(emptiest);
         state.home = Some(plane);
         Ok((plane, running.map_or(cx.fleet.groups[group].codecs[0], |call| call.codec)))

@@ -11,8 +11,8 @@ use sip::body::Location;
 use super::roster::Party;
 use super::{Controlling, GroupState};
 use crate::fleet::{GroupId, Right, UserId};
-use crate::messages::{CallInfo, CallRequest, Change, Down, Notice, RadioId, Refusal};
-use crate::{CallId, Event, Shared};
+use crate::messages::{CallInfo, CallRequest, Change, Down, Hazard, Notice, RadioId, Refusal};
+use crate::{CallId, Denial, Event, Shared};
 
 /// A group's urgent state. It can outlast the call.
 #[derive(Debug)]
@@ -75,6 +75,14 @@ impl Controlling {
             (Some(true), _) if change.raise == Urgency::Normal && !permits(Right::EmergencyAlert) => {
                 Err(Refusal::MayNotAlert)
             }
+            (Some(false), alerter)
+                if alerter.as_ref().is_none_or(|it| it == user)
+                    && !change.is_in_emergency
+                    && change.cancel.is_none()
+                    && cx.is_in_hazard(user, group) =>
+            {
+                Err(Denial::new(403, "100 function not allowed due to the user still being in the hazard zone").into())
+            }
             (Some(false), Some(alerter)) if alerter != user && !permits(Right::CancelEmergency) => {
                 Err(Refusal::MayNotCancelAlert)
             }
@@ -93,7 +101,7 @@ impl Controlling {
         let user = asker.user;
         match change.alert {
             Some(true) if cx.fleet.permits(user, group, Right::EmergencyAlert) => {
-                self.set_alert(cx, group, asker, user, change)
+                self.set_alert(cx, group, asker, user, change, None)
             }
             Some(false) => {
                 let alerter = change.alerter.as_ref().unwrap_or(user);
@@ -102,7 +110,10 @@ impl Controlling {
                     alerter == user && *id != group && state.alerts.contains_key(user)
                 };
                 let elsewhere = Vec::from_iter(self.groups.iter().filter(holds).map(|(id, _)| id.clone()));
-                elsewhere.iter().chain([group]).for_each(|group| self.set_alert(cx, group, asker, alerter, change));
+                elsewhere
+                    .iter()
+                    .chain([group])
+                    .for_each(|group| self.set_alert(cx, group, asker, alerter, change, None));
             }
             Some(true) | None => {}
         }
@@ -115,6 +126,7 @@ impl Controlling {
                 } else {
                     // Somebody else is still in trouble.
                     cx.down.push_back(Down::Notify { radio: asker.radio, notice: alarm.notice(group) });
+                    state.update_marks(cx, None);
                 }
             }
             Some(alarm) if change.cancel.is_some() => {
@@ -123,7 +135,11 @@ impl Controlling {
             }
             Some(alarm)
                 if change.raise < alarm.urgency || change.raise == alarm.urgency && alarm.raisers.contains(user) => {}
-            _ if change.raise > Urgency::Normal => self.set_alarm(cx, group, Some(asker), change.raise),
+            _ if change.raise > Urgency::Normal => {
+                self.set_alarm(cx, group, Some(asker), change.raise);
+                let state = self.groups.get_mut(group).filter(|_| !change.is_implied);
+                state.into_iter().for_each(|state| state.update_marks(cx, Some(user)));
+            }
             _ => {}
         }
     }
@@ -140,8 +156,26 @@ impl Controlling {
         let user = &UserId::unknown();
         if !self.groups.get(group).is_some_and(|state| state.alerts.contains_key(user)) {
             let asker = Asker { user, radio: RadioId::default(), is_unaware: false };
-            self.set_alert(cx, group, asker, user, &Change { alert: Some(true), location, ..Change::default() });
+            self.set_alert(cx, group, asker, user, &Change { alert: Some(true), location, ..Change::default() }, None);
         }
+    }
+
+    /// It does not take the place of an alert that the user has raised.
+    pub(super) fn raise_hazard_alert(&mut self, cx: &mut Shared, group: &GroupId, user: &UserId, hazard: Hazard) {
+        if self.groups.get(group).and_then(|state| state.alerts.get(user)).is_none_or(|alert| alert.hazard().is_some())
+        {
+            let asker = Asker { user, radio: RadioId::default(), is_unaware: true };
+            let change = Change { alert: Some(true), location: cx.current_location(user), ..Change::default() };
+            self.set_alert(cx, group, asker, user, &change, Some(hazard));
+        }
+    }
+
+    pub(crate) fn is_urgent(&self, group: &GroupId) -> bool {
+        self.groups.get(group).is_some_and(|state| state.alarm.is_some())
+    }
+
+    pub(crate) fn is_in_distress(&self, group: &GroupId) -> bool {
+        self.groups.get(group).is_some_and(|state| state.alarm.is_some() || !state.alerts.is_empty())
     }
 
     pub(super) fn retype(&mut self, cx: &mut Shared, id: CallId, urgency: Urgency, by: Option<UserId>) {
@@ -164,19 +198,35 @@ impl Controlling {
         }
     }
 
-    fn set_alert(&mut self, cx: &mut Shared, group: &GroupId, asker: Asker, alerter: &UserId, change: &Change) {
+    fn set_alert(
+        &mut self,
+        cx: &mut Shared,
+        group: &GroupId,
+        asker: Asker,
+        alerter: &UserId,
+        change: &Change,
+        hazard: Option<Hazard>,
+    ) {
         let active = change.alert == Some(true);
         let state = self.groups.entry(group.clone()).or_default();
+        // Those who got an alert get its cancellation.
+        let hazard = hazard.or_else(|| state.alerts.get(alerter).filter(|_| !active)?.hazard().cloned());
+        if hazard.is_some() && !active && alerter == asker.user && cx.is_in_hazard(alerter, group) {
+            return;
+        }
         let notice = Arc::new(Notice::Alert {
             group: group.clone(),
             alerter: alerter.clone(),
             by: asker.user.clone(),
             active,
             location: change.location,
+            sealed_location: change.sealed_location.clone(),
+            hazard,
         });
         let was_active =
             if active { state.alerts.insert(alerter.clone(), notice.clone()) } else { state.alerts.remove(alerter) }
                 .is_some();
+        state.update_marks(cx, active.then_some(alerter));
         if active || was_active {
             cx.report(Event::Alert { group: group.clone(), user: alerter.clone(), by: asker.user.clone(), active });
             let others = state.affiliated.keys().filter(|&&radio| radio != asker.radio);
@@ -205,6 +255,7 @@ impl Controlling {
             let earlier = old.into_iter().filter(|_| was == urgency).flat_map(|alarm| alarm.raisers);
             state.alarm = Some(Alarm { urgency, raisers: earlier.chain(by.clone()).collect(), until });
         }
+        state.update_marks(cx, None);
         cx.report(Event::Urgency { group: group.clone(), urgency, by: by.clone() });
         let notice = Arc::new(Notice::Urgency { group: Some(group.clone()), was, is: urgency, by: by.clone() });
         let others: Vec<_> = state

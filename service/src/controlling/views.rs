@@ -4,8 +4,9 @@ use std::time::Instant;
 
 use super::Controlling;
 use super::roster::Party;
-use crate::messages::{Notice, RadioId, Scope};
-use crate::{AlertView, CallId, CallView, EmergencyView};
+use crate::fleet::GroupId;
+use crate::messages::{CallInfo, Notice, RadioId, Scope};
+use crate::{AlertView, CallId, CallView, EmergencyView, Shared};
 
 impl Controlling {
     /// Each with the radios that are present, and still without their users.
@@ -28,11 +29,18 @@ impl Controlling {
         })
     }
 
-    pub(crate) fn alert_views(&self) -> impl Iterator<Item = AlertView> {
+    /// With the radios that are present.
+    pub(crate) fn call_of(&self, group: &GroupId) -> Option<(&CallInfo, impl Iterator<Item = RadioId>)> {
+        let call = self.calls.get(&self.groups.get(group)?.call?)?;
+        Some((&call.info, call.roster.those(Party::Present)))
+    }
+
+    pub(crate) fn alert_views(&self, cx: &Shared) -> impl Iterator<Item = AlertView> {
         self.groups.values().flat_map(|state| state.alerts.values()).filter_map(|notice| {
-            let Notice::Alert { group, alerter, location, .. } = &**notice else { return None };
-            let (latitude, longitude) = location.map(|location| location.degrees()).unzip();
-            Some(AlertView { group: group.clone(), user: alerter.clone(), latitude, longitude })
+            let Notice::Alert { group, alerter, hazard, .. } = &**notice else { return None };
+            let (latitude, longitude) = notice.location(cx).map(|location| location.degrees()).unzip();
+            let hazard = hazard.as_ref().map(|hazard| hazard.name.clone());
+            Some(AlertView { group: group.clone(), user: alerter.clone(), latitude, longitude, hazard })
         })
     }
 

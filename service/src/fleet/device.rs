@@ -1,6 +1,6 @@
 //! What holds for a radio, whoever signs in on it.
 
-use super::{Commencement, FieldSet, UNLIMITED};
+use super::{Commencement, FieldSet, Restraint, UNLIMITED};
 
 /// A radio that the fleet lists. Its rules can only narrow its user's.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -11,6 +11,7 @@ pub struct Device {
     pub private_modes: Vec<Commencement>,
     pub takes_private_calls: bool,
     pub limits: RadioLimits,
+    pub restraint: Option<Restraint>,
 }
 
 impl Default for Device {
@@ -20,6 +21,7 @@ impl Default for Device {
             private_modes: vec![Commencement::Automatic, Commencement::Manual, Commencement::Forced],
             takes_private_calls: true,
             limits: RadioLimits::default(),
+            restraint: None,
         }
     }
 }

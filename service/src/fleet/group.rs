@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use media::Codec;
 
-use super::{Area, GroupId, Hears, Hours, OrganizationId, RoleId, UNLIMITED, UserId};
+use super::{Area, Gathering, GroupId, Hears, Hours, OrganizationId, RoleId, UNLIMITED, UserId};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum GroupMode {
@@ -28,10 +28,12 @@ pub struct Membership {
     pub receive_only: bool,
     /// A member of a broadcast group only through a subgroup.
     pub inherited: bool,
-    /// Replaces the user's own role in this group.
-    pub role: Option<RoleId>,
+    /// Replaces the user's own role in this group. Few members have one, so it is boxed.
+    pub role: Option<Box<RoleId>>,
     /// Replaces the group's `dual_hears`.
     pub hears: Option<Hears>,
+    /// A location that is restricted has made the user a member, so no list shows that.
+    pub unlisted: bool,
 }
 
 /// What an ordinary call waits for before it starts (TS 22.179 §6.2.1.1).
@@ -85,6 +87,15 @@ pub struct Group {
     /// The audio of its talkbursts is kept.
     pub record: bool,
     pub broadcast: Option<Broadcast>,
+    /// Only the members who are there can use it (TS 22.179 §6.4.10).
+    pub area: Option<Area>,
+    pub gathering: Option<Box<Gathering>>,
+    /// Its calls take only SRTP, whatever the server allows.
+    pub encrypted: bool,
+    /// Its speech is under a group key. That implies `encrypted`.
+    pub end_to_end: bool,
+    /// The server may hold that key, for phones and browsers.
+    pub trusted_endpoint: bool,
     pub acknowledgement: Acknowledgement,
     pub call_priority: u8,
     pub hours: Option<Hours>,
@@ -124,6 +135,10 @@ pub struct Group {
 }
 
 impl Group {
+    pub(crate) fn takes_phones(&self) -> bool {
+        !self.end_to_end || self.trusted_endpoint
+    }
+
     pub fn new(mode: GroupMode) -> Self {
         Self {
             alias: None,
@@ -135,6 +150,11 @@ impl Group {
             hidden: false,
             record: false,
             broadcast: None,
+            area: None,
+            gathering: None,
+            encrypted: false,
+            end_to_end: false,
+            trusted_endpoint: false,
             acknowledgement: Acknowledgement {
                 count: 0,
                 members: BTreeSet::new(),

@@ -1,23 +1,27 @@
 //! The fleet: who exists, and who may talk to whom.
 
+mod area;
 mod changes;
 mod device;
 mod group;
+mod maps;
 mod user;
 
 use std::borrow::Borrow;
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::fmt;
 use std::sync::Arc;
 
 pub use floor::FieldSet;
 pub use media::plane::Hears;
-pub use sip::body::{AlertStyle, AnswerMode};
+pub use sip::body::{AlertStyle, AnswerMode, Reporting, Restraint};
 pub use sip::mcptt::Commencement;
 
+pub use area::{Audience, Gathering, Place};
 pub use changes::Changes;
 pub use device::{Device, RadioLimits};
 pub use group::{Acknowledgement, Broadcast, BroadcastKind, Group, GroupMode, Membership, OnOverride};
+pub use maps::{Groups, Map};
 pub use user::{Password, User};
 
 /// The most members that a group can have.
@@ -49,6 +53,12 @@ macro_rules! id_type {
             }
         }
 
+        impl<'de> serde::Deserialize<'de> for $name {
+            fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+                String::deserialize(deserializer).map(|id| Self(id.into()))
+            }
+        }
+
         impl From<&str> for $name {
             fn from(id: &str) -> Self {
                 Self(id.into())
@@ -76,7 +86,7 @@ id_type!(
 /// The user part of a functional alias.
 AliasId);
 id_type!(
-/// A place, by the name that a dispatch system gives it.
+/// The ID of a `Place`, or a name that a dispatch system gives to one.
 Area);
 id_type!(
     /// The user part of an MCPTT ID, and the digest user name.
@@ -90,17 +100,18 @@ id_type!(
 /// A consistent fleet: every ID that one entry names is a key of the matching map.
 #[derive(Clone, Debug, Default)]
 pub struct Fleet {
-    pub organizations: BTreeMap<OrganizationId, Organization>,
-    pub roles: BTreeMap<RoleId, Role>,
-    pub users: BTreeMap<UserId, User>,
-    pub groups: BTreeMap<GroupId, Group>,
-    pub devices: BTreeMap<DeviceId, Device>,
-    pub aliases: BTreeMap<AliasId, FunctionalAlias>,
+    pub organizations: Map<OrganizationId, Organization>,
+    pub roles: Map<RoleId, Role>,
+    pub users: Map<UserId, User>,
+    pub groups: Groups,
+    pub devices: Map<DeviceId, Device>,
+    pub aliases: Map<AliasId, FunctionalAlias>,
+    pub areas: Map<Area, Place>,
     pub penalties: Penalties,
     /// The groups, by `number`.
-    pub numbers: BTreeMap<String, GroupId>,
+    pub numbers: Map<String, GroupId>,
     /// The users, by each of their public identities as `public_identity` spells it.
-    pub identities: BTreeMap<String, UserId>,
+    pub identities: Map<String, UserId>,
 }
 
 /// One spelling for all that mean the same SIP or tel URI (RFC 3966 §4; RFC 3261 §19.1.6).
@@ -181,6 +192,9 @@ pub struct Role {
     pub floor_priority: u8,
     pub call_priority: u8,
     pub allow: BTreeSet<Right>,
+    /// The highest `call_priority` that its holders can give a temporary group.
+    pub max_regroup_priority: u8,
+    pub reporting: Reporting,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -201,6 +215,18 @@ pub enum Right {
     SetPriority,
     Preempt,
     TopOfQueue,
+    Acknowledge,
+    History,
+    Locate,
+    RestrictLocation,
+    Regroup,
+    SystemCall,
+    MarkHazard,
+    ChangeGroups,
+    DiscreetListen,
+    AmbientListen,
+    AmbientSend,
+    RemoteCall,
 }
 
 impl Right {
@@ -222,5 +248,17 @@ impl Right {
         (Self::SetPriority, "set-priority"),
         (Self::Preempt, "pre-empt"),
         (Self::TopOfQueue, "top-of-queue"),
+        (Self::Acknowledge, "acknowledge-emergency"),
+        (Self::History, "history"),
+        (Self::Locate, "locate"),
+        (Self::RestrictLocation, "restrict-location"),
+        (Self::Regroup, "regroup"),
+        (Self::SystemCall, "system-call"),
+        (Self::MarkHazard, "mark-hazard"),
+        (Self::ChangeGroups, "change-groups"),
+        (Self::DiscreetListen, "discreet-listen"),
+        (Self::AmbientListen, "ambient-listen"),
+        (Self::AmbientSend, "ambient-send"),
+        (Self::RemoteCall, "remote-call"),
     ];
 }

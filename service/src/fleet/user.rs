@@ -7,14 +7,17 @@ use std::time::Duration;
 use sip::digest::{Claim, Secret};
 
 use super::{
-    AlertStyle, AnswerMode, DeviceId, GroupId, Hours, OnOverride, OrganizationId, RadioLimits, RoleId, UNLIMITED,
-    UserId,
+    AlertStyle, AnswerMode, DeviceId, GroupId, Hours, OnOverride, OrganizationId, RadioLimits, Reporting, Restraint,
+    RoleId, UNLIMITED, UserId,
 };
+
+/// Few users have such a list, so it is boxed.
+type Only<T> = Option<Box<BTreeSet<T>>>;
 
 /// A secret that never shows in logs.
 #[derive(Clone, PartialEq, Eq)]
 pub enum Password {
-    /// Only an IMS core can vouch for the user.
+    /// Only an IMS core or an OpenID provider can vouch for the user.
     None,
     /// As a file has it.
     Clear(Box<str>),
@@ -32,7 +35,7 @@ impl Password {
         }
     }
 
-    pub(crate) fn fingerprint(&self) -> String {
+    pub fn fingerprint(&self) -> String {
         if let Self::Hashed(secret) = self { secret.fingerprint() } else { String::new() }
     }
 }
@@ -50,10 +53,11 @@ pub struct User {
     /// Without a role a user has floor priority 0 and no rights.
     pub role: Option<RoleId>,
     pub password: Password,
+    pub restraint: Option<Restraint>,
     /// The identity of a radio that has no user.
     pub temporary: bool,
     /// The radios that the user may sign in on. With `None`, any.
-    pub devices: Option<BTreeSet<DeviceId>>,
+    pub devices: Only<DeviceId>,
     /// Replaces the floor priority of the user's role, in every group.
     pub floor_priority: Option<u8>,
     pub call_priority: Option<u8>,
@@ -79,21 +83,25 @@ pub struct User {
     pub emergency_group: Option<GroupId>,
     pub peril_group: Option<GroupId>,
     /// How the alerts of others may be shown. The first holds until the user chooses. Never empty.
-    pub alert_styles: Vec<AlertStyle>,
+    pub alert_styles: Box<[AlertStyle]>,
     /// How the receipt for the user's own alert is shown.
     pub own_alert_style: AlertStyle,
     pub hide_presence: bool,
+    /// Nobody is told where the user is.
+    pub hide_location: bool,
+    /// Replaces that of the user's role.
+    pub reporting: Option<Box<Reporting>>,
     /// The audio of the user's talkbursts and private calls is kept.
     pub record: bool,
     /// On a phone, speech presses the talk key.
     pub voice_activation: bool,
     /// The commencement modes that the user's private calls may have. Never empty.
-    pub private_modes: Vec<AnswerMode>,
+    pub private_modes: Box<[AnswerMode]>,
     /// Whom the user may call privately. With `None`, anybody.
-    pub may_call: Option<BTreeSet<UserId>>,
+    pub may_call: Only<UserId>,
     pub takes_private_calls: bool,
     /// Who may call the user privately. With `None`, anybody.
-    pub called_by: Option<BTreeSet<UserId>>,
+    pub called_by: Only<UserId>,
     /// A caller is not told why a private call to this user failed.
     pub hide_refusals: bool,
     /// For the private calls that this user makes.
@@ -102,6 +110,8 @@ pub struct User {
     pub private_max_duration: Option<Duration>,
     pub private_priority: u8,
     pub private_preemptible: bool,
+    /// The user is in no private call that is not encrypted end to end.
+    pub end_to_end_private: bool,
 }
 
 impl User {
@@ -115,6 +125,7 @@ impl User {
             organization: None,
             role: None,
             password,
+            restraint: None,
             temporary: false,
             devices: None,
             floor_priority: None,
@@ -132,12 +143,14 @@ impl User {
             alert_group: None,
             emergency_group: None,
             peril_group: None,
-            alert_styles: vec![AlertStyle::Audible],
+            alert_styles: [AlertStyle::Audible].into(),
             own_alert_style: AlertStyle::Visual,
             hide_presence: false,
+            hide_location: false,
+            reporting: None,
             record: false,
             voice_activation: false,
-            private_modes: vec![AnswerMode::Automatic, AnswerMode::Manual],
+            private_modes: [AnswerMode::Automatic, AnswerMode::Manual].into(),
             may_call: None,
             takes_private_calls: true,
             called_by: None,
@@ -147,6 +160,7 @@ impl User {
             private_max_duration: None,
             private_priority: 0,
             private_preemptible: true,
+            end_to_end_private: false,
         }
     }
 }

@@ -1,6 +1,8 @@
 //! Finds out which user sent a request.
 
 mod brake;
+mod console;
+mod token;
 
 use std::collections::HashMap;
 use std::net::IpAddr;
@@ -10,18 +12,23 @@ use sip::Purpose;
 use sip::digest::{SpentNonces, Verifier};
 use sip::mcptt::{self, Warning};
 use sip::syntax::Address;
-use sip::{Entropy, Incoming, Method, Response};
+use sip::{Entropy, Incoming, Method, Response, SocketId};
 
 use crate::fleet::{Password, UserId};
 use crate::participating::Radios;
 use crate::{Event, Settings, Shared};
 use brake::{Attempt, Brake};
+pub use console::Rejection;
 
 pub(crate) struct Gate {
     verifier: Verifier,
     brake: Brake,
     /// For each user who has authenticated: at most one entry per user of the fleet.
     history: HashMap<UserId, History>,
+    /// The connections whose user the driver has identified.
+    vouched: HashMap<SocketId, UserId>,
+    /// The latest request proved its sender with an access token.
+    pub has_token: bool,
 }
 
 struct History {
@@ -32,7 +39,7 @@ struct History {
 impl Gate {
     pub(crate) fn new(now: Instant, entropy: &mut Entropy, settings: &Settings) -> Self {
         let verifier = Verifier::new(now, entropy, &settings.domain, &settings.digest, settings.nonce_lifetime);
-        Self { verifier, brake: Brake::new(now), history: HashMap::new() }
+        Self { verifier, brake: Brake::new(now), history: HashMap::new(), vouched: HashMap::new(), has_token: false }
     }
 
     /// For a user who is gone. One who stays keeps the nonces that have been spent.
@@ -49,7 +56,15 @@ impl Gate {
         request: &Incoming,
     ) -> Result<UserId, Response> {
         let flow = request.flow;
-        if let Some(asserted) = asserted_user(cx, request) {
+        self.has_token = false;
+        if let Some(user) = self.vouched.get(&flow.socket) {
+            return cx.user_id(user.as_str()).ok_or_else(|| forbidden(cx, &Warning::NOT_AUTHORISED.to_string()));
+        }
+        if let Some(proven) = token::user(cx, request) {
+            self.has_token = true;
+            return proven;
+        }
+        if let Some(asserted) = asserted_user(cx, radios, request) {
             return asserted;
         }
         if !cx.settings.registrar {
@@ -106,7 +121,7 @@ impl Gate {
 }
 
 /// `None` unless a core names the sender (RFC 3325 §5), or in a third-party REGISTER the user.
-fn asserted_user(cx: &mut Shared, request: &Incoming) -> Option<Result<UserId, Response>> {
+fn asserted_user(cx: &mut Shared, radios: &Radios, request: &Incoming) -> Option<Result<UserId, Response>> {
     let names =
         if request.method == Method::Register { &["To"][..] } else { &["P-Asserted-Identity", "P-Served-User"] };
     let asserted = names.iter().filter(|_| cx.is_core(request.flow)).flat_map(|name| request.headers.list(name));
@@ -115,11 +130,16 @@ fn asserted_user(cx: &mut Shared, request: &Incoming) -> Option<Result<UserId, R
         |address: &Address| address.params.get("sescase").is_some_and(|case| case.eq_ignore_ascii_case("term"));
     let asserted = Vec::from_iter(asserted.filter_map(Address::parse).filter(|address| !is_callee(address)));
     let first = asserted.first()?.uri.text;
-    Some(asserted.iter().find_map(|address| cx.owner_of(address.uri.text)).ok_or_else(|| {
-        let (name, from) = (first.chars().take(64).collect(), request.flow.remote);
-        cx.report(Event::AuthenticationFailed { name, from, braked: false });
-        forbidden(cx, "101 service authorisation failed: no user has this public identity")
-    }))
+    Some(
+        asserted
+            .iter()
+            .find_map(|address| radios.bound_to(address.uri.text).or_else(|| cx.owner_of(address.uri.text)))
+            .ok_or_else(|| {
+                let (name, from) = (first.chars().take(64).collect(), request.flow.remote);
+                cx.report(Event::AuthenticationFailed { name, from, braked: false });
+                forbidden(cx, "101 service authorisation failed: no user has this public identity")
+            }),
+    )
 }
 
 fn forbidden(cx: &Shared, cause: &str) -> Response {

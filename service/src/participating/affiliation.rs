@@ -6,6 +6,7 @@ use super::Participating;
 use super::publication::Package;
 use crate::fleet::{BroadcastKind, GroupId, UserId};
 use crate::messages::{RadioId, Up};
+use crate::regroups::Regroup;
 use crate::{Event, Shared};
 
 impl Participating {
@@ -18,7 +19,8 @@ impl Participating {
         // A radio lists all of its groups, also those that the server has added and will take away again.
         wanted.retain(|group| {
             let rules = cx.fleet.groups.get(group).filter(|rules| rules.members.contains_key(user));
-            rules.is_some_and(|rules| !rules.disabled && rules.broadcast.is_none())
+            !cx.regroups.contains_key(group)
+                && rules.is_some_and(|rules| !rules.disabled && rules.broadcast.is_none())
                 && (has(group) || !(summoned.contains(group) && radio.groups.contains(group)))
         });
         wanted.sort_by_key(|group| !has(group));
@@ -31,9 +33,18 @@ impl Participating {
                 chosen.insert(group.clone());
             }
         }
-        let mut groups: BTreeSet<_> = chosen.iter().chain(summoned).cloned().collect();
+        let is_usable = |group: &&GroupId| self.in_emergency.contains(user) || !cx.is_confined_out(user, group);
+        let mut groups: BTreeSet<_> = chosen.iter().chain(summoned).filter(is_usable).cloned().collect();
         let above = self.index.broadcast_groups.iter().filter(|group| is_reached(cx, user, group, &groups));
         groups.extend(above.cloned().collect::<Vec<_>>());
+        for is_patch in [false, true] {
+            let has_radio = |(id, regroup): &(&GroupId, &Regroup)| {
+                regroup.is_patch() == is_patch
+                    && (regroup.users.contains_key(user) || !regroup.groups.is_disjoint(&groups))
+                    && cx.fleet.groups.temporary.get(*id).is_some_and(|group| group.members.contains_key(user))
+            };
+            groups.extend(Vec::from_iter(cx.regroups.iter().filter(has_radio).map(|(id, _)| id.clone())));
+        }
         self.radios[id].chosen = Vec::from_iter(chosen);
         self.store_affiliations(cx, id, Vec::from_iter(groups));
     }
@@ -45,11 +56,36 @@ impl Participating {
             return;
         }
         let left = radio.groups.iter().filter(|group| groups.binary_search(group).is_err());
-        cx.up.extend(left.map(|group| Up::Deaffiliated { group: group.clone(), radio: id }));
         let joined = groups.iter().filter(|group| radio.groups.binary_search(group).is_err());
+        let changes = left.clone().map(|group| (group, false)).chain(joined.clone().map(|group| (group, true)));
+        for (group, is_member) in changes.filter(|(group, _)| cx.regroups.contains_key(*group)) {
+            self.untold.add(cx.now, id, group.clone(), is_member);
+        }
+        cx.up.extend(left.map(|group| Up::Deaffiliated { group: group.clone(), radio: id }));
         cx.up.extend(joined.map(|group| Up::Affiliated { group: group.clone(), radio: id, user: radio.user.clone() }));
-        radio.groups = groups.clone();
-        cx.report(Event::Affiliated { user: radio.user.clone(), groups });
+        let before = cx.listed_groups(&radio.user, std::mem::replace(&mut radio.groups, groups.clone()));
+        match cx.listed_groups(&radio.user, groups) {
+            groups if groups == before => cx.touch(&radio.user),
+            groups => cx.report(Event::Affiliated { user: radio.user.clone(), groups }),
+        }
+    }
+
+    /// After a change of what the server adds to a user's groups, or withholds. Returns whether anything came of it.
+    pub(super) fn recount_affiliations(&mut self, cx: &mut Shared, user: &UserId) -> bool {
+        let mut has_changed = false;
+        for id in Vec::from_iter(self.radios.of(user.as_str()).map(|(id, _)| id)) {
+            let (before, chosen) = (self.radios[id].groups.clone(), self.radios[id].chosen.clone());
+            self.set_affiliations(cx, id, chosen);
+            has_changed |= self.radios[id].groups != before;
+        }
+        has_changed
+    }
+
+    /// The same, and the user's radios are told.
+    pub(crate) fn reaffiliate(&mut self, cx: &mut Shared, user: &UserId) {
+        if self.recount_affiliations(cx, user) {
+            self.notify_watchers(cx, user, Package::Affiliation, None);
+        }
     }
 
     pub(super) fn has_room_for(&self, cx: &Shared, radio: RadioId, group: &GroupId) -> bool {
@@ -62,6 +98,9 @@ impl Participating {
     pub(super) fn affiliate_implicitly(&mut self, cx: &mut Shared, id: RadioId, group: &GroupId) {
         let radio = &self.radios[id];
         if !radio.groups.contains(group) {
+            // A patch is joined through one of its groups.
+            let mut parts = cx.regroups.get(group).into_iter().flat_map(|patch| &patch.groups);
+            let group = parts.find(|part| cx.fleet.membership(&radio.user, part).is_some()).unwrap_or(group);
             let (user, wanted) = (radio.user.clone(), radio.chosen.iter().chain([group]).cloned().collect());
             self.set_affiliations(cx, id, wanted);
             self.notify_watchers(cx, &user, Package::Affiliation, None);
@@ -73,15 +112,7 @@ impl Participating {
         let summoned = &mut self.personal(user).summoned;
         summoned.retain(|other| *other != group);
         summoned.extend(active.then_some(group));
-        let mut changed = false;
-        for id in self.radios.of(user.as_str()).map(|(id, _)| id).collect::<Vec<_>>() {
-            let (before, chosen) = (self.radios[id].groups.len(), self.radios[id].chosen.clone());
-            self.set_affiliations(cx, id, chosen);
-            changed |= self.radios[id].groups.len() != before;
-        }
-        if changed {
-            self.notify_watchers(cx, user, Package::Affiliation, None);
-        }
+        self.reaffiliate(cx, user);
     }
 }
 

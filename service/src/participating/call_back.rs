@@ -34,8 +34,7 @@ impl Participating {
                 cx.user_id(entry).filter(could_ask).ok_or(Warning::FORBIDDEN)?
             }
         };
-        let radios: Vec<_> =
-            self.radios.of(target.as_str()).filter(|(_, radio)| !radio.is_phone).map(|(id, _)| id).collect();
+        let radios = self.radios_of(&target);
         // Anybody can send an answer, so its outcome must not tell who is signed in.
         if radios.is_empty() && matches!(kind, CallBack::Request | CallBack::Cancel) {
             return Err(self.unless_hidden(cx, &target, Failure::new(404, "the user is not signed in")));

@@ -26,6 +26,9 @@ impl Participating {
 
     /// Leaves a lower call if the limits need that. Returns false, with nothing changed, if they leave no place.
     pub(super) fn make_place(&mut self, cx: &mut Shared, radio: RadioId, call: &CallInfo, is_asked_for: bool) -> bool {
+        if call.ambient().is_some() {
+            return true;
+        }
         let leaving = self.find_place(cx, radio, call.case(Some(&self.radios[radio].user)), is_asked_for);
         leaving.map(|sessions| self.displace(cx, sessions)).is_some()
     }
@@ -54,7 +57,13 @@ impl Participating {
     /// Its private calls, ringing or answered.
     pub(super) fn private_calls(&self, radio: RadioId) -> usize {
         self.radios[radio].calling.iter().filter(|session| self.originations[session].is_private).count()
-            + self.sessions_of(radio).filter(|&session| self.legs[session].call.group().is_none()).count()
+            + self
+                .sessions_of(radio)
+                .filter(|&session| {
+                    let call = &self.legs[session].call;
+                    call.group().is_none() && call.ambient().is_none()
+                })
+                .count()
     }
 
     pub(super) fn on_refresh(&mut self, cx: &mut Shared, radio: RadioId, call: Arc<CallInfo>) {
@@ -69,6 +78,19 @@ impl Participating {
         for radio in self.radios.of(user.as_str()).map(|(id, _)| id).collect::<Vec<_>>() {
             self.sessions_of(radio).collect::<Vec<_>>().into_iter().for_each(|session| self.reseat(cx, session));
         }
+    }
+
+    /// After the user has moved.
+    pub(super) fn send_seats(&self, cx: &mut Shared, user: &UserId) {
+        self.radios
+            .of(user.as_str())
+            .flat_map(|(radio, _)| self.sessions_of(radio))
+            .for_each(|session| self.send_seat(cx, session));
+    }
+
+    /// Whether a call can be the user's own.
+    pub(super) fn is_calling(&self, user: &UserId) -> bool {
+        self.radios.of(user.as_str()).any(|(_, radio)| !radio.legs.is_empty() || !radio.calling.is_empty())
     }
 
     fn reseat(&mut self, cx: &mut Shared, session: SessionId) {
@@ -91,7 +113,9 @@ impl Participating {
     fn own_rivals(&self, radio: RadioId, group: Option<&GroupId>, is_emergency: bool) -> Option<Vec<SessionId>> {
         let is_rival = |&session: &SessionId| {
             let other = self.legs[session].call.group();
-            other.is_some() == group.is_some() && (other.is_none() || other != group)
+            self.legs[session].call.ambient().is_none()
+                && other.is_some() == group.is_some()
+                && (other.is_none() || other != group)
         };
         let (rivals, limits) = (Vec::from_iter(self.sessions_of(radio).filter(is_rival)), self.radios[radio].limits);
         let is_full = match group {
@@ -115,7 +139,7 @@ impl Participating {
     /// A user's own emergency always gets its place and keeps it, even against a system call.
     fn lowest(&self, rivals: &[SessionId], new: Priority, is_asked_for: bool) -> Option<CallId> {
         let legs = || rivals.iter().map(|&session| &self.legs[session]);
-        let is_spoken_in = |call| legs().any(|leg| leg.call.id == call && leg.is_talking);
+        let is_spoken_in = |call| legs().any(|leg| leg.call.id == call && leg.talks_since.is_some());
         let ranked = legs().map(|leg| (leg.priority.class, is_spoken_in(leg.call.id), leg.priority, leg.call.id));
         let (class, is_talking, priority, call) = ranked.min()?;
         let is_in_trouble = legs().any(|leg| self.in_emergency.contains(&self.radios[leg.radio].user));

@@ -12,7 +12,9 @@ use super::radios::Binding;
 use super::{Failure, Note, Participating};
 use crate::fleet::UserId;
 use crate::messages::RadioId;
-use crate::{Event, Shared};
+use crate::{Event, Shared, SignOut};
+
+const MAX_IDENTITY: usize = 512;
 
 /// What is kept of a registration that a core holds.
 #[derive(Debug)]
@@ -72,12 +74,16 @@ impl Participating {
         let is_its = |binding: &Binding| binding.served.as_ref().is_some_and(|it| *it.identity == *identity.uri.text);
         let known =
             Vec::from_iter(self.radios.of(user.as_str()).filter(|(_, radio)| is_its(&radio.binding)).map(|(id, _)| id));
-        let (kept, leaving) = if !contacts.is_empty() {
+        // Such a radio has shown its token in a PUBLISH, and its REGISTER only says for how long.
+        let is_published =
+            !self.gate.has_token && known.iter().any(|&radio| self.radios[radio].binding.call_id.is_empty());
+        let (kept, leaving) = if !contacts.is_empty() && !is_published {
             self.plan(cx, user, contacts.iter().map(bind).collect())?
         } else if lifetime == 0 || own.headers.lists("Contact", "*") {
             (Vec::new(), known)
-        } else if embedded.is_none()
-            && known.iter().any(|&radio| *self.radios[radio].binding.contact != *identity.uri.text)
+        } else if is_published
+            || embedded.is_none()
+                && known.iter().any(|&radio| *self.radios[radio].binding.contact != *identity.uri.text)
         {
             // A refresh that names no radio is for all of this identity's.
             let expires = cx.now + Duration::from_secs(lifetime.into());
@@ -93,6 +99,54 @@ impl Participating {
         self.agent.respond(cx.now, request, &Response::new(200).with("Expires", lifetime));
         self.commit(cx, user, kept, leaving, client_id.as_deref());
         Ok(())
+    }
+
+    /// TS 24.379 §7.3.3: a token in a PUBLISH signs in an identity that the fleet does not give to its user.
+    pub(super) fn authorize_by_publish(
+        &mut self,
+        cx: &mut Shared,
+        user: &UserId,
+        request: &Incoming,
+    ) -> Result<(), Failure> {
+        let headers = &request.headers;
+        let is_wanted =
+            self.gate.has_token && request.method == Method::Publish && headers.seconds("Expires") != Some(0);
+        let Some(identity) = headers.address("P-Asserted-Identity").filter(|_| is_wanted && cx.is_core(request.flow))
+        else {
+            return Ok(());
+        };
+        let owner = self.radios.bound_to(identity.uri.text).or_else(|| cx.owner_of(identity.uri.text));
+        if owner.as_ref() == Some(user)
+            && self.radios.of(user.as_str()).any(|(_, radio)| radio.binding.served.is_some())
+        {
+            return Ok(());
+        } else if identity.uri.text.len() > MAX_IDENTITY {
+            return Err(Failure::new(400, "P-Asserted-Identity is too long"));
+        }
+        let client_id = Info::parse(request.part(Info::TYPE))?.client_id;
+        let binding = Binding {
+            hardware: client_id.as_ref().filter(|id| id.len() <= MAX_IDENTITY).map(|id| id.to_lowercase().into()),
+            path: Vec::new(),
+            flow: request.flow,
+            is_direct: false,
+            is_behind_nat: false,
+            is_phone: false,
+            served: Some(Box::new(Served { identity: identity.uri.text.into(), charging_functions: None })),
+            call_id: "".into(),
+            ..Binding::new(cx, request, &identity, None)
+        };
+        let (kept, leaving) = self.plan(cx, user, vec![binding])?;
+        self.commit(cx, user, kept, leaving, client_id.as_deref());
+        Ok(())
+    }
+
+    /// A public identity serves one user at a time.
+    pub(super) fn bind_identity(&mut self, cx: &mut Shared, id: RadioId) {
+        let radio = &self.radios[id];
+        let Some(Served { identity, .. }) = radio.binding.served.as_deref() else { return };
+        if self.radios.bound_to(identity).is_some() || cx.owner_of(identity).as_ref() != Some(&radio.user) {
+            self.radios.bind(id).into_iter().for_each(|other| self.sign_out(cx, other, SignOut::Replaced));
+        }
     }
 
     /// For a request to a radio behind a core. Of a user's several radios, its public GRUU names one (RFC 5627 §3.1.1).

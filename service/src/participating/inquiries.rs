@@ -38,6 +38,19 @@ impl Participating {
                 cx.up.push_back(Up::Inquiry { ticket, radio, user: user.clone(), selected, inquiry });
                 return Ok(());
             }
+            Verb::Locate
+            | Verb::Track
+            | Verb::Hazard
+            | Verb::ClearHazard
+            | Verb::Affiliate
+            | Verb::Deaffiliate
+            | Verb::Listen => {
+                return self.on_ordering_inquiry(cx, radio, request, inquiry);
+            }
+            Verb::LocationPrivacy => {
+                let privacy = serde_json::from_value(value.into()).map_err(|_| expected("share, hide or off"))?;
+                self.set_privacy(cx, user, privacy)?;
+            }
             Verb::Presence => rows.push(self.presence(cx, radio, subject)?),
             Verb::Priority => rows = self.explain_priority(cx, user, subject, value)?,
             Verb::Duty | Verb::Incident | Verb::Area => self.set_attribute(cx, user, &inquiry)?,
@@ -86,6 +99,10 @@ impl Participating {
             Some(uri) if cx.user_id(uri).as_ref() != Some(asker) => managed_user(cx, asker, uri)?,
             _ => asker.clone(),
         };
+        // The penalty outside a jurisdiction would give a restricted location away.
+        if user != asker && cx.hides_location(user) && !cx.fleet.areas.is_empty() {
+            return Err(Warning::FORBIDDEN.into());
+        }
         let known = |uri| cx.group_id(uri).filter(|group| cx.fleet.knows(asker, group)).ok_or(Warning::NO_SUCH_GROUP);
         let group = value.map(known).transpose()?;
         let urgency =
@@ -113,6 +130,7 @@ impl Participating {
                 _ => state.area = value.map(Area::from),
             }
             self.reseat_user(cx, &user);
+            self.reaffiliate(cx, &user);
             cx.up.push_back(Up::Reconsider(Subject::User(user.clone())));
             user.to_string()
         };

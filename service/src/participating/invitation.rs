@@ -4,11 +4,11 @@ use std::sync::Arc;
 
 use floor::Urgency;
 use media::plane::Entry;
-use sip::body::{AnswerMode, Info};
+use sip::body::{Ambient, AnswerMode, Info};
 use sip::mcptt::{Commencement, Warning};
-use sip::sdp::Format;
+use sip::sdp::{Format, SdpError};
 use sip::syntax::{Uri, quote};
-use sip::{Dialog, Headers, mcptt};
+use sip::{Dialog, Headers, SessionId, mcptt};
 
 use super::Participating;
 use super::legs::session_identity;
@@ -18,14 +18,18 @@ use crate::{Event, Shared};
 
 impl Participating {
     pub(super) fn invite(&mut self, cx: &mut Shared, id: RadioId, call: Arc<CallInfo>, manner: Manner) {
-        let allowed = self.radios.get_mut(id).map(|radio| allows_keys(cx, radio.binding.flow));
+        let allowed = self.radios.get_mut(id).map(|radio| {
+            let is_shut_out =
+                radio.is_phone && call.group().is_some_and(|group| !cx.fleet.groups[group].takes_phones());
+            if is_shut_out { Err(SdpError::NotSealed) } else { allows_keys(cx, radio.binding.flow, call.group()) }
+        });
         let (reason, refusal) = match allowed {
             Some(Ok(())) if self.make_place(cx, id, &call, false) => return self.send_invitation(cx, id, call, manner),
             Some(Ok(())) => (Departure::Busy, Some(Warning::TOO_MANY_PRIVATE_CALLS.into())),
             Some(Err(error)) => {
-                cx.report(Event::NotReached {
-                    call: call.id,
-                    user: self.radios[id].user.clone(),
+                cx.report_party(&self.radios[id].user, &call, |call, user| Event::NotReached {
+                    call,
+                    user,
                     cause: error.to_string(),
                 });
                 (Departure::Unable, None)
@@ -51,14 +55,34 @@ impl Participating {
         let is_silent =
             urgency == Urgency::Normal && call.group().is_some_and(|group| !cx.fleet.groups[group].setup_tone);
         // A Connect cannot ring.
-        let is_plain = commencement != Commencement::Manual && private.is_none_or(|private| !private.duplex);
-        if let Some(session) = self.idle_standby(id, &call).filter(|_| is_plain && !manner.is_retry) {
+        let is_plain = commencement != Commencement::Manual
+            && private.is_none_or(|private| !private.duplex && private.ambient.is_none());
+        if let Some(session) = self.idle_standby(cx, id, &call).filter(|_| is_plain && !manner.is_retry) {
             self.add_leg(cx, session, id, call, entry, manner);
             return self.connect(cx, session, true);
         }
-        let uri = Some(cx.uri(&self.radios[id].user));
         let info =
-            Info { called_user: private.and(uri.clone()), request_uri: uri, ..self.describe_call(cx, id, &call) };
+            Info { called_user: private.map(|_| cx.uri(&self.radios[id].user)), ..self.describe_call(cx, id, &call) };
+        let is_silent = is_silent || call.is_overheard(&self.radios[id].user);
+        let session = self.offer_call(cx, id, &call, info, commencement, is_silent);
+        self.add_leg(cx, session, id, call, entry, manner);
+    }
+
+    pub(super) fn offer_call(
+        &mut self,
+        cx: &mut Shared,
+        id: RadioId,
+        call: &CallInfo,
+        info: Info,
+        commencement: Commencement,
+        is_silent: bool,
+    ) -> SessionId {
+        let info = Info { request_uri: Some(cx.uri(&self.radios[id].user)), ..info };
+        let private = if let Scope::Private(private) = call.scope {
+            Some(private).filter(|_| info.discreet.is_none())
+        } else {
+            None
+        };
         let (name, from) = match &info.calling_group {
             Some(group) => (&info.group_alias, group.as_str()),
             None => (&info.user_alias, info.calling_user.as_deref().unwrap_or(mcptt::ANONYMOUS)),
@@ -76,18 +100,26 @@ impl Participating {
         } else {
             commencement.write(&mut headers);
         }
-        headers.push("Resource-Priority", urgency.resource_priority());
+        headers.push("Resource-Priority", call.call_type.urgency.resource_priority());
+        if private.is_some_and(|private| private.ambient == Some(Ambient::Local)) {
+            headers.push("Feature-Caps", mcptt::MAY_END_AMBIENT);
+        }
         if is_silent {
             headers.push("Alert-Info", mcptt::NO_TONE);
         }
         let plan = Plan { plane: call.plane, codec: call.codec, flow, media_ip: None, is_phone: false };
-        let mut media = self.new_media(cx, id, Some(&call), dialog.call_id(), plan);
+        let mut media = self.new_media(cx, id, Some(call), dialog.call_id(), plan);
         let others = call.other_codecs(&cx.fleet).map(|codec| Format::named(codec.name()));
         media.negotiation.offer(
             &mut self.agent.entropy,
-            Format::numbered([call.format.clone()].into_iter().chain(others)),
+            if call.is_sealed {
+                vec![call.format.clone()]
+            } else {
+                Format::numbered([call.format.clone()].into_iter().chain(others))
+            },
             private.is_none_or(|private| !private.duplex).then_some(media.floor),
         );
+        call.mikey.iter().for_each(|mikey| media.negotiation.add_mikey(mikey));
         let session = self.agent.invite(
             cx.now,
             dialog,
@@ -96,7 +128,7 @@ impl Participating {
             &[media.negotiation.part(), info.to_part()],
         );
         self.media.insert(session, media);
-        self.add_leg(cx, session, id, call, entry, manner);
+        session
     }
 
     /// For a request of ours to a radio, along its Path.
@@ -118,6 +150,7 @@ impl Participating {
             alert: (urgency == Urgency::Emergency).then_some(false),
             imminent_peril: urgency.flag(Urgency::ImminentPeril),
             broadcast: call.call_type.broadcast.then_some(true),
+            ambient: call.ambient(),
             call_priority: Some(self.priority_at(cx, radio, call).number()),
             ..cx.describe_user(
                 call.group().map(|group| cx.describe_group(group)).unwrap_or_default(),

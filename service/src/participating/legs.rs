@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use floor::{Standing, Urgency};
+use floor::{Indicator, Standing, Urgency};
 use media::plane::{Command, Entry, FloorChange, LegId, LegSpec, RoomId, Seat, Speaker};
 use sip::body::{CallNotice, Info, ReleaseReason};
 use sip::mcptt::{self, Preemption, Warning};
@@ -26,7 +26,9 @@ pub(super) struct Leg {
     pub state: LegState,
     /// Of the call, for this radio's user.
     pub priority: Priority,
-    pub is_talking: bool,
+    pub talks_since: Option<Instant>,
+    /// In the floor's queue.
+    pub place: Option<u8>,
     /// Why it is being ended, if it gives way to another call.
     pub preemption: Option<Preemption>,
     manner: Manner,
@@ -60,11 +62,25 @@ impl Participating {
     ) {
         self.trace_dialog(cx, call.id, session);
         self.radios[radio].legs.push((call.id, session));
+        let entry =
+            if call.is_overheard(&self.radios[radio].user) { Entry::Requesting(Indicator::NORMAL) } else { entry };
+        self.close_unwanted_taps(cx);
+        self.open_taps(cx, &call);
         let (state, priority) =
             (LegState::Pending { entry, unheard_since: Some(cx.now) }, self.priority_at(cx, radio, &call));
         self.legs.insert(
             session,
-            Leg { radio, call, state, priority, is_talking: false, preemption: None, manner, added_at: cx.now },
+            Leg {
+                radio,
+                call,
+                state,
+                priority,
+                talks_since: None,
+                place: None,
+                preemption: None,
+                manner,
+                added_at: cx.now,
+            },
         );
     }
 
@@ -83,7 +99,7 @@ impl Participating {
         };
         cx.command(call.plane, command);
         cx.up.push_back(Up::Entered { call: call.id, radio });
-        cx.report(Event::Joined { call: call.id, user: self.radios[radio].user.clone() });
+        cx.report_party(&self.radios[radio].user, call, |call, user| Event::Joined { call, user });
     }
 
     pub(super) fn send_seat(&self, cx: &mut Shared, session: SessionId) {
@@ -92,17 +108,37 @@ impl Participating {
         }
     }
 
+    pub(crate) fn reseat_phones(&self, cx: &mut Shared, group: &GroupId) {
+        let legs =
+            self.legs.iter().filter(|(_, leg)| leg.call.group() == Some(group) && self.radios[leg.radio].is_phone);
+        legs.for_each(|(session, _)| self.send_seat(cx, session));
+    }
+
     fn seat(&self, cx: &Shared, session: SessionId) -> Seat {
         let Leg { radio, call, .. } = &self.legs[session];
         let user = &self.radios[*radio].user;
+        let standing = match call.ambient() {
+            Some(_) => Standing { may_talk: call.is_overheard(user), ..Standing::default() },
+            None => Standing { is_originator: *user == call.caller, ..self.standing(cx, user, call.group()) },
+        };
         Seat {
             identity: cx.identity(user),
-            standing: Standing { is_originator: *user == call.caller, ..self.standing(cx, user, call.group()) },
+            standing,
+            location: cx.shown_position(user).and_then(|it| Some((it.location.octets(), cx.current_until(it)?))),
+            shares_location: !cx.hides_location(user),
+            is_discreet: false,
+            trust: call
+                .group()
+                .filter(|_| self.media.get(session).is_some_and(|media| media.is_phone))
+                .and_then(|group| cx.trust(user, group)),
             hears: call.group().map(|group| cx.fleet.hears(user, group)).unwrap_or_default(),
             speaker: Some(Speaker {
                 user: user.into(),
-                group: call.group().map(Into::into),
+                // A private call would show in the history of the user who is heard.
+                group: call.group().map(Into::into).or(call.ambient().map(|_| "(ambient)".into())),
                 is_recorded: cx.fleet.users[user].record || call.group().is_some_and(|id| cx.fleet.groups[id].record),
+                is_target: cx.targets.contains(user),
+                mikey: call.mikey.clone().map(|mikey| (mikey, *user == call.caller)),
             }),
         }
     }
@@ -127,6 +163,9 @@ impl Participating {
         if self.lines.contains_key(session) {
             return self.close_line(cx, session);
         }
+        if self.tapped_call(session).is_some() {
+            return self.end_tap(cx, session);
+        }
         self.abandon(cx, session);
         match reason {
             EndReason::Bye(bye) if Preemption::of(&bye.headers).is_some() => {
@@ -149,7 +188,10 @@ impl Participating {
             return self.invite_again(cx, session);
         }
         // TS 22.179 §5.5. A radio that stays busy loses no more ordinary calls for it.
-        let may_insist = response.status == 486 && !is_phone && (!manner.is_retry || priority.class > Class::Normal);
+        let may_insist = response.status == 486
+            && !is_phone
+            && self.legs[session].call.ambient().is_none()
+            && (!manner.is_retry || priority.class > Class::Normal);
         if may_insist && self.free_a_line(cx, radio, priority) {
             return self.invite_again(cx, session);
         }
@@ -232,25 +274,29 @@ impl Participating {
     ) {
         let Some(Leg { radio, call, .. }) = self.remove_leg(cx, session) else { return };
         if let Some(cause) = cause {
-            cx.report(Event::NotReached { call: call.id, user: self.radios[radio].user.clone(), cause });
+            cx.report_party(&self.radios[radio].user, &call, |call, user| Event::NotReached { call, user, cause });
         }
         cx.up.push_back(Up::Departed { call: call.id, radio, reason, refusal });
     }
 
     pub(crate) fn on_floor_change(&mut self, cx: &mut Shared, leg: LegId, change: FloorChange) {
         let session = session_id(leg);
-        let Some(Leg { radio, call, is_talking, .. }) = self.legs.get_mut(session) else { return };
+        let Some(Leg { radio, call, talks_since, .. }) = self.legs.get_mut(session) else { return };
         let user = self.radios[*radio].user.clone();
         cx.report(Event::Floor { call: call.id, group: call.group().cloned(), user, change });
         match change {
             FloorChange::Granted { .. } => {
-                *is_talking = true;
+                *talks_since = Some(cx.now);
                 cx.up.push_back(Up::Granted { call: call.id, radio: *radio });
                 self.on_granted(cx, session);
             }
-            FloorChange::Ended => *is_talking = false,
+            FloorChange::Ended => *talks_since = None,
             FloorChange::Denied(_) | FloorChange::Queued { .. } | FloorChange::Revoked(_) => {}
         }
+    }
+
+    pub(crate) fn on_waiting_for_floor(&mut self, leg: LegId, place: Option<u8>) {
+        self.legs.get_mut(session_id(leg)).into_iter().for_each(|leg| leg.place = place);
     }
 
     fn remove_leg(&mut self, cx: &mut Shared, session: SessionId) -> Option<Leg> {
@@ -259,7 +305,7 @@ impl Participating {
         radio.legs.retain(|&(_, other)| other != session);
         if let LegState::InRoom = leg.state {
             cx.command(leg.call.plane, Command::Leave { leg: leg_id(session) });
-            cx.report(Event::Left { call: leg.call.id, user: radio.user.clone() });
+            cx.report_party(&radio.user, &leg.call, |call, user| Event::Left { call, user });
             if leg.preemption != Some(Preemption::Busy) {
                 self.announce_available(cx, leg.radio, leg.call.group());
             }
@@ -270,6 +316,7 @@ impl Participating {
             leg.preemption.into_iter().for_each(|preemption| self.agent.set_reason(session, preemption.reason()));
             self.close_media(cx, session);
         }
+        self.close_unwanted_taps(cx);
         Some(leg)
     }
 }

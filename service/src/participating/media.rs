@@ -7,16 +7,16 @@ use media::Codec;
 use media::amr::Packing;
 use media::plane::PhoneLink;
 use media::plane::{Command, FloorLink, LegId, LegSpec, Link, Path, Seat};
-use media::srtp::{Keys, MasterKey};
+use media::srtp::{ControlKey, Keys, MasterKey};
 use sip::Purpose;
 use sip::body::Part;
-use sip::sdp::{Agreed, Agreement, Crypto, FloorParams, Keying, Negotiation, Sdp, SdpError, Security};
+use sip::sdp::{Agreed, Agreement, Crypto, FloorParams, Format, Keying, Negotiation, Sdp, SdpError, Security};
 use sip::{Flow, Response, SessionId};
 use slotmap::{Key, KeyData};
 
 use super::ports::Lease;
 use super::{Failure, Participating};
-use crate::fleet::FieldSet;
+use crate::fleet::{FieldSet, GroupId};
 use crate::messages::{CallInfo, Departure, RadioId};
 use crate::{Encryption, Event, PlaneIndex, Shared};
 
@@ -36,6 +36,11 @@ pub(super) struct Media {
     pub awaits_resources: bool,
     /// The plane has it.
     pub is_live: bool,
+    is_encrypted: bool,
+    /// The one format of audio that is encrypted end to end.
+    sealed: Option<Format>,
+    /// The radio's, as it was when the session began.
+    control: Option<ControlKey>,
     lease: Lease,
     offered_at: Instant,
 }
@@ -60,12 +65,15 @@ pub(super) struct Outcome {
 }
 
 /// A core is as safe a way for keys as TLS is.
-pub(super) fn allows_keys(cx: &Shared, flow: Flow) -> Result<(), SdpError> {
-    if cx.is_core(flow) { Ok(()) } else { security(cx).allows(flow) }
+pub(super) fn allows_keys(cx: &Shared, flow: Flow, group: Option<&GroupId>) -> Result<(), SdpError> {
+    if cx.is_core(flow) { Ok(()) } else { security(cx, group).allows(flow) }
 }
 
-pub(super) fn security(cx: &Shared) -> Security {
+pub(super) fn security(cx: &Shared, group: Option<&GroupId>) -> Security {
     match cx.settings.encryption {
+        Encryption::Optional if group.is_some_and(|id| cx.fleet.groups[id].encrypted) => {
+            Security::new(Keying::Required, Keying::Optional)
+        }
         Encryption::Required => Security::REQUIRED,
         Encryption::Audio => Security::new(Keying::Required, Keying::Optional),
         Encryption::Optional => Security::OPTIONAL,
@@ -111,7 +119,10 @@ impl Participating {
             extended: true,
             ..FloorParams::default()
         };
-        let negotiation = Negotiation::for_session(&mut self.agent.entropy, call_id, ports, security(cx));
+        let sealed = call.filter(|call| call.is_sealed && !is_phone).map(|call| call.format.clone());
+        let control = self.radios[radio].key.as_ref().map(|key| key.control.clone());
+        let security = security(cx, group).with_external(control.is_some(), sealed.is_some());
+        let negotiation = Negotiation::for_session(&mut self.agent.entropy, call_id, ports, security);
         Media {
             radio,
             plane,
@@ -123,6 +134,9 @@ impl Participating {
             is_phone,
             awaits_resources: false,
             is_live: false,
+            is_encrypted: false,
+            sealed,
+            control,
             lease,
             offered_at: cx.now,
         }
@@ -147,15 +161,21 @@ impl Participating {
             leg_id(session),
             Link {
                 phone,
+                is_sealed: media.sealed.is_some(),
+                control: media.control.clone(),
                 ..link(media.codec, signalling_ip, agreement, radio.limits.floor_fields.unwrap_or_default())
             },
         );
+        media.is_encrypted = agreement.audio.keys.is_some();
         media.is_extended = link.floor.as_ref().is_some_and(|floor| floor.extended);
         if std::mem::replace(&mut media.is_live, true) {
             return cx.command(media.plane, Command::Relink { leg, link: Box::new(link) });
         }
         let Media { lease, offered_at, ssrc, plane, .. } = *media;
         let spec = Box::new(LegSpec { port_set: lease.set, offered_at, ssrc, seat: Seat::default(), link });
+        if self.tapped_call(session).is_some() {
+            return self.enter_tap(cx, session, spec);
+        }
         if !self.is_lasting(session) {
             return self.enter(cx, session, Some(spec));
         }
@@ -179,8 +199,13 @@ impl Participating {
         floor: FloorParams,
     ) -> Result<Outcome, SdpError> {
         let media = &self.media[session];
-        self.agent.flow(session).map_or(Ok(()), |flow| allows_keys(cx, flow))?;
-        let mut negotiation = media.negotiation.clone();
+        self.agent
+            .flow(session)
+            .map_or(Ok(()), |flow| allows_keys(cx, flow, self.legs.get(session).and_then(|leg| leg.call.group())))?;
+        security(cx, self.legs.get(session).and_then(|leg| leg.call.group()))
+            .with_external(media.control.is_some(), media.sealed.is_some())
+            .accepts(offer)?;
+        let (mut negotiation, offer) = (media.negotiation.clone(), &narrow(&media.sealed, offer.clone()));
         let agreement = negotiation.answer(&mut self.agent.entropy, offer, media.codec.name(), floor)?;
         Ok(Outcome { negotiation, agreement, awaits_resources: offer.awaits_resources() })
     }
@@ -223,13 +248,14 @@ impl Participating {
 
     pub(super) fn on_answer(&mut self, cx: &mut Shared, session: SessionId, sdp: Option<&[u8]>) {
         let Some(media) = self.media.get_mut(session) else { return };
-        match Sdp::parse(sdp).and_then(|answer| media.negotiation.take_answer(&answer)) {
+        match Sdp::parse(sdp).and_then(|answer| media.negotiation.take_answer(&narrow(&media.sealed, answer))) {
             Ok(agreement) => {
                 self.agent.set_sdp(session, media.negotiation.part().body);
                 self.apply(cx, session, &agreement);
             }
             // Some phones answer a refresh without SDP. What was agreed stands.
             Err(SdpError::Missing) if media.is_live => {}
+            Err(_) if self.tapped_call(session).is_some() => self.end_tap(cx, session),
             Err(_) if self.standbys.contains_key(session) => self.close_standby(cx, session),
             Err(_) if self.lines.contains_key(session) => self.close_line(cx, session),
             Err(error) => self.depart(cx, session, Departure::Unable, Some(error.to_string())),
@@ -237,10 +263,24 @@ impl Participating {
     }
 }
 
+impl Media {
+    /// For a session that outlasts its calls, and so cannot change its thread or its keys for one.
+    pub(super) fn can_carry(&self, cx: &Shared, call: &CallInfo) -> bool {
+        self.plane == call.plane
+            && (self.is_phone || !call.is_sealed)
+            && (self.is_encrypted || call.group().is_none_or(|id| !cx.fleet.groups[id].encrypted))
+    }
+}
+
 impl From<SdpError> for Failure {
     fn from(error: SdpError) -> Self {
         Self::new(if matches!(error, SdpError::Malformed(_)) { 400 } else { 488 }, error)
     }
+}
+
+fn narrow(sealed: &Option<Format>, mut sdp: Sdp) -> Sdp {
+    sealed.iter().for_each(|format| sdp.insist_on(format));
+    sdp
 }
 
 fn link(codec: Codec, signalling_ip: IpAddr, agreement: &Agreement, fields: FieldSet) -> Link {
@@ -255,6 +295,8 @@ fn link(codec: Codec, signalling_ip: IpAddr, agreement: &Agreement, fields: Fiel
     Link {
         signalling_ip,
         phone: None,
+        is_sealed: false,
+        control: None,
         format: media::Format {
             codec,
             packing: Packing::new(format.is_octet_aligned()),

@@ -4,14 +4,18 @@ mod affiliation;
 mod aliases;
 mod call_back;
 mod conference;
+mod discreet;
 mod eviction;
+mod gathering;
 mod hearing;
 mod ims;
 mod inquiries;
 mod invitation;
 mod legs;
+mod location;
 mod media;
 mod notices;
+mod orders;
 mod origination;
 mod phones;
 mod ports;
@@ -23,15 +27,17 @@ mod renewal;
 mod standby;
 mod state;
 mod subscriptions;
+mod uploads;
 mod urgency;
 mod views;
+mod watches;
 
 use std::collections::{HashMap, HashSet};
 use std::time::Instant;
 
 use ::media::plane::Ssrcs;
 use sip::body::Affiliations;
-use sip::body::{AlertStyle, BodyError, Info};
+use sip::body::{AlertStyle, BodyError, Info, Location, Regroup};
 use sip::mcptt::{self, Warning};
 use sip::syntax::Address;
 use sip::{Agent, Deadlines, DialogKey, Incoming, Method, Response, SessionId};
@@ -41,15 +47,18 @@ use self::media::Media;
 use crate::fleet::{AliasId, Fleet, GroupId, UserId};
 use crate::gate::Gate;
 use crate::messages::{Down, RadioId, Ticket};
-use crate::{CallId, Event, Gauges, Output, Settings, Shared, SignOut};
+use crate::{CallId, Denial, Event, Gauges, Output, Settings, Shared, SignOut};
 use conference::Watched;
 use legs::Leg;
+pub(crate) use orders::Instruction;
 use origination::Origination;
 use ports::PortPool;
 pub(crate) use radios::Radios;
 use standby::Standby;
+pub(crate) use standby::{RESEND, SENDS};
 use subscriptions::Subscription;
 use urgency::Petition;
+pub use watches::Watcher;
 
 /// Why a request was sent.
 #[derive(Clone, Copy, Debug)]
@@ -76,6 +85,10 @@ struct Personal {
     summoned: Vec<GroupId>,
     /// The functional aliases that the user last asked for, and could take over.
     contested: Vec<AliasId>,
+    /// Those who have asked where the user is, and await the answer.
+    seekers: Vec<UserId>,
+    /// Digests of the radios that the user last signed in on, which can hold the user's keys. The latest is last.
+    radios: Vec<u64>,
 }
 
 /// Why an authenticated request is not served.
@@ -98,6 +111,12 @@ impl From<Warning> for Failure {
     }
 }
 
+impl From<Denial> for Failure {
+    fn from(Denial { status, cause }: Denial) -> Self {
+        Self::Explained(status, cause)
+    }
+}
+
 impl From<BodyError> for Failure {
     fn from(error: BodyError) -> Self {
         Self::new(400, error)
@@ -106,7 +125,7 @@ impl From<BodyError> for Failure {
 
 pub(crate) struct Participating {
     pub agent: Agent<Note>,
-    gate: Gate,
+    pub gate: Gate,
     radios: Radios,
     subscriptions: HashMap<DialogKey, Box<Subscription>>,
     /// Call requests that the controlling role has yet to decide.
@@ -118,6 +137,11 @@ pub(crate) struct Participating {
     conferences: HashMap<CallId, Watched>,
     personal: HashMap<UserId, Personal>,
     index: renewal::Index,
+    taps: discreet::Taps,
+    uploads: uploads::Uploads,
+    watches: watches::Watches,
+    untold: gathering::Untold,
+    survey: location::Survey,
     petitions: SlotMap<Ticket, Petition>,
     /// The users who are in the emergency state.
     in_emergency: HashSet<UserId>,
@@ -142,6 +166,11 @@ impl Participating {
             conferences: HashMap::new(),
             personal: HashMap::new(),
             index: renewal::Index::of(fleet),
+            taps: Default::default(),
+            uploads: Default::default(),
+            watches: Default::default(),
+            untold: Default::default(),
+            survey: Default::default(),
             petitions: SlotMap::default(),
             in_emergency: HashSet::new(),
             ports: PortPool::default(),
@@ -164,8 +193,9 @@ impl Participating {
 
     pub(crate) fn handle(&mut self, cx: &mut Shared, message: Down) {
         match message {
-            Down::Began { call, parties, group } => self.trace_start(cx, &call, &parties, group),
+            Down::Began { call, parties, group } => self.trace_start(cx, &call, &parties, group.map(|group| *group)),
             Down::Admit { session, call, admission } => self.on_admitted(cx, session, call, admission),
+            Down::Closed { call } => self.close_taps_on(cx, call),
             Down::Refuse { session, refusal } => self.on_refused(cx, session, refusal),
             Down::Invite { radio, call, manner } => self.invite(cx, radio, call, manner),
             Down::Progress { session, call, notice } => self.on_waiting(cx, session, call, notice),
@@ -206,6 +236,8 @@ impl Participating {
     pub(crate) fn handle_timeout(&mut self, cx: &mut Shared) {
         self.ports.handle_timeout(cx.now);
         self.probe_cores(cx);
+        self.tell_of_regroups(cx);
+        self.go_on_with_survey(cx);
         while let Some(expiry) = self.expiries.pop_due(cx.now) {
             match expiry {
                 Expiry::Registration(radio) => self.sign_out(cx, radio, SignOut::Lapsed),
@@ -216,7 +248,10 @@ impl Participating {
     }
 
     pub(crate) fn poll_timeout(&self) -> Option<Instant> {
-        self.agent.poll_timeout().into_iter().chain(self.expiries.next()).chain(self.ports.poll_timeout()).min()
+        [self.agent.poll_timeout(), self.expiries.next(), self.ports.poll_timeout(), self.untold.due, self.survey.due]
+            .into_iter()
+            .flatten()
+            .min()
     }
 
     fn on_request(&mut self, cx: &mut Shared, request: Incoming) {
@@ -235,13 +270,17 @@ impl Participating {
             Ok(user) => user,
             Err(response) => return self.agent.reject(&request, &response),
         };
-        if request.method != Method::Invite && request.method != Method::Refer {
+        // A MESSAGE says by itself if it has changed anything: most are location reports.
+        if !matches!(request.method, Method::Invite | Method::Refer | Method::Message) {
             cx.touch(&user);
         }
         if request.flow.transport.is_reliable() {
             cx.output.push_back(Output::Proven(request.flow.socket));
         }
+        let admitted =
+            self.admit_upload(cx, &user, &request).and_then(|()| self.authorize_by_publish(cx, &user, &request));
         let outcome = match request.method {
+            _ if admitted.is_err() => admitted,
             Method::Register if is_from_core => self.on_third_party_register(cx, &user, &request),
             Method::Publish | Method::Subscribe if self.is_phones_own(&user, &request) => {
                 Err(Failure::Response(Response::new(489)))
@@ -277,16 +316,36 @@ impl Participating {
     }
 
     fn on_message(&mut self, cx: &mut Shared, user: &UserId, request: &Incoming) -> Result<(), Failure> {
-        let Some(body) = request.part(Info::TYPE) else {
+        let (body, location, regroup) =
+            (request.part(Info::TYPE), request.part(Location::TYPE), request.part(Regroup::TYPE));
+        if body.or(location).or(regroup).is_none() {
             return Err(Failure::Response(Response::new(415).with("Accept", Info::TYPE)));
-        };
-        let mut info = Info::parse(Some(body))?;
-        let radio = self.radios.sender(user, request, info.client_id.as_deref())?;
-        match (info.inquiry.take(), info.call_back) {
-            (Some(inquiry), _) => self.on_inquiry(cx, radio, request, inquiry),
-            (None, Some(kind)) => self.on_call_back(cx, radio, request, kind, &info),
-            (None, None) => self.on_alert_or_cancel(cx, radio, request, &info),
         }
+        let mut info = Info::parse(body)?;
+        let asks_nothing = info.alert.or(info.emergency).or(info.imminent_peril).is_none()
+            && info.inquiry.is_none()
+            && info.call_back.is_none();
+        if let Some(report) = location.filter(|_| asks_nothing && info.remote.is_none()) {
+            return self.on_location_report(cx, user, request, report);
+        }
+        let radio = self.radios.sender(user, request, info.client_id.as_deref())?;
+        cx.touch(user);
+        match (info.inquiry.take(), info.call_back, info.remote, regroup) {
+            (Some(inquiry), ..) => self.on_inquiry(cx, radio, request, inquiry),
+            (_, Some(kind), ..) => self.on_call_back(cx, radio, request, kind, &info),
+            (_, _, Some(remote), _) => self.on_remote(cx, radio, request, remote, &info),
+            (.., Some(regroup)) => self.on_regroup(cx, radio, request, regroup),
+            _ => self.on_alert_or_cancel(cx, radio, request, &info),
+        }
+    }
+
+    /// Without phones, in the order in which they signed in.
+    fn radios_of(&self, user: &UserId) -> Vec<RadioId> {
+        self.radios.of(user.as_str()).filter(|(_, radio)| !radio.is_phone).map(|(id, _)| id).collect()
+    }
+
+    fn is_signed_in(&self, user: &UserId) -> bool {
+        self.radios.of(user.as_str()).next().is_some()
     }
 
     fn overloaded(&self) -> Failure {

@@ -6,7 +6,7 @@ use sip::mcptt::{self, Warning};
 use sip::{Headers, Method, Response};
 
 use super::{Failure, Participating};
-use crate::fleet::GroupId;
+use crate::fleet::{GroupId, UserId};
 use crate::messages::{Notice, RadioId, Refusal};
 use crate::{CallId, Shared};
 
@@ -30,7 +30,7 @@ impl Participating {
 
     /// By MESSAGE.
     pub(super) fn notify_radio(&mut self, cx: &Shared, radio: RadioId, notice: &Notice) {
-        if self.radios.get_mut(radio).is_none() {
+        if self.radios.get_mut(radio).is_none_or(|radio| !notice.is_for(&cx.fleet, &radio.user)) {
             return;
         }
         if self.radios[radio].is_phone && !matches!(notice, Notice::Report(_)) {
@@ -40,8 +40,20 @@ impl Participating {
         if info.alert_style.is_some_and(|style| style != AlertStyle::Audible) {
             headers.push("Alert-Info", mcptt::NO_TONE);
         }
-        let location = if let Notice::Alert { location, active: true, .. } = notice { *location } else { None };
-        self.send_message(cx, radio, headers, info, location.map(|location| location.to_part()));
+        let sealed = match notice {
+            Notice::Alert { alerter, sealed_location, .. } if !cx.restricts_location(alerter) => {
+                sealed_location.as_deref().cloned()
+            }
+            _ => None,
+        };
+        self.send_message(cx, radio, headers, info, notice.location(cx).map(|location| location.to_part()).or(sealed));
+    }
+
+    /// By MESSAGE, to each of the user's radios.
+    pub(super) fn tell_user(&mut self, cx: &Shared, user: &UserId, info: &Info, more: Option<Part>) {
+        for radio in self.radios_of(user) {
+            self.send_message(cx, radio, Headers::default(), info.clone(), more.clone());
+        }
     }
 
     pub(super) fn send_message(
@@ -77,15 +89,16 @@ impl Participating {
                 Info { emergency: flag(Urgency::Emergency), imminent_peril: flag(Urgency::ImminentPeril), ..info }
             }
             // Nobody could help a user whose alert had no name, so a restricted identity is given.
-            Notice::Alert { group, alerter, by, active, .. } => {
+            Notice::Alert { group, alerter, by, active, hazard, .. } => {
                 let originated_by = (alerter != by).then(|| cx.user_uri(alerter));
                 let chosen = self.personal.get(&radio.user).and_then(|personal| personal.alert_style);
-                let own = (*alerter == radio.user).then_some(profile.own_alert_style);
+                let own = (*alerter == radio.user && hazard.is_none()).then_some(profile.own_alert_style);
                 let alert_style = own.or(chosen).or(profile.alert_styles.first().copied());
                 Info {
                     alert: Some(*active),
                     originated_by,
                     alert_style,
+                    hazard: hazard.as_ref().map(|hazard| hazard.name.clone()),
                     ..cx.describe_user(about(Some(group)), by, alerter == by)
                 }
             }

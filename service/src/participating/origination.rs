@@ -16,7 +16,7 @@ use super::legs::session_identity;
 use super::media::{Plan, allows_keys, leg_id, security};
 use super::phones;
 use super::{Failure, Participating};
-use crate::fleet::{GroupId, UserId};
+use crate::fleet::{GroupId, Right, UserId};
 use crate::messages::{
     Admission, CallInfo, CallRequest, CallWanted, Change, Departure, Manner, RadioId, Refusal, Target, Up,
 };
@@ -75,9 +75,11 @@ impl Participating {
         let radio = self.radios.sender(user, request, info.client_id.as_deref())?;
         check_session_type(&info)?;
         let offer = Sdp::parse(request.part(SDP))?;
-        allows_keys(cx, request.flow)?;
-        security(cx).accepts(&offer)?;
-        if self.radios[radio].is_phone && request.part(Info::TYPE).is_none() && offer.floor_params().is_none() {
+        allows_keys(cx, request.flow, None)?;
+        let (has_key, is_phone) = (self.radios[radio].key.is_some(), self.radios[radio].is_phone);
+        let is_sealed = offer.is_sealed() && !is_phone && (offer.mikey().is_some() || !is_private(&info));
+        security(cx, None).with_external(has_key, is_sealed).accepts(&offer)?;
+        if is_phone && request.part(Info::TYPE).is_none() && offer.floor_params().is_none() {
             return self.on_dial(cx, radio, request, offer);
         }
         let names_standby = Uri::parse(&request.uri).is_some_and(|uri| uri.user().ends_with(mcptt::PRE_ESTABLISHED));
@@ -103,9 +105,13 @@ impl Participating {
         check_session_type(wish.info)?;
         let (is_private, presses) = (is_private(wish.info), wish.floor.is_some_and(|floor| floor.implicit_request));
         let alias = wish.info.functional_alias.as_deref().and_then(|uri| cx.alias_id(uri));
+        self.take_attached_fix(cx, &self.radios[radio].user.clone(), wish.request);
         let mut asked = match is_private {
-            true => CallWanted::Private(self.permit_private(cx, radio, wish, matches!(via, Via::Invite { .. }))?),
-            false => CallWanted::Group(self.permit_group(cx, radio, wish)?),
+            true if wish.info.session_type == Some(SessionType::Ambient) => {
+                CallWanted::Private(self.permit_ambient(cx, radio, wish, &via)?)
+            }
+            true => CallWanted::Private(self.permit_private(cx, radio, wish, &via)?),
+            false => CallWanted::Group(self.permit_group(cx, radio, wish, &via)?),
         };
         let (change, slot) = match &mut asked {
             CallWanted::Private(call) => {
@@ -131,28 +137,34 @@ impl Participating {
         Ok(())
     }
 
-    fn permit_group(&self, cx: &Shared, radio: RadioId, wish: Wish) -> Result<CallRequest, Failure> {
-        let Wish { request, info, formats, .. } = wish;
-        let user = &self.radios[radio].user;
+    fn permit_group(&mut self, cx: &mut Shared, radio: RadioId, wish: Wish, via: &Via) -> Result<CallRequest, Failure> {
+        let Wish { request, info, formats, floor, .. } = wish;
+        let user = &self.radios[radio].user.clone();
         let mut change = self.read_change(cx, user, request, info, false)?;
         let fixed = match change.raise {
             Urgency::Emergency => cx.fleet.users[user].emergency_group.clone(),
             Urgency::ImminentPeril => cx.fleet.users[user].peril_group.clone(),
             Urgency::Normal => None,
         };
-        let (target, session_type) = match (named_call(&request.uri)?, fixed, &info.request_uri) {
+        let (mut target, mut session_type) = match (named_call(&request.uri)?, fixed, &info.request_uri) {
             (Some(call), ..) => (Target::Call(call), info.session_type),
             (None, Some(fixed), _) => (Target::Group(fixed), None),
-            (None, None, Some(uri)) => {
-                (Target::Group(cx.group_id(uri).ok_or(Warning::NO_SUCH_GROUP)?), info.session_type)
-            }
+            (None, None, Some(uri)) => (
+                Target::Group(cx.group_id(uri).or_else(|| Self::preconfigured(cx, uri)).ok_or(Warning::NO_SUCH_GROUP)?),
+                info.session_type,
+            ),
             (None, None, None) => {
                 let group = cx.group_id(&request.uri).or(self.radios[radio].selected.clone());
                 (Target::Group(group.ok_or(Warning::NO_CONTROLLER)?), info.session_type)
             }
         };
         if change.is_in_emergency {
-            change.raise = Urgency::Emergency;
+            change.is_implied = std::mem::replace(&mut change.raise, Urgency::Emergency) != Urgency::Emergency;
+        }
+        if let Target::Group(named) = &target
+            && let Some(group) = self.redirect(cx, user, named, &change, via, floor)?
+        {
+            (target, session_type) = (Target::Group(group), None);
         }
         let broadcast = info.broadcast == Some(true);
         if let Target::Group(group) = &target
@@ -165,7 +177,49 @@ impl Participating {
         }
         let may_affiliate = matches!(&target, Target::Group(group) if self.has_room_for(cx, radio, group));
         let (session, user) = (SessionId::default(), user.clone());
-        Ok(CallRequest { session, radio, user, target, session_type, change, broadcast, formats, may_affiliate })
+        let is_sealed = match via {
+            Via::Line => None,
+            Via::Invite { offer, .. } => Some(offer.is_sealed()),
+            Via::Refer(_) => Some(false),
+        };
+        Ok(CallRequest {
+            session,
+            radio,
+            user,
+            target,
+            session_type,
+            change,
+            broadcast,
+            formats,
+            may_affiliate,
+            is_sealed,
+        })
+    }
+
+    /// The temporary group that takes a call. A standard radio gets 148 for an ordinary call to a patched group (§16.2.3).
+    fn redirect(
+        &mut self,
+        cx: &mut Shared,
+        user: &UserId,
+        named: &GroupId,
+        change: &Change,
+        via: &Via,
+        floor: Option<FloorParams>,
+    ) -> Result<Option<GroupId>, Failure> {
+        let is_urgent = change.raise > Urgency::Normal;
+        let follows = is_urgent || floor.is_none_or(|floor| floor.extended);
+        let patch = cx.patch_of(named).filter(|_| follows && cx.fleet.membership(user, named).is_some()).cloned();
+        let template = Self::preconfigured(cx, named.as_str());
+        if (patch.is_some() || template.is_some()) && matches!(via, Via::Refer(_)) {
+            // A radio takes a Connect for the answer only if that names the group that it has called.
+            return Err(Failure::new(491, "the call needs an INVITE"));
+        }
+        let Some(template) = template else { return Ok(patch) };
+        let right = if change.raise == Urgency::Emergency { Right::EmergencyCall } else { Right::ImminentPerilCall };
+        if is_urgent && !change.is_in_emergency && !cx.fleet.permits(user, &template, right) {
+            return Err(self.failure(Refusal::NotEntitled(change.raise)));
+        }
+        self.gather(cx, user, &template, is_urgent).map(Some)
     }
 
     /// The caller must wait: for capacity, for acknowledgements, or without a notice for a radio that rings.
@@ -246,8 +300,7 @@ impl Participating {
         let Some(origination) = self.take_origination(session) else { return };
         let radio = origination.radio;
         let failure = match &origination.via {
-            // The session's ports are on another thread than the running call.
-            Via::Refer(_) | Via::Line if self.media[session].plane != call.plane => {
+            Via::Refer(_) | Via::Line if !self.media[session].can_carry(cx, &call) => {
                 Failure::new(491, "the call needs an INVITE")
             }
             _ if self.make_place(cx, radio, &call, true) => {
@@ -278,7 +331,8 @@ impl Participating {
                 Admission::Rejoins => false,
                 Admission::Starts { .. } | Admission::Acknowledged { .. } | Admission::Answered(_) => true,
             };
-        let implicit_request = may_ask && presses;
+        let implicit_request =
+            may_ask && presses && (call.ambient().is_none() || call.is_overheard(&self.radios[radio].user));
         let entry = if implicit_request { Entry::Requesting(change.raise.indicator()) } else { Entry::Live };
         self.add_leg(cx, session, radio, call.clone(), entry, Manner::default());
         let correction = self.correction(cx, session, &change);
@@ -363,6 +417,9 @@ impl Participating {
             _ => None,
         };
         let mut response = warning.map_or(Response::new(200), |warning| self.agent.explain(200, &warning.to_string()));
+        if call.ambient().is_some() {
+            response.headers.push("Feature-Caps", mcptt::MAY_END_AMBIENT);
+        }
         if let Admission::Starts { alone: false, .. } = admission {
             response.headers.push("P-Answer-State", "Unconfirmed");
         }
@@ -395,7 +452,7 @@ impl Participating {
 }
 
 fn is_private(info: &Info) -> bool {
-    matches!(info.session_type, Some(SessionType::Private | SessionType::FirstToAnswer))
+    matches!(info.session_type, Some(SessionType::Private | SessionType::FirstToAnswer | SessionType::Ambient))
 }
 
 fn check_session_type(info: &Info) -> Result<(), Failure> {

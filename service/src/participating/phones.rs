@@ -63,7 +63,7 @@ impl Participating {
         let Some(group) = group.filter(|group| cx.fleet.knows(&user, group)) else {
             let callee = cx.owner_of(&request.uri).or_else(|| cx.owner_of(&format!("tel:{dialled}")));
             let callee = callee.map_or(dialled.into_owned(), |callee| callee.to_string());
-            if cx.user_id(&callee).is_none() && cx.alias_id(&callee).is_none() {
+            if cx.user_id(&callee).is_none() && cx.alias_id(&callee).is_none() && callee != mcptt::LOCAL_DISPATCHER {
                 return Err(Failure::new(404, "no group or user has this ID or number"));
             }
             let info = Info { session_type: Some(SessionType::Private), ..Info::default() };
@@ -71,6 +71,9 @@ impl Participating {
             let via = Via::Invite { flow: request.flow, offer: Box::new(offer), is_phone: true };
             return self.originate(cx, radio, wish, via, |this| this.agent.open(request.clone()));
         };
+        if !cx.fleet.groups[&group].takes_phones() {
+            return Err(SdpError::NotSealed.into());
+        }
         let others = self.radios[radio].lines.iter().filter(|&&line| self.lines[line].group != group);
         if others.count() >= MAX_LINES {
             return Err(Warning::TOO_MANY_CALLS.into());
@@ -181,8 +184,14 @@ impl Participating {
     /// Takes the phone's line into the call if it has one, and otherwise rings it.
     pub(super) fn invite_phone(&mut self, cx: &mut Shared, radio: RadioId, call: Arc<CallInfo>, manner: Manner) {
         let entry = if manner.from_start { Entry::FromStart } else { Entry::Live };
-        let line = call.group().and_then(|group| self.line_to(radio, group));
-        if let Some(session) = line.filter(|&line| self.media[line].plane == call.plane && self.media[line].is_live) {
+        let is_its = |line: &SessionId| {
+            let group = &self.lines[*line].group;
+            call.group().is_some_and(|own| {
+                own == group || cx.regroups.get(own).is_some_and(|patch| patch.groups.contains(group))
+            })
+        };
+        let line = self.radios[radio].lines.iter().copied().find(is_its);
+        if let Some(session) = line.filter(|&line| self.media[line].can_carry(cx, &call) && self.media[line].is_live) {
             self.abandon(cx, session);
             self.add_leg(cx, session, radio, call, entry, manner);
             return self.enter(cx, session, None);
@@ -226,11 +235,13 @@ impl Participating {
 
     /// Of all that a radio is told by MESSAGE, a phone gets the alerts, in words.
     pub(super) fn text_phone(&mut self, cx: &Shared, radio: RadioId, notice: &Notice) {
-        let Notice::Alert { group, alerter, active, location, .. } = notice else { return };
+        let Notice::Alert { group, alerter, active, .. } = notice else { return };
         let (user, about) = (cx.describe_user(Info::default(), alerter, true), cx.describe_group(group));
         let who = user.user_alias.or(user.calling_user).unwrap_or_default();
-        let place =
-            location.map(|location| location.degrees()).map(|(north, east)| format!(" at {north:.4}, {east:.4}"));
+        let place = notice
+            .location(cx)
+            .map(|location| location.degrees())
+            .map(|(north, east)| format!(" at {north:.4}, {east:.4}"));
         let (start, group) = (
             if *active { "EMERGENCY ALERT" } else { "Cancelled: the alert" },
             about.group_alias.unwrap_or(group.to_string()),

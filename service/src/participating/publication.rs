@@ -5,7 +5,7 @@ use sip::mcptt::FOREVER;
 use sip::{Incoming, Response};
 
 use super::{Failure, Participating};
-use crate::fleet::UserId;
+use crate::fleet::{Right, UserId};
 use crate::messages::RadioId;
 use crate::{Shared, SignOut};
 
@@ -63,6 +63,9 @@ impl Participating {
             Package::Affiliation if names_aliases => Package::Aliases,
             package => package,
         };
+        if package == Package::Affiliation && self.on_publish_for_other(cx, user, request)? {
+            return Ok(());
+        }
         let info = own_info(cx, user, request)?;
         let expires = request.headers.seconds("Expires").unwrap_or(FOREVER);
         let body = request.part(package.content_type());
@@ -92,12 +95,11 @@ impl Participating {
                 check_forever(expires)?;
                 self.accept_publication(cx, radio, package, request, expires);
                 if body.is_some() || expires == 0 {
-                    let wanted = named
-                        .iter()
-                        .filter(|_| expires != 0)
-                        .flat_map(|client| &client.groups)
-                        .filter_map(|uri| cx.group_id(uri))
-                        .collect();
+                    // A radio cannot list the groups that it is kept out of for now.
+                    let kept_out =
+                        self.radios[radio].chosen.iter().filter(|group| cx.is_confined_out(user, group)).cloned();
+                    let listed = named.iter().flat_map(|client| &client.groups).filter_map(|uri| cx.group_id(uri));
+                    let wanted = listed.chain(kept_out).filter(|_| expires != 0).collect();
                     self.radios[radio].adopt_client_id(client_id);
                     self.set_affiliations(cx, radio, wanted);
                     self.notify_watchers(cx, user, package, publish_id.filter(|id| id.len() <= MAX_PUBLISH_ID));
@@ -119,6 +121,7 @@ impl Participating {
                 let PocSettings(entities) = body.map(PocSettings::parse).transpose()?.unwrap_or_default();
                 let client_id = info.client_id.as_deref().or(entities.first().map(|(id, _)| id.as_str()));
                 let radio = sender(self, client_id)?;
+                self.file_key(radio, false);
                 self.accept_publication(cx, radio, package, request, expires.min(LONGEST_GRANT));
                 self.radios[radio].adopt_client_id(client_id);
                 if expires == 0 {
@@ -130,6 +133,27 @@ impl Participating {
             }
         }
         Ok(())
+    }
+
+    /// Returns whether it was one. Only a user who may change others' groups is taken to mean that.
+    fn on_publish_for_other(&mut self, cx: &mut Shared, by: &UserId, request: &Incoming) -> Result<bool, Failure> {
+        if !cx.fleet.permits(by, None, Right::ChangeGroups) {
+            return Ok(false);
+        }
+        let named = Info::parse(request.part(Info::TYPE))?.request_uri.and_then(|uri| cx.user_id(&uri));
+        let Some(user) = named.filter(|user| user != by) else { return Ok(false) };
+        let body = request.part(Affiliations::TYPE).ok_or(Failure::new(400, "the state to publish is missing"))?;
+        let clients = Affiliations::parse(body)?.clients;
+        let wanted =
+            Vec::from_iter(clients.iter().flat_map(|client| &client.groups).filter_map(|uri| cx.group_id(uri)));
+        self.publish_for_other(cx, by, &user, &wanted)?;
+        let tag = self.agent.entropy.token_for(sip::Purpose::EntityTag, request.headers.transaction());
+        self.agent.respond(
+            cx.now,
+            request,
+            &Response::new(200).with("SIP-ETag", format_args!("{tag:016x}")).with("Expires", FOREVER),
+        );
+        Ok(true)
     }
 
     /// The radio that SIP-If-Match names, if there is that header.

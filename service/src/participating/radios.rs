@@ -6,13 +6,13 @@ use std::net::SocketAddr;
 use std::ops::{Index, IndexMut};
 use std::time::Instant;
 
-use sip::body::AnswerMode;
+use sip::body::{AnswerMode, Reporting};
 use sip::mcptt::Warning;
 use sip::{DialogKey, Flow, Incoming, SessionId};
 use slotmap::SlotMap;
 
 use crate::CallId;
-use crate::fleet::{DeviceId, GroupId, RadioLimits, UserId};
+use crate::fleet::{DeviceId, GroupId, RadioLimits, UserId, public_identity};
 use crate::messages::RadioId;
 
 /// The longest client ID that is kept.
@@ -52,6 +52,8 @@ pub(crate) struct Radio {
     pub client_id: Box<str>,
     pub answer_mode: AnswerMode,
     pub limits: RadioLimits,
+    /// As it was last told.
+    pub reporting: Reporting,
     /// The groups that it has asked for and got, in order.
     pub chosen: Vec<GroupId>,
     /// Those, and the ones that the server has added, in order.
@@ -69,6 +71,14 @@ pub(crate) struct Radio {
     pub is_phone: bool,
     /// The groups that it has dialled into.
     pub lines: Vec<SessionId>,
+    pub key: Option<Box<super::uploads::ClientKey>>,
+}
+
+impl Binding {
+    /// Its public identity at a core.
+    pub(super) fn identity(&self) -> Option<String> {
+        public_identity(&self.served.as_ref()?.identity)
+    }
 }
 
 impl Radio {
@@ -86,6 +96,8 @@ pub(crate) struct Radios {
     all: SlotMap<RadioId, Radio>,
     by_user: HashMap<UserId, Vec<RadioId>>,
     by_hardware: BTreeSet<(u64, RadioId)>,
+    /// The public identities that a token has bound to a user, while that is signed in.
+    bound: HashMap<String, UserId>,
     /// Digests of the Call-ID and the client ID of each sign-in that somebody else ended.
     evicted: HashMap<UserId, VecDeque<(u64, u64)>>,
 }
@@ -112,6 +124,20 @@ impl Radios {
     /// A user's radios, in the order in which they signed in.
     pub(crate) fn of(&self, user: &str) -> impl Iterator<Item = (RadioId, &Radio)> + use<'_> {
         self.by_user.get(user).into_iter().flatten().map(|&id| (id, &self.all[id]))
+    }
+
+    pub(crate) fn bound_to(&self, identity: &str) -> Option<UserId> {
+        self.bound.get(&public_identity(identity).filter(|_| !self.bound.is_empty())?).cloned()
+    }
+
+    /// Returns the radios of the user who had it before.
+    pub(super) fn bind(&mut self, id: RadioId) -> Vec<RadioId> {
+        let (Some(identity), user) = (self.all[id].binding.identity(), self.all[id].user.clone()) else {
+            return Vec::new();
+        };
+        let before = self.bound.insert(identity.clone(), user.clone()).filter(|before| *before != user);
+        let radios = before.iter().flat_map(|before| self.of(before.as_str()));
+        radios.filter(|(_, radio)| radio.binding.identity().as_ref() == Some(&identity)).map(|(id, _)| id).collect()
     }
 
     /// The distinct groups that a user's radios have chosen, apart from one radio's.
@@ -197,11 +223,13 @@ impl Radios {
         let radio = Radio {
             is_phone: binding.is_phone,
             lines: Vec::new(),
+            key: None,
             user: user.clone(),
             binding,
             client_id: client_id.into(),
             answer_mode: AnswerMode::default(),
             limits,
+            reporting: Reporting::default(),
             chosen: Vec::new(),
             groups: Vec::new(),
             selected: None,
@@ -224,6 +252,11 @@ impl Radios {
         others.retain(|&other| other != id);
         if others.is_empty() {
             self.by_user.remove(&radio.user);
+        }
+        if let Some(identity) = radio.binding.identity().filter(|it| self.bound.get(it) == Some(&radio.user))
+            && self.of(radio.user.as_str()).all(|(_, other)| other.binding.identity().as_ref() != Some(&identity))
+        {
+            self.bound.remove(&identity);
         }
     }
 }

@@ -1,4 +1,4 @@
-//! Sign-in and sign-out (RFC 3261 §10.3). With digest, a registration is the service authorization of §7.
+//! Sign-in and sign-out (RFC 3261 §10.3). With digest or a token, a registration is the service authorization of §7.
 
 use std::time::Duration;
 
@@ -18,6 +18,8 @@ use crate::{Event, Shared, SignOut};
 
 /// The most text that one REGISTER can leave behind: its Contacts, Path and Call-ID.
 const MAX_KEPT_BYTES: usize = 4096;
+/// The seconds after which a radio looks whether it has been enabled again.
+const RESTRAINED_RETRY: u32 = 10;
 
 impl Participating {
     pub(super) fn on_register(&mut self, cx: &mut Shared, user: &UserId, request: &Incoming) -> Result<(), Failure> {
@@ -123,7 +125,10 @@ impl Participating {
     }
 
     fn check_radio(&self, cx: &Shared, user: &UserId, binding: &Binding, is_new: bool) -> Result<(), Failure> {
-        if !cx.fleet.users[user].may_use(binding.device.as_ref()) {
+        if let Some(restraint) = cx.fleet.restraint(user, binding.device.as_ref()) {
+            let cause = format!("{}: {}", Warning::NOT_AUTHORISED, restraint.name());
+            Err(Failure::Response(self.agent.explain(403, &cause).with("Retry-After", RESTRAINED_RETRY)))
+        } else if !cx.fleet.users[user].may_use(binding.device.as_ref()) {
             Err(Failure::new(403, "101 service authorisation failed: the user may not sign in on this radio"))
         } else if is_new && self.radios.was_evicted(user, binding) {
             Err(Failure::new(403, "101 service authorisation failed: this sign-in has been ended"))
@@ -141,7 +146,7 @@ impl Participating {
         kept: &[Change],
         leaving: &[RadioId],
     ) -> Response {
-        let mut response = match allows_keys(cx, request.flow) {
+        let mut response = match allows_keys(cx, request.flow, None) {
             Ok(()) => Response::new(200),
             Err(_) => self.agent.explain(200, "this radio can take no call: keys in SDP need TLS"),
         };
@@ -171,11 +176,15 @@ impl Participating {
         let made_up = sip::client_id_from(&format!("{} {}", binding.call_id, binding.contact));
         let radio = self.radios.insert(user.clone(), binding, limits, &made_up);
         self.take_radio(cx, radio);
+        self.bind_identity(cx, radio);
+        self.remember_radio(cx, radio);
+        self.file_key(radio, false);
         self.radios[radio]
             .adopt_client_id(client_id.or(instance.as_deref().map(|instance| instance.trim_matches(['<', '>']))));
         self.expiries.set(Expiry::Registration(radio), expires);
         let implicit = cx.fleet.users[user].auto_affiliate.clone();
         self.set_affiliations(cx, radio, implicit);
+        self.configure(cx, radio);
         self.notify_watchers(cx, user, Package::Affiliation, None);
     }
 
@@ -184,8 +193,16 @@ impl Participating {
         self.expiries.set(Expiry::Registration(id), binding.expires);
         let limits = cx.fleet.limits(&self.radios[id].user, binding.device.as_ref());
         let (flow, old) = (binding.flow, self.radios.rebind(id, binding, limits));
+        self.file_key(id, old.call_id != self.radios[id].binding.call_id);
+        self.remember_radio(cx, id);
         if old.hardware != self.radios[id].binding.hardware {
             self.take_radio(cx, id);
+        }
+        if old.call_id != self.radios[id].binding.call_id {
+            self.radios[id].reporting = Default::default();
+            self.configure(cx, id);
+        } else if old.flow != flow {
+            self.ask_if_unlocated(cx, id);
         }
         let radio = &self.radios[id];
         let changed = old.flow != flow || old.call_id != radio.binding.call_id;
@@ -229,9 +246,13 @@ impl Participating {
             self.terminate(cx, key, "noresource");
         }
         self.expiries.clear(Expiry::Registration(id));
+        self.close_taps_of(cx, id);
+        self.take_key(id);
         self.radios.remove(id);
         if self.radios.of(user.as_str()).next().is_none() {
             self.set_aliases(cx, &user, Vec::new(), false);
+            self.move_user(cx, &user, None);
+            self.review_watches(cx);
         }
         self.notify_watchers(cx, &user, Package::Affiliation, None);
         cx.report(Event::SignedOut { user, reason });

@@ -23,8 +23,8 @@ use crate::{CallId, PlaneIndex, Shared};
 /// A radio's oldest session gives way to one more.
 const MAX_PER_RADIO: usize = 4;
 /// T55 and T56, and C55 and C56.
-const RESEND: Duration = Duration::from_millis(400);
-const SENDS: u8 = 8;
+pub(crate) const RESEND: Duration = Duration::from_millis(400);
+pub(crate) const SENDS: u8 = 8;
 
 #[derive(Debug)]
 pub(super) struct Standby {
@@ -103,10 +103,11 @@ impl Participating {
     }
 
     /// A session of the radio that can carry this call now.
-    pub(super) fn idle_standby(&self, radio: RadioId, call: &CallInfo) -> Option<SessionId> {
+    pub(super) fn idle_standby(&self, cx: &Shared, radio: RadioId, call: &CallInfo) -> Option<SessionId> {
         self.radios[radio].standbys.iter().rev().copied().find(|&session| {
             let media = &self.media[session];
-            (media.plane, media.codec) == (call.plane, call.codec)
+            media.can_carry(cx, call)
+                && media.codec == call.codec
                 && !self.is_in_use(session)
                 && self.standbys[session].signal.is_none()
                 && media.is_live

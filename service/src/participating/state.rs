@@ -3,13 +3,14 @@
 use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
 
-use sip::body::{AlertStyle, AnswerMode};
+use sip::body::{AlertStyle, AnswerMode, Location, Reporting};
 use sip::{Flow, SessionId};
 
 use super::ims::Served;
 use super::radios::Binding;
 use super::{Expiry, Participating};
 use crate::fleet::{GroupId, UserId};
+use crate::geography::Position;
 use crate::messages::{CallInfo, RadioId};
 use crate::priority::LiveUser;
 use crate::saving::SavedUser;
@@ -30,7 +31,13 @@ impl Participating {
         let radios = users.iter().flat_map(|user| self.radios.of(user.as_str()));
         let state = State {
             radios: radios.map(|(radio, _)| self.record_radio(cx.now, radio)).collect(),
-            users: users.into_iter().map(|user| self.record_user(cx, user)).collect(),
+            users: users
+                .into_iter()
+                .map(|user| UserRecord {
+                    location: cx.current_location(user).filter(|_| !cx.hides_location(user)).map(Location::octets),
+                    ..self.record_user(cx, user)
+                })
+                .collect(),
             group,
             cores: cx.cores.flows().map(FlowRecord::of).collect(),
         };
@@ -50,7 +57,13 @@ impl Participating {
 
     /// `None` if there is nothing to keep.
     pub(crate) fn save(&self, cx: &Shared, id: &UserId) -> Option<SavedUser> {
-        let (password, user) = (cx.fleet.users.get(id)?.password.fingerprint(), self.record_user(cx, id));
+        let (password, last_seen) = (cx.fleet.users.get(id)?.password.fingerprint(), cx.positions.of(id));
+        let used = self.personal.get(id).map(|personal| personal.radios.clone()).unwrap_or_default();
+        let user = UserRecord {
+            radios: used,
+            last_seen: last_seen.map(|it| (it.location.octets(), it.time)),
+            ..self.record_user(cx, id)
+        };
         let with_subscriptions = |(radio, _)| RadioRecord {
             subscriptions: self.record_subscriptions(cx.now, radio),
             ..self.record_radio(cx.now, radio)
@@ -73,6 +86,7 @@ impl Participating {
         let is_valid = |radio: &&RadioRecord| {
             saved.password == profile.password.fingerprint()
                 && profile.may_use(self.index.device(radio.hardware.as_deref()).as_ref())
+                && cx.fleet.restraint(id, self.index.device(radio.hardware.as_deref()).as_ref()).is_none()
                 && then + Duration::from_secs(radio.seconds_left.into()) > cx.now
         };
         let radios = Vec::from_iter(saved.radios.iter().filter(is_valid));
@@ -98,6 +112,12 @@ impl Participating {
             incident: live.incident,
             area: live.area.as_ref().map(ToString::to_string),
             listen_order: live.listen_order.as_ref().map(|order| order.iter().map(name).collect()),
+            inside: live.inside.clone().filter(|_| !cx.fleet.areas.is_empty()),
+            location_privacy: live.privacy,
+            reporting: live.reporting.map(|it| (it.seconds, it.metres)),
+            location: None,
+            last_seen: None,
+            radios: Vec::new(),
         }
     }
 
@@ -105,6 +125,7 @@ impl Participating {
         let Some(user) = cx.user_id(&record.id) else { return };
         self.in_emergency.extend(record.in_emergency.then(|| user.clone()));
         self.personal(&user).hide_refusals = record.hide_refusals;
+        self.personal(&user).radios = record.radios.clone();
         self.personal(&user).alert_style = record.alert_style.as_deref().and_then(AlertStyle::from_name);
         let aliases = record.aliases.iter().filter_map(|alias| cx.alias_id(alias)).collect();
         self.set_aliases(cx, &user, aliases, false);
@@ -114,7 +135,21 @@ impl Participating {
             incident: record.incident,
             area: record.area.as_deref().map(Into::into),
             listen_order: record.listen_order.as_ref().map(|order| order.iter().map(id).collect()),
+            inside: record.inside.clone(),
+            privacy: record.location_privacy,
+            reporting: record.reporting.map(|(seconds, metres)| Reporting { seconds, metres }),
         };
+        let time = cx.clock.milliseconds(cx.now);
+        // The user has moved on since a position was stored, so it comes back stale.
+        let stale = time - cx.settings.max_location_age.as_millis() as i64 - 1;
+        let known = record
+            .location
+            .map(|octets| (octets, time))
+            .or(record.last_seen.map(|(octets, time)| (octets, time.min(stale))));
+        cx.positions.set(
+            &user,
+            known.map(|(octets, time)| Position { location: Location::from_octets(octets), accuracy: None, time }),
+        );
         cx.live.users.insert(user, live);
     }
 
@@ -168,11 +203,13 @@ impl Participating {
         };
         let (expires, limits) = (binding.expires, cx.fleet.limits(&user, binding.device.as_ref()));
         let id = self.radios.insert(user, binding, limits, &record.client_id);
+        self.bind_identity(cx, id);
         self.expiries.set(Expiry::Registration(id), expires);
         let radio = &mut self.radios[id];
         radio.answer_mode = if record.answers_manually { AnswerMode::Manual } else { AnswerMode::Automatic };
         radio.selected = record.selected.as_deref().and_then(|group| cx.group_id(group));
         radio.entity_tags = record.entity_tags;
+        radio.reporting = super::location::reporting(cx, &radio.user);
         record.subscriptions.iter().for_each(|record| self.restore_subscription(then, id, record, reach));
         self.set_affiliations(cx, id, record.groups.iter().map(|group| group.as_str().into()).collect());
     }

@@ -3,7 +3,7 @@
 use std::mem::discriminant;
 use std::time::{Duration, Instant};
 
-use sip::body::{Affiliations, Aliases, ClientAffiliations, Part, PocSettings, Provisions};
+use sip::body::{Affiliations, Aliases, ClientAffiliations, Part, PocSettings, Provisions, XcapDiff};
 use sip::{Dialog, DialogKey, Flow, Incoming, Method, Response, mcptt};
 
 use super::publication::{LONGEST_GRANT, Package, own_info};
@@ -21,13 +21,19 @@ const MAX_CONFERENCES: usize = 32;
 const MAX_IN_FLIGHT: u8 = 4;
 const DEFAULT_SECONDS: u32 = 3600;
 /// A record names one by its place here.
-const STORED_PACKAGES: [Package; 3] = [Package::Affiliation, Package::Settings, Package::Aliases];
+const STORED_TOPICS: [Topic; 4] = [
+    Topic::State(Package::Affiliation),
+    Topic::State(Package::Settings),
+    Topic::State(Package::Aliases),
+    Topic::Documents,
+];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Topic {
     /// Of the subscriber's own user.
     State(Package),
     Conference(CallId),
+    Documents,
 }
 
 #[derive(Debug)]
@@ -51,6 +57,9 @@ impl Participating {
         if request.headers.bare("Event") == Some("conference") {
             return self.on_conference_subscribe(cx, user, request);
         }
+        if request.headers.bare("Event") == Some(XcapDiff::EVENT) && cx.sign_on.is_some() {
+            return self.on_document_subscribe(cx, user, request);
+        }
         let (package, info) = (Package::of(request)?, own_info(cx, user, request)?);
         let package =
             if package == Package::Affiliation && info.wants_alias_status { Package::Aliases } else { package };
@@ -68,7 +77,7 @@ impl Participating {
         request: &Incoming,
         topic: Topic,
         only_client: Option<String>,
-    ) {
+    ) -> DialogKey {
         let dialog = Dialog::incoming(&mut self.agent.entropy, request);
         let key = dialog.key();
         let event = request.headers.get("Event").unwrap_or_default().into();
@@ -89,7 +98,7 @@ impl Participating {
         self.radios[radio].subscriptions.reserve_exact(1);
         self.radios[radio].subscriptions.push(key);
         let limit = match topic {
-            Topic::State(_) => MAX_PER_RADIO,
+            Topic::State(_) | Topic::Documents => MAX_PER_RADIO,
             Topic::Conference(call) => {
                 self.conferences.entry(call).or_default().watchers.push(key);
                 MAX_CONFERENCES
@@ -101,6 +110,7 @@ impl Participating {
         if alike.len() > limit {
             self.terminate(cx, alike[0], "rejected");
         }
+        key
     }
 
     pub(super) fn on_resubscribe(&mut self, cx: &mut Shared, request: &Incoming) {
@@ -118,10 +128,11 @@ impl Participating {
 
     /// Without those to calls, which end with the server.
     pub(super) fn record_subscriptions(&self, now: Instant, radio: RadioId) -> Vec<SubscriptionRecord> {
-        let record = |key| {
+        let record = |key: &DialogKey| {
             let Subscription { dialog, topic, event, only_client, expires, .. } = &*self.subscriptions[key];
             Some(SubscriptionRecord {
-                package: STORED_PACKAGES.iter().position(|&package| *topic == Topic::State(package))?,
+                package: STORED_TOPICS.iter().position(|stored| stored == topic)?,
+                documents: self.watches.paths(*key).unwrap_or_default(),
                 dialog: dialog.to_record(),
                 flow: Some(FlowRecord::of(dialog.flow)).filter(|_| dialog.flow != self.radios[radio].binding.flow),
                 event: event.to_string(),
@@ -140,11 +151,13 @@ impl Participating {
         reach: &dyn Fn(Flow) -> Flow,
     ) {
         let flow = record.flow.as_ref().map_or(self.radios[radio].binding.flow, |flow| reach(flow.flow()));
-        let known = Dialog::from_record(&record.dialog, flow).zip(STORED_PACKAGES.get(record.package));
-        let Some((dialog, &package)) = known else { return };
+        let known = Dialog::from_record(&record.dialog, flow).zip(STORED_TOPICS.get(record.package));
+        let Some((dialog, &topic)) = known else { return };
         let (key, expires) = (dialog.key(), then + Duration::from_secs(record.seconds_left.into()));
-        let (topic, event, only_client) =
-            (Topic::State(package), record.event.as_str().into(), record.only_client.clone());
+        if topic == Topic::Documents {
+            self.watches.add(key, self.radios[radio].user.clone(), record.documents.clone());
+        }
+        let (event, only_client) = (record.event.as_str().into(), record.only_client.clone());
         let subscription =
             Subscription { dialog, radio, topic, version: 0, event, only_client, expires, in_flight: 0, owed: None };
         self.subscriptions.insert(key, Box::new(subscription));
@@ -170,6 +183,7 @@ impl Participating {
         } else if let Some(publish_id) = subscription.owed.take() {
             self.notify(cx, key, publish_id);
         }
+        self.watches.on_answered(cx, key);
     }
 
     pub(super) fn terminate(&mut self, cx: &Shared, key: DialogKey, reason: &str) {
@@ -194,13 +208,19 @@ impl Participating {
 
     pub(super) fn notify(&mut self, cx: &Shared, key: DialogKey, publish_id: Option<String>) {
         let Some(subscription) = self.subscriptions.get_mut(&key) else { return };
-        if subscription.in_flight == MAX_IN_FLIGHT {
+        if subscription.topic == Topic::Documents {
+            return self.watches.restart(cx, key);
+        } else if subscription.in_flight == MAX_IN_FLIGHT {
             subscription.owed = Some(publish_id.or(subscription.owed.take().flatten()));
             return;
         }
-        subscription.in_flight += 1;
         let state = self.state(cx, &self.subscriptions[&key], publish_id);
+        self.send_notify(cx, key, state);
+    }
+
+    pub(super) fn send_notify(&mut self, cx: &Shared, key: DialogKey, state: Vec<Part>) {
         let Some(subscription) = self.subscriptions.get_mut(&key) else { return };
+        subscription.in_flight += 1;
         let left = subscription.expires.saturating_duration_since(cx.now).as_secs();
         let notify = subscription.request(format_args!("active;expires={left}"), state);
         self.agent.send(cx.now, subscription.dialog.flow, notify, Some(Note::Notify(key)));
@@ -213,6 +233,7 @@ impl Participating {
             .filter(|radio| subscription.only_client.as_deref().is_none_or(|client_id| *client_id == *radio.client_id));
         let part = match subscription.topic {
             Topic::Conference(call) => return self.describe_conference(cx, call, user, subscription.version + 1),
+            Topic::Documents => return Vec::new(),
             Topic::State(Package::Aliases) => {
                 let client_id = self.radios[subscription.radio].client_id.to_string();
                 Aliases { client_id, publish_id, ..self.describe_aliases(cx, user) }.to_part()
@@ -247,12 +268,19 @@ impl Participating {
             temporary: user.temporary,
             emergency_state: self.in_emergency.contains(&radio.user).then_some(user.own_alert_style),
             added: added.map(|group| cx.uri(group)).collect(),
+            patches: radio
+                .groups
+                .iter()
+                .filter_map(|group| Some((cx.uri(group), cx.uri(cx.patch_of(group)?))))
+                .collect(),
+            withholds_location: cx.privacy(&radio.user) == crate::whereabouts::Privacy::Off,
         }
     }
 
     fn forget_subscription(&mut self, key: DialogKey) -> Option<Box<Subscription>> {
         let subscription = self.subscriptions.remove(&key)?;
         self.expiries.clear(Expiry::Subscription(key));
+        self.watches.remove(key);
         self.radios[subscription.radio].subscriptions.retain(|&other| other != key);
         if let Topic::Conference(call) = subscription.topic {
             self.conferences

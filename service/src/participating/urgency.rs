@@ -2,7 +2,7 @@
 
 use floor::Urgency;
 use media::plane::Command;
-use sip::body::{Info, Location, SDP};
+use sip::body::{Info, Location, Part, SDP};
 use sip::mcptt::{self, Warning};
 use sip::sdp::{FloorParams, Sdp};
 use sip::{Incoming, Method, Request, Response, SessionId};
@@ -12,8 +12,11 @@ use super::media::{Outcome, leg_id};
 use super::subscriptions::Topic;
 use super::{Failure, Participating};
 use crate::fleet::{GroupId, Right, UserId};
-use crate::messages::{CallInfo, Change, RadioId, Refusal, Ticket, Up};
+use crate::messages::{CallInfo, Change, Notice, RadioId, Refusal, Ticket, Up};
 use crate::{CallId, Shared};
+
+/// Of an encrypted location, which an alert keeps.
+const MAX_SEALED: usize = 4096;
 
 /// A request that the controlling role has yet to decide.
 #[derive(Debug)]
@@ -65,15 +68,21 @@ impl Participating {
             Some(id) => Ok(UserId::from(&*id)),
             None => Err(Warning::INVALID_COMBINATION),
         });
+        let sealed = request.part(Location::TYPE).filter(|body| body.len() <= MAX_SEALED && Location::is_sealed(body));
         Ok(Change {
             raise,
             cancel,
             cancels_either: request.method == Method::Message && info.imminent_peril == Some(false),
             alert: info.alert.filter(|&active| active || cancels_alert && raise == Urgency::Normal),
             alerter: alerter.transpose()?,
-            location: Location::parse(request.part(Location::TYPE)),
+            location: Location::parse(request.part(Location::TYPE))
+                .or_else(|| cx.current_location(user))
+                .filter(|_| sealed.is_none() && !cx.restricts_location(user)),
+            sealed_location: sealed
+                .map(|body| Box::new(Part { content_type: Location::TYPE, body: body.to_vec().into() })),
             is_in_emergency: self.in_emergency.contains(user),
             is_unasked: false,
+            is_implied: false,
         })
     }
 
@@ -97,7 +106,8 @@ impl Participating {
         request: &Incoming,
         info: &Info,
     ) -> Result<(), Failure> {
-        let user = &self.radios[radio].user;
+        let user = &self.radios[radio].user.clone();
+        self.take_attached_fix(cx, user, request);
         // Only a call puts a group into an emergency.
         let change = self.read_change(
             cx,
@@ -115,9 +125,32 @@ impl Participating {
         }
         let is_own_alert = change.cancel.is_none() && change.alerter.as_ref().is_none_or(|alerter| alerter == user);
         let fixed = cx.fleet.users[user].alert_group.clone().filter(|_| is_own_alert);
-        let named = || info.request_uri.as_ref().map_or(self.radios[radio].selected.clone(), |uri| cx.group_id(uri));
+        let named = || {
+            info.request_uri.as_ref().map_or(self.radios[radio].selected.clone(), |uri| {
+                cx.group_id(uri).or_else(|| Self::preconfigured(cx, uri))
+            })
+        };
         let missing = if info.request_uri.is_some() { Warning::NO_SUCH_GROUP } else { Warning::NO_CONTROLLER };
-        let group = fixed.or_else(named).ok_or(missing)?;
+        let mut group = fixed.or_else(named).ok_or(missing)?;
+        if Self::preconfigured(cx, group.as_str()).is_some() {
+            let formed = match change.alert {
+                Some(true) if !cx.fleet.permits(user, &group, Right::EmergencyAlert) => {
+                    return Err(self.failure(Refusal::MayNotAlert));
+                }
+                Some(true) => Some(self.gather(cx, user, &group, true)?),
+                _ => Self::gathered(cx, user, &group).filter(|formed| cx.fleet.membership(user, formed).is_some()),
+            };
+            // It has lapsed, and only the user's own emergency state can be left.
+            let Some(formed) = formed else {
+                self.note_change(cx, radio, &group, &change);
+                self.agent.respond(cx.now, request, &Response::new(200));
+                self.notify_radio(cx, radio, &Notice::Receipt { group, active: false });
+                return Ok(());
+            };
+            group = formed;
+        } else if change.cancel.is_some() && change.alert.is_none() {
+            group = cx.patch_of(&group).cloned().unwrap_or(group);
+        }
         self.petition(cx, radio, group, change, Carrier::Message(Box::new(request.clone())));
         Ok(())
     }
@@ -125,6 +158,7 @@ impl Participating {
     /// A re-INVITE or UPDATE, which may upgrade the call or cancel its emergency.
     pub(super) fn on_offer(&mut self, cx: &mut Shared, session: SessionId, request: &Request) {
         let Some(radio) = self.media.get(session).map(|media| media.radio) else { return };
+        self.take_attached_fix(cx, &self.radios[radio].user.clone(), request);
         let call =
             self.legs.get(session).filter(|leg| matches!(leg.state, LegState::InRoom)).map(|leg| leg.call.clone());
         let outcome = self.read_offer(cx, session, request).and_then(|(change, outcome, presses)| {
@@ -152,6 +186,7 @@ impl Participating {
         let (user, was) = (self.radios[radio].user.clone(), call.call_type.urgency);
         let permits = |right| cx.fleet.permits(&user, None, right);
         let urgency = match (change.raise, change.cancel) {
+            _ if call.ambient().is_some() => return Ok(()),
             (Urgency::Emergency, _) if was == Urgency::Emergency => return Ok(()),
             (Urgency::Emergency, _) if permits(Right::EmergencyCall) => Urgency::Emergency,
             (Urgency::Normal, cancel) if cancel != Some(was) => return Ok(()),
@@ -197,8 +232,13 @@ impl Participating {
     pub(super) fn on_granted(&mut self, cx: &mut Shared, session: SessionId) {
         let leg = &self.legs[session];
         if let Some(group) = leg.call.group().filter(|_| self.in_emergency.contains(&self.radios[leg.radio].user)) {
-            let change =
-                Change { raise: Urgency::Emergency, is_in_emergency: true, is_unasked: true, ..Change::default() };
+            let change = Change {
+                raise: Urgency::Emergency,
+                is_in_emergency: true,
+                is_unasked: true,
+                is_implied: true,
+                ..Change::default()
+            };
             self.petition(cx, leg.radio, group.clone(), change, Carrier::Grant);
         }
     }
@@ -222,7 +262,7 @@ impl Participating {
                 }
             }
             (Carrier::Subscribe(request, call), Ok(())) => {
-                self.subscribe(cx, radio, &request, Topic::Conference(call), None)
+                self.subscribe(cx, radio, &request, Topic::Conference(call), None);
             }
             (Carrier::Message(request) | Carrier::Subscribe(request, _), Err(failure)) => {
                 let response = self.refusal(cx, self.radios[radio].user.clone(), request.method.clone(), failure);
@@ -280,6 +320,8 @@ impl Participating {
         if changed {
             cx.touch(&user);
             self.reseat_user(cx, &user);
+            // No area keeps a user in an emergency out.
+            self.recount_affiliations(cx, &user);
             self.notify_watchers(cx, &user, super::publication::Package::Affiliation, None);
         }
     }

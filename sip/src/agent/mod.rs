@@ -13,6 +13,7 @@ use std::time::{Duration, Instant};
 use slotmap::SlotMap;
 
 use crate::digest::Signer;
+use crate::protection::Keyring;
 use crate::transaction::{Branch, Clients, Outcome, Servers};
 use crate::{
     Deadlines, Dialog, DialogKey, Entropy, Flow, Incoming, Message, Method, Request, Response, Transmit, mcptt, stun,
@@ -78,6 +79,9 @@ pub struct Agent<R> {
     pub entropy: Entropy,
     /// With one, requests outside a dialog carry digest credentials.
     pub signer: Option<Signer>,
+    /// With one, they carry this access token (RFC 8898).
+    pub bearer: Option<zeroize::Zeroizing<String>>,
+    pub keyring: Keyring,
     /// Names us in Warning headers.
     host: String,
     methods: &'static [Method],
@@ -102,6 +106,8 @@ impl<R: Clone> Agent<R> {
         Self {
             entropy,
             signer: None,
+            bearer: None,
+            keyring: Keyring::default(),
             host: host.to_owned(),
             methods,
             session_interval,
@@ -129,8 +135,17 @@ impl<R: Clone> Agent<R> {
         }
         self.counters.received += 1;
         match Message::parse(bytes) {
-            Ok(Message::Request(request)) => self.on_request(now, Incoming::new(flow, request)),
-            Ok(Message::Response(response)) => self.on_response(now, response),
+            Ok(Message::Request(mut request)) => match self.keyring.open_request(flow, &mut request) {
+                Ok(()) => self.on_request(now, Incoming::new(flow, request)),
+                Err(_) if request.method == Method::Ack => {}
+                Err(warning) => {
+                    self.reject(&Incoming::new(flow, request), &self.explain(warning.status, &warning.to_string()))
+                }
+            },
+            Ok(Message::Response(mut response)) => {
+                self.keyring.open_response(flow, &mut response);
+                self.on_response(now, response)
+            }
             Err(error) => {
                 self.counters.malformed += 1;
                 if let Some(request) = error
@@ -223,6 +238,11 @@ impl<R: Clone> Agent<R> {
             .push_back(Transmit { flow: request.reply_flow(), bytes: request.render(response, request.key.tag()) });
     }
 
+    /// The same, for a request that has not been handed in.
+    pub fn reject_unread(&mut self, flow: Flow, request: Request, response: &Response) {
+        self.reject(&Incoming::new(flow, request), response);
+    }
+
     /// A response with a Warning that names the cause.
     pub fn explain(&self, status: u16, cause: &str) -> Response {
         Response::new(status).with("Warning", mcptt::warning_header(&self.host, cause))
@@ -236,6 +256,8 @@ impl<R: Clone> Agent<R> {
         tag: u64,
         session: Option<SessionId>,
     ) {
+        let protected = self.keyring.protect_response(&mut self.entropy, request.flow, request, response);
+        let response = protected.as_ref().unwrap_or(response);
         let charged = charging::answer(&request.headers, &self.host).filter(|_| response.status > 100).map(|headers| {
             let mut response = response.clone();
             response.headers.append(&headers);
@@ -251,6 +273,10 @@ impl<R: Clone> Agent<R> {
         if let Some(signer) = self.signer.as_mut().filter(|_| request.headers.tag("To").is_none()) {
             signer.sign(&mut self.entropy, &mut request);
         }
+        if let Some(token) = self.bearer.as_ref().filter(|_| request.headers.tag("To").is_none()) {
+            request.headers.set("Authorization", format_args!("Bearer {}", **token));
+        }
+        self.keyring.protect_request(&mut self.entropy, flow, &mut request);
         let branch = Branch::new(self.entropy.token_for(Purpose::Branch, request.headers.transaction()));
         self.transmits.push_back(self.clients.start(now, branch, flow, &request, owner));
         branch

@@ -44,6 +44,23 @@ impl CallNotice {
         counted.map(|notice| notice(number)).into_iter().chain(plain).find(|notice| notice.parts().0 == word)
     }
 
+    /// In words, for a user.
+    pub fn describe(self) -> String {
+        match self {
+            Self::Alone => "nobody else is in the call".into(),
+            Self::Missing(count) => format!("{count} of the invited radios are not in the call"),
+            Self::EndsIn(seconds) => format!("the call ends in {seconds} s"),
+            Self::TimeUp => "the call has reached its time limit".into(),
+            Self::Queued(place) => format!("the call waits for capacity, at place {place}"),
+            Self::Waiting(count) => format!("the call waits for {count} more to acknowledge it"),
+            Self::Excluded(count) => format!("there is no room in the call for {count} of the radios"),
+            Self::LeftOut => "there is a call, but no room in it for this radio".into(),
+            Self::Removed => "removed from the call, for lack of capacity".into(),
+            Self::Displaced => "leaving the call for a higher one".into(),
+            Self::Interrupted => "a broadcast ends the call".into(),
+        }
+    }
+
     fn parts(self) -> (&'static str, Option<u32>) {
         match self {
             Self::Alone => ("alone", None),
@@ -95,6 +112,14 @@ named! {
         HideRefusals = "hide-refusals",
         SignOutOthers = "sign-out-others",
         Proceed = "proceed",
+        Locate = "locate",
+        Track = "track",
+        LocationPrivacy = "location-privacy",
+        Hazard = "hazard",
+        ClearHazard = "clear-hazard",
+        Affiliate = "affiliate",
+        Deaffiliate = "deaffiliate",
+        Listen = "listen",
     }
 }
 
@@ -190,6 +215,10 @@ pub struct Provisions {
     pub emergency_state: Option<AlertStyle>,
     /// The groups that the radio has without having asked.
     pub added: Vec<String>,
+    /// Each group whose calls go to a patch, and that patch.
+    pub patches: Vec<(String, String)>,
+    /// The radio must not send its location.
+    pub withholds_location: bool,
 }
 
 impl Provisions {
@@ -200,6 +229,10 @@ impl Provisions {
             peril_group: xml::text(root, "peril-group"),
             temporary: xml::text(root, "temporary").is_some(),
             emergency_state: xml::text(root, "emergency-state").as_deref().and_then(AlertStyle::from_name),
+            patches: xml::elements(root, "patched")
+                .filter_map(|it| Some((it.attribute("group")?.into(), it.attribute("into")?.into())))
+                .collect(),
+            withholds_location: xml::text(root, "withhold-location").is_some(),
             added: xml::elements(root, "added-group").filter_map(xml::value).map(Into::into).collect(),
         }
     }
@@ -210,6 +243,19 @@ impl Provisions {
         xml.text("tb:peril-group", self.peril_group.as_deref());
         xml.text("tb:temporary", self.temporary.then_some("true"));
         xml.text("tb:emergency-state", self.emergency_state.map(AlertStyle::name));
+        self.patches.iter().for_each(|(group, patch)| xml.empty("tb:patched", &[("group", group), ("into", patch)]));
+        xml.text("tb:withhold-location", self.withholds_location.then_some("true"));
         self.added.iter().for_each(|group| xml.text("tb:added-group", Some(group)));
+    }
+}
+
+super::named! {
+    /// What an administrator has done to a user or a radio (TS 22.179 §6.15.4).
+    Restraint {
+        /// It keeps its keys.
+        Suspended = "suspended",
+        Disabled = "disabled",
+        /// Disabled for good.
+        Wiped = "wiped",
     }
 }

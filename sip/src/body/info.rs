@@ -13,6 +13,7 @@ pub enum SessionType {
     Chat,
     Private,
     FirstToAnswer,
+    Ambient,
     /// A kind of call that is not served.
     Other,
 }
@@ -24,12 +25,13 @@ impl SessionType {
             Self::Chat => Some("chat"),
             Self::Private => Some("private"),
             Self::FirstToAnswer => Some("first-to-answer"),
+            Self::Ambient => Some("ambient-listening"),
             Self::Other => None,
         }
     }
 
     fn from_name(name: &str) -> Self {
-        [Self::Prearranged, Self::Chat, Self::Private, Self::FirstToAnswer]
+        [Self::Prearranged, Self::Chat, Self::Private, Self::FirstToAnswer, Self::Ambient]
             .into_iter()
             .find(|kind| kind.name() == Some(name))
             .unwrap_or(Self::Other)
@@ -62,8 +64,26 @@ named! {
     }
 }
 
+named! {
+    /// Who starts ambient listening (§11.1.6): the listener, or the user who is heard.
+    Ambient {
+        Remote = "remote-init",
+        Local = "local-init",
+    }
+}
+
+named! {
+    /// What one user has another's radio do (§10.1.4, §10.1.5, §11.1.7). `-request` or `-response` follows its name.
+    Remote {
+        Select = "group-selection-change",
+        GroupCall = "remotely-initiated-group-call",
+        PrivateCall = "remotely-initiated-private-call",
+    }
+}
+
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Info {
+    pub access_token: Option<String>,
     pub session_type: Option<SessionType>,
     /// The group on the way up, and the invited user on the way down.
     pub request_uri: Option<String>,
@@ -94,6 +114,16 @@ pub struct Info {
     /// The user is signed in elsewhere too.
     pub multiple_devices: Option<bool>,
     pub not_acknowledged: Vec<String>,
+    pub ambient: Option<Ambient>,
+    pub remote: Option<Remote>,
+    /// Only in the response to `remote`: whether it succeeded.
+    pub outcome: Option<bool>,
+    pub notify_remote_user: Option<bool>,
+    pub affiliation_required: bool,
+    /// The user has entered or left the area that `calling_group` is confined to.
+    pub in_group_area: Option<bool>,
+    /// The same for a hazard zone.
+    pub in_alert_area: Option<bool>,
     /// Extension: the alias of `calling_user`.
     pub user_alias: Option<String>,
     /// Extension: the alias of `calling_group`.
@@ -105,6 +135,12 @@ pub struct Info {
     pub alert_style: Option<AlertStyle>,
     /// Why the server has signed this radio out.
     pub signed_out: Option<String>,
+    /// The name of the zone that an alert is about.
+    pub hazard: Option<String>,
+    /// What to call a call that the radio only listens to, unnoticed.
+    pub discreet: Option<String>,
+    /// `calling_user` has affiliated this radio to `calling_group`, or has ended that.
+    pub affiliated: Option<bool>,
     pub inquiry: Option<Inquiry>,
     pub report: Option<Report>,
 }
@@ -122,7 +158,10 @@ impl Info {
                 xml::elements(root, name).filter_map(xml::value).map(|value| matches!(value, "true" | "1")).max()
             };
             let service = text("request-type").or_else(|| text("response-type"));
+            let remote = |suffix| Remote::from_name(service.as_deref()?.strip_suffix(suffix)?);
+            let outcome = text("selected-group-change-outcome").or_else(|| text("remotely-initiated-call-outcome"));
             Self {
+                access_token: text("mcptt-access-token"),
                 session_type: text("session-type").as_deref().map(SessionType::from_name),
                 request_uri: text("mcptt-request-uri"),
                 calling_user: text("mcptt-calling-user-id"),
@@ -154,6 +193,16 @@ impl Info {
                 call_priority: text("call-priority").and_then(|number| number.parse().ok()),
                 alert_style: text("alert-style").as_deref().and_then(AlertStyle::from_name),
                 signed_out: text("signed-out"),
+                ambient: text("ambient-listening-type").as_deref().and_then(Ambient::from_name),
+                remote: remote("-request").or_else(|| remote("-response")),
+                outcome: remote("-response").map(|_| outcome.as_deref() == Some("success")),
+                notify_remote_user: flag("notify-remote-user"),
+                affiliation_required: flag("affiliation-required") == Some(true),
+                in_group_area: flag("group-geo-area-ind"),
+                in_alert_area: flag("emergency-alert-area-ind"),
+                hazard: text("hazard"),
+                discreet: text("discreet"),
+                affiliated: flag("affiliated"),
                 inquiry: xml::elements(root, "inquiry").find_map(Inquiry::read),
                 report: xml::elements(root, "report").find_map(Report::read),
             }
@@ -163,6 +212,7 @@ impl Info {
     pub fn to_part(&self) -> Part {
         Writer::document(Self::TYPE, "mcpttinfo", &[("xmlns", NAMESPACE), extension::NAMESPACE], |xml| {
             xml.element("mcptt-Params", &[], |xml| {
+                wrapped(xml, "mcptt-access-token", "mcpttString", self.access_token.as_deref());
                 xml.text("session-type", self.session_type.and_then(SessionType::name));
                 wrapped(xml, "mcptt-request-uri", "mcpttURI", self.request_uri.as_deref());
                 wrapped(xml, "mcptt-calling-user-id", "mcpttURI", self.calling_user.as_deref());
@@ -193,6 +243,9 @@ impl Info {
         xml.text("tb:call-priority", self.call_priority.map(|number| number.to_string()).as_deref());
         xml.text("tb:alert-style", self.alert_style.map(AlertStyle::name));
         xml.text("tb:signed-out", self.signed_out.as_deref());
+        xml.text("tb:hazard", self.hazard.as_deref());
+        xml.text("tb:discreet", self.discreet.as_deref());
+        xml.text("tb:affiliated", self.affiliated.map(boolean));
         self.inquiry.iter().for_each(|inquiry| inquiry.write(xml, "tb:inquiry", |_| ()));
         self.report.iter().for_each(|report| report.write(xml));
     }
@@ -211,7 +264,23 @@ impl Info {
             for user in &self.not_acknowledged {
                 wrapped(xml, "non-acknowledged-user", "mcpttURI", Some(user));
             }
+            xml.text("ambient-listening-type", self.ambient.map(Ambient::name));
+            xml.text("group-geo-area-ind", self.in_group_area.map(boolean));
+            xml.text("emergency-alert-area-ind", self.in_alert_area.map(boolean));
+            self.remote.into_iter().for_each(|remote| self.write_remote(xml, remote));
         });
+    }
+
+    fn write_remote(&self, xml: &mut Writer, remote: Remote) {
+        let Some(outcome) = self.outcome else {
+            xml.text("request-type", Some(&format!("{}-request", remote.name())));
+            xml.text("affiliation-required", self.affiliation_required.then_some("true"));
+            return xml.text("notify-remote-user", self.notify_remote_user.map(boolean));
+        };
+        xml.text("response-type", Some(&format!("{}-response", remote.name())));
+        let name =
+            if remote == Remote::Select { "selected-group-change-outcome" } else { "remotely-initiated-call-outcome" };
+        xml.text(name, Some(if outcome { "success" } else { "fail" }));
     }
 }
 

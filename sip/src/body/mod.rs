@@ -8,21 +8,25 @@ mod info;
 mod location;
 pub(crate) mod multipart;
 mod referral;
+mod regroup;
 mod resource_list;
 mod settings;
-mod xml;
+mod xcap_diff;
+pub mod xml;
 
 use bytes::Bytes;
 
 pub use affiliation::{Affiliations, ClientAffiliations};
 pub use aliases::{AliasState, Aliases};
 pub use conference::Conference;
-pub use extension::{AlertStyle, CallNotice, Inquiry, Provisions, Report, Row, Verb};
-pub use info::{CallBack, CallBackUrgency, Info, ReleaseReason, SessionType};
-pub use location::Location;
+pub use extension::{AlertStyle, CallNotice, Inquiry, Provisions, Report, Restraint, Row, Verb};
+pub use info::{Ambient, CallBack, CallBackUrgency, Info, ReleaseReason, Remote, SessionType};
+pub use location::{Fix, Location, LocationInfo, Reporting};
 pub use referral::Referral;
+pub use regroup::Regroup;
 pub use resource_list::ResourceList;
 pub use settings::{AnswerMode, PocSettings};
+pub use xcap_diff::{DocumentChange, GroupKey, XcapDiff};
 
 /// An enum whose values have names on the wire.
 macro_rules! named {
@@ -47,6 +51,7 @@ macro_rules! named {
 use named;
 
 pub const SDP: &str = "application/sdp";
+pub const MIKEY: &str = "application/mikey";
 
 /// One body, to be sent alone or in a multipart.
 #[derive(Clone, Debug, PartialEq, Eq)]

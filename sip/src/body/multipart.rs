@@ -3,7 +3,7 @@
 use bytes::Bytes;
 use memchr::memmem;
 
-use super::Part;
+use super::{MIKEY, Part};
 use crate::message::{head_length, split_header, unfolded};
 use crate::syntax::Params;
 
@@ -39,6 +39,45 @@ fn search<'a>(content_type: &str, body: &'a [u8], wanted: Wanted, depth: u8) -> 
     })
 }
 
+/// One body of a message, whatever its type.
+pub(crate) struct Piece {
+    pub content_type: String,
+    /// Without its angle brackets.
+    pub id: Option<String>,
+    pub body: Bytes,
+}
+
+/// All of them, with nested multiparts flattened.
+pub(crate) fn pieces(content_type: &str, id: Option<&str>, body: &[u8]) -> Vec<Piece> {
+    let mut pieces = Vec::new();
+    flatten(content_type, id, body, MAX_NESTING, &mut pieces);
+    pieces
+}
+
+fn flatten(content_type: &str, id: Option<&str>, body: &[u8], depth: u8, pieces: &mut Vec<Piece>) {
+    let (media_type, params) = Params::split(content_type);
+    if !is_multipart(media_type) {
+        let id = id.map(|id| id.trim().trim_matches(['<', '>']).to_owned());
+        return pieces.push(Piece { content_type: content_type.into(), id, body: Bytes::copy_from_slice(body) });
+    }
+    for part in
+        params.get("boundary").filter(|it| depth > 0 && !it.is_empty()).into_iter().flat_map(|it| split(body, it))
+    {
+        let Some((head, content)) = head_length(part, 0).map(|length| part.split_at(length)) else { continue };
+        let head = String::from_utf8_lossy(head);
+        let header = |wanted| {
+            unfolded(&head).find_map(|line| {
+                split_header(&line)
+                    .filter(|(name, _)| name.eq_ignore_ascii_case(wanted))
+                    .map(|(_, value)| value.to_owned())
+            })
+        };
+        if let Some(content_type) = header("Content-Type") {
+            flatten(&content_type, header("Content-ID").as_deref(), content, depth - 1, pieces);
+        }
+    }
+}
+
 /// The parts, each with its headers. A missing last delimiter is forgiven.
 fn split<'a>(body: &'a [u8], boundary: &str) -> Vec<&'a [u8]> {
     let mut parts = Vec::new();
@@ -68,16 +107,24 @@ pub(crate) fn join(parts: &[Part]) -> Option<(String, Bytes)> {
     if parts.len() < 2 {
         return parts.first().map(|part| (part.content_type.to_owned(), part.body.clone()));
     }
+    assemble(parts.iter().map(|part| (part.content_type, None, &*part.body)))
+}
+
+/// Always a multipart. Each part is its type, its Content-ID and its body.
+pub(crate) fn assemble<'a>(
+    parts: impl Iterator<Item = (&'a str, Option<&'a str>, &'a [u8])> + Clone,
+) -> Option<(String, Bytes)> {
     let is_unused = |boundary: &String| {
-        parts.iter().all(|part| memmem::find(&part.body, format!("--{boundary}").as_bytes()).is_none())
+        parts.clone().all(|(.., body)| memmem::find(body, format!("--{boundary}").as_bytes()).is_none())
     };
     let boundary = (0..).map(|n| format!("part{n}x")).find(is_unused)?;
     let mut body = Vec::new();
-    for part in parts {
-        body.extend(format!("--{boundary}\r\nContent-Type: {}\r\n\r\n", part.content_type).as_bytes());
-        body.extend_from_slice(&part.body);
-        // A part that ends in a line end would show a blank line, where MCOP stops reading.
-        if !part.body.ends_with(b"\r\n") {
+    for (content_type, id, content) in parts {
+        let id = id.map(|id| format!("Content-ID: <{id}>\r\n")).unwrap_or_default();
+        body.extend(format!("--{boundary}\r\nContent-Type: {content_type}\r\n{id}\r\n").as_bytes());
+        body.extend_from_slice(content);
+        // Text that ends in a line end would show a blank line, where MCOP stops reading.
+        if !content.ends_with(b"\r\n") || [MIKEY, "message/sip"].contains(&content_type) {
             body.extend(b"\r\n");
         }
     }

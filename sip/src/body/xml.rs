@@ -1,7 +1,8 @@
 //! What all XML bodies share.
 
 use quick_xml::events::{BytesDecl, BytesEnd, BytesStart, BytesText, Event};
-use roxmltree::{Document, Node};
+use roxmltree::Document;
+pub use roxmltree::Node;
 
 use super::{BodyError, Part};
 
@@ -9,17 +10,19 @@ use super::{BodyError, Part};
 const MAX_DEPTH: usize = 64;
 
 /// Reads a document with this root. A DTD is refused.
-pub(super) fn read<T>(body: &[u8], root: &'static str, extract: impl FnOnce(Node) -> T) -> Result<T, BodyError> {
+pub fn read<T>(body: &[u8], root: &'static str, extract: impl FnOnce(Node) -> T) -> Result<T, BodyError> {
     let error = |cause: String| BodyError { root, cause };
-    let text = str::from_utf8(body)
-        .map_err(|_| error("not UTF-8".into()))?
-        .trim_matches(|c: char| c.is_whitespace() || c == '\0');
-    check_depth(text).map_err(error)?;
-    let document = Document::parse(text).map_err(|cause| error(cause.to_string()))?;
+    let document = parse(body).map_err(error)?;
     if document.root_element().tag_name().name() != root {
         return Err(error("another root element".into()));
     }
     Ok(extract(document.root_element()))
+}
+
+pub(crate) fn parse(body: &[u8]) -> Result<Document<'_>, String> {
+    let text = str::from_utf8(body).map_err(|_| "not UTF-8")?.trim_matches(|c: char| c.is_whitespace() || c == '\0');
+    check_depth(text)?;
+    Document::parse(text).map_err(|cause| cause.to_string())
 }
 
 fn check_depth(text: &str) -> Result<(), String> {
@@ -38,27 +41,24 @@ fn check_depth(text: &str) -> Result<(), String> {
     }
 }
 
-pub(super) fn elements<'a, 'input>(
-    node: Node<'a, 'input>,
-    name: &'static str,
-) -> impl Iterator<Item = Node<'a, 'input>> {
+pub fn elements<'a, 'input>(node: Node<'a, 'input>, name: &'static str) -> impl Iterator<Item = Node<'a, 'input>> {
     node.descendants().filter(move |node| node.tag_name().name() == name)
 }
 
 /// An element's text, whether or not a wrapper such as `mcpttURI` is around it.
-pub(super) fn value<'a>(node: Node<'a, '_>) -> Option<&'a str> {
+pub fn value<'a>(node: Node<'a, '_>) -> Option<&'a str> {
     node.first_element_child().unwrap_or(node).text().map(str::trim).filter(|text| !text.is_empty())
 }
 
-pub(super) fn text(root: Node, name: &'static str) -> Option<String> {
+pub fn text(root: Node, name: &'static str) -> Option<String> {
     elements(root, name).find_map(value).map(str::to_owned)
 }
 
 /// Writes on one line, with all text escaped.
-pub(super) struct Writer(quick_xml::Writer<Vec<u8>>);
+pub struct Writer(quick_xml::Writer<Vec<u8>>);
 
 impl Writer {
-    pub(super) fn document(
+    pub fn document(
         content_type: &'static str,
         root: &str,
         attributes: &[(&str, &str)],
@@ -70,14 +70,21 @@ impl Writer {
         Part { content_type, body: writer.0.into_inner().into() }
     }
 
-    pub(super) fn element(&mut self, name: &str, attributes: &[(&str, &str)], content: impl FnOnce(&mut Self)) {
+    /// Without a declaration.
+    pub fn fragment(content_type: &'static str, content: impl FnOnce(&mut Self)) -> Part {
+        let mut writer = Self(quick_xml::Writer::new(Vec::new()));
+        content(&mut writer);
+        Part { content_type, body: writer.0.into_inner().into() }
+    }
+
+    pub fn element(&mut self, name: &str, attributes: &[(&str, &str)], content: impl FnOnce(&mut Self)) {
         self.write(Event::Start(BytesStart::new(name).with_attributes(attributes.iter().copied())));
         content(self);
         self.write(Event::End(BytesEnd::new(name)));
     }
 
     /// Leaves the element out if it would have no content.
-    pub(super) fn unless_empty(&mut self, name: &str, content: impl FnOnce(&mut Self)) {
+    pub fn unless_empty(&mut self, name: &str, content: impl FnOnce(&mut Self)) {
         let (before, mut is_empty) = (self.0.get_ref().len(), false);
         self.element(name, &[], |writer| {
             let start = writer.0.get_ref().len();
@@ -89,15 +96,23 @@ impl Writer {
         }
     }
 
-    pub(super) fn empty(&mut self, name: &str, attributes: &[(&str, &str)]) {
+    pub fn empty(&mut self, name: &str, attributes: &[(&str, &str)]) {
         self.write(Event::Empty(BytesStart::new(name).with_attributes(attributes.iter().copied())));
     }
 
     /// Writes nothing for `None`.
-    pub(super) fn text(&mut self, name: &str, text: Option<&str>) {
+    pub fn text(&mut self, name: &str, text: Option<&str>) {
         if let Some(text) = text {
-            self.element(name, &[], |writer| writer.write(Event::Text(BytesText::new(text))));
+            self.element(name, &[], |writer| writer.content(text));
         }
+    }
+
+    pub fn value(&mut self, name: &str, value: impl ToString) {
+        self.text(name, Some(&value.to_string()));
+    }
+
+    pub fn content(&mut self, text: &str) {
+        self.write(Event::Text(BytesText::new(text)));
     }
 
     fn write(&mut self, event: Event) {

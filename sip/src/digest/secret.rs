@@ -24,6 +24,11 @@ impl Secret {
         (text.len() == 2 * bytes.len()).then_some(Self(bytes))
     }
 
+    /// In constant time.
+    pub fn matches(&self, other: &Self) -> bool {
+        subtle::ConstantTimeEq::ct_eq(&self.0[..], &other.0[..]).into()
+    }
+
     /// Enough to tell that a password has changed.
     pub fn fingerprint(&self) -> String {
         hex(&self.0[MD5_BYTES..MD5_BYTES + 6])

@@ -37,7 +37,7 @@ impl Suite {
 pub struct Crypto {
     pub(super) tag: u32,
     pub suite: Suite,
-    key_and_salt: Vec<u8>,
+    key_and_salt: zeroize::Zeroizing<Vec<u8>>,
 }
 
 impl Crypto {
@@ -50,7 +50,7 @@ impl Crypto {
             tag,
             suite,
             key_and_salt: supplied
-                .map_or_else(|| entropy.key()[..suite.key_and_salt_len()].to_vec(), |it| it.key_and_salt),
+                .map_or_else(|| entropy.key()[..suite.key_and_salt_len()].to_vec().into(), |it| it.key_and_salt),
         }
     }
 
@@ -60,7 +60,7 @@ impl Crypto {
         let (tag, suite, key) = (words.next()?.parse().ok()?, words.next()?, words.next()?);
         let suite = Suite::ALL.into_iter().find(|known| known.name().eq_ignore_ascii_case(suite))?;
         let key = key.strip_prefix("inline:").filter(|key| !key.contains([':', ';']))?.split('|').next()?;
-        let key_and_salt = STANDARD_NO_PAD.decode(key.trim_end_matches('=')).ok()?;
+        let key_and_salt = STANDARD_NO_PAD.decode(key.trim_end_matches('=')).ok().map(zeroize::Zeroizing::new)?;
         let harmless = words.all(|parameter| parameter.starts_with("WSH=") || parameter.starts_with('-'));
         (harmless && key_and_salt.len() == suite.key_and_salt_len()).then_some(Self { tag, suite, key_and_salt })
     }

@@ -89,6 +89,12 @@ impl Format {
         self.name().eq_ignore_ascii_case(name) && (!self.is_amr() || is_plain_amr())
     }
 
+    /// Whether the same packets fit both.
+    pub(super) fn is_same(&self, other: &Self) -> bool {
+        self.is(other.name())
+            && (self.payload_type, self.is_octet_aligned()) == (other.payload_type, other.is_octet_aligned())
+    }
+
     /// What to offer others so that they can hear this: the same under our own number, and AMR-WB in both packings.
     pub fn variants(&self) -> Vec<Self> {
         let same = Self { payload_type: self.payload_type.min(FIRST_DYNAMIC_TYPE), ..self.clone() };

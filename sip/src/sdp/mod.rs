@@ -28,6 +28,8 @@ pub enum SdpError {
     NoKeys(&'static str),
     #[error("keys in SDP need TLS")]
     ExposedKeys,
+    #[error("the call needs end-to-end encryption")]
+    NotSealed,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -51,6 +53,10 @@ struct Audio {
     address: SocketAddr,
     /// RTP/SAVP, and not RTP/AVP.
     secure_profile: bool,
+    /// The profile is secure, and there is no `a=crypto` line of any kind.
+    is_sealed: bool,
+    /// Of `a=key-mgmt` (RFC 4567).
+    mikey: Option<Vec<u8>>,
     cryptos: Vec<Crypto>,
     formats: Vec<Format>,
     sends: bool,
@@ -89,6 +95,20 @@ impl Sdp {
     /// Those of the audio line, and those of the floor control line.
     pub fn keys(&self) -> [&[Crypto]; 2] {
         [&self.audio.cryptos, self.floor.as_ref().map_or(&[], |floor| &floor.cryptos)]
+    }
+
+    /// Whether its audio is under keys that SDP does not show (TS 33.180 §7).
+    pub fn is_sealed(&self) -> bool {
+        self.audio.is_sealed
+    }
+
+    pub fn mikey(&self) -> Option<&[u8]> {
+        self.audio.mikey.as_deref()
+    }
+
+    /// Leaves only this format, under this payload type.
+    pub fn insist_on(&mut self, wanted: &Format) {
+        self.audio.formats.retain(|format| format.is_same(wanted));
     }
 
     pub fn formats(&self) -> &[Format] {

@@ -13,6 +13,9 @@ pub enum Keying {
     Required,
     Optional,
     Off,
+    /// By keys that SDP does not show: end to end for audio, and the client-server key for floor control.
+    /// Floor control still takes the keys of a peer that offers some.
+    External,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -41,7 +44,9 @@ impl Security {
     pub fn accepts(&self, offer: &Sdp) -> Result<(), SdpError> {
         let lacks_keys =
             |line, offered: &[Crypto]| !offered.iter().any(|theirs| self.suites(line).contains(&theirs.suite));
-        if (self.audio == Keying::Required || offer.audio.secure_profile)
+        if self.audio == Keying::External {
+            offer.is_sealed().then_some(()).ok_or(SdpError::NotSealed)?;
+        } else if (self.audio == Keying::Required || offer.audio.secure_profile)
             && lacks_keys(self.audio, &offer.audio.cryptos)
         {
             return Err(SdpError::NoKeys("audio"));
@@ -52,6 +57,12 @@ impl Security {
             }
             _ => Ok(()),
         }
+    }
+
+    /// For a peer with a client-server key, and for an end-to-end call.
+    pub fn with_external(self, floor: bool, audio: bool) -> Self {
+        let keying = |is_external, own| if is_external { Keying::External } else { own };
+        Self { audio: keying(audio, self.audio), floor: keying(floor, self.floor), ..self }
     }
 
     fn suites(&self, line: Keying) -> &'static [Suite] {
@@ -132,13 +143,16 @@ impl Negotiation {
             self.security
                 .suites(line)
                 .iter()
+                .filter(|_| line != Keying::External)
                 .zip(1..)
                 .map(|(&suite, tag)| Crypto::generate(entropy, (self.session_id, name), tag, suite))
                 .collect()
         };
         let audio = Audio {
             address: SocketAddr::new(self.ports.ip, self.ports.audio),
-            secure_profile: self.security.audio == Keying::Required,
+            secure_profile: matches!(self.security.audio, Keying::Required | Keying::External),
+            is_sealed: self.security.audio == Keying::External,
+            mikey: None,
             cryptos: cryptos("audio", self.security.audio),
             formats,
             sends: true,
@@ -151,6 +165,11 @@ impl Negotiation {
         let floor = params.map(|params| Floor { address, cryptos: cryptos("floor", self.security.floor), params });
         let layout = [Line::Audio].into_iter().chain(params.map(|_| Line::Floor)).collect();
         self.adopt(Sdp { audio, floor, layout });
+    }
+
+    /// Adds the key of an end-to-end private call to the first offer.
+    pub fn add_mikey(&mut self, message: &[u8]) {
+        self.local.iter_mut().for_each(|local| local.audio.mikey = Some(message.into()));
     }
 
     /// Answers with the named encoding. A refused offer changes nothing.
@@ -186,6 +205,7 @@ impl Negotiation {
             sends: offer.audio.receives,
             receives: offer.audio.sends,
             rtcp_port: None,
+            mikey: None,
             ..offer.audio
         };
         let floor = offer.floor.as_ref().map(|offered| Floor {
@@ -240,7 +260,11 @@ impl Negotiation {
         let (our_payload_type, format) =
             common_format(&ours.audio.formats, &theirs.audio.formats).ok_or(SdpError::NoCommonCodec)?;
         let Audio { address, rtcp_port, .. } = theirs.audio;
-        let needs_keys = self.security.audio == Keying::Required || theirs.audio.secure_profile;
+        let is_sealed = self.security.audio == Keying::External;
+        if is_sealed && !theirs.is_sealed() {
+            return Err(SdpError::NotSealed);
+        }
+        let needs_keys = !is_sealed && (self.security.audio == Keying::Required || theirs.audio.secure_profile);
         let audio = agree_line("audio", address, &ours.audio.cryptos, &theirs.audio.cryptos, needs_keys)?;
         let floor = ours.floor.as_ref().zip(theirs.floor.as_ref()).map(|(ours, theirs)| {
             let line = agree_line(

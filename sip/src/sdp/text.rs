@@ -3,6 +3,7 @@
 use std::fmt::Write;
 use std::net::{IpAddr, SocketAddr};
 
+use base64::prelude::*;
 use sdp_types::{Attribute, Media, Session};
 
 use super::precondition::Precondition;
@@ -12,6 +13,7 @@ use super::{Audio, Crypto, Floor, FloorParams, Format, Line, Sdp, SdpError};
 const EXTENSION: &str = "talkburst-floor";
 /// The most media lines, payload types and keys that are looked at.
 const MAX_ITEMS: usize = 64;
+const MAX_MIKEY: usize = 4096;
 
 impl Sdp {
     pub fn parse(body: Option<&[u8]>) -> Result<Self, SdpError> {
@@ -101,6 +103,10 @@ fn read_audio(session: &Session, media: &Media, address: SocketAddr, secure_prof
     Audio {
         address,
         secure_profile,
+        is_sealed: secure_profile && values(&media.attributes, "crypto").next().is_none(),
+        mikey: values(&media.attributes, "key-mgmt").chain(values(&session.attributes, "key-mgmt")).find_map(|value| {
+            BASE64_STANDARD.decode(value.strip_prefix("mikey ")?.trim()).ok().filter(|it| it.len() <= MAX_MIKEY)
+        }),
         cryptos: read_cryptos(media),
         formats: formats.collect(),
         sends,
@@ -135,6 +141,7 @@ fn write_audio(text: &mut String, audio: &Audio) -> std::fmt::Result {
         write!(text, "a=rtcp-mux\r\n")?;
     }
     audio.precondition.map_or(Ok(()), |precondition| precondition.write(text))?;
+    audio.mikey.iter().try_for_each(|mikey| write!(text, "a=key-mgmt:mikey {}\r\n", BASE64_STANDARD.encode(mikey)))?;
     write_cryptos(text, &audio.cryptos)
 }
 

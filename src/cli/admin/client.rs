@@ -4,23 +4,15 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::{Context, anyhow, bail, ensure};
-use axum::http::{Method, Request, Uri, header};
+use anyhow::{Context, anyhow, ensure};
+use axum::http::{Method, Uri};
 use bytes::Bytes;
-use http_body_util::{BodyExt, Full};
-use hyper_util::rt::TokioIo;
 use serde_json::Value;
-use tokio::io::{AsyncRead, AsyncWrite};
-use tokio::net::TcpStream;
-use tokio::time::timeout;
-use tokio_rustls::TlsConnector;
 
-use crate::cli::radio::uplink;
 use crate::config::{self, quoted};
 use crate::http::api::PREFIX;
-use crate::net::radio::Uplink;
+use crate::net::web::Web;
 
-const CONNECT_TIME: Duration = Duration::from_secs(10);
 const ANSWER_TIME: Duration = Duration::from_secs(360);
 
 #[derive(clap::Args)]
@@ -40,7 +32,7 @@ pub(in crate::cli) struct Args {
 
 pub(super) struct Client {
     url: Uri,
-    uplink: Uplink,
+    web: Web,
     token: String,
 }
 
@@ -64,21 +56,12 @@ impl Client {
             url.map_or_else(default, Ok).context("TALKBURST_URL is no URL")?,
             ca.or(set("TALKBURST_CA").map(Into::into)),
         );
-        let (transport, port) = match url.scheme_str() {
-            Some("http") => ("tcp", 80),
-            Some("https") => ("tls", 443),
-            _ => bail!("--url must start with http:// or https://"),
-        };
-        let server = format!("{transport}://{}:{}", url.host().unwrap_or_default(), url.port_u16().unwrap_or(port));
-        let server = server.parse().map_err(|error| anyhow!("in --url, {error}"))?;
-        let uplink = uplink::resolve(&server, ca.as_deref().filter(|_| transport == "tls"), None)?;
-        ensure!(
-            uplink.tls.is_some() || uplink.server.ip().is_loopback(),
-            "others could read the token on its way to {url}; use https://"
-        );
+        ensure!(matches!(url.scheme_str(), Some("http" | "https")), "--url must start with http:// or https://");
+        let mut web = Web::new(ca);
+        (web.answer_time, web.max_answer) = (ANSWER_TIME, usize::MAX);
 
         let token = set("TALKBURST_TOKEN").or_else(|| set("TALKBURST_ADMIN_TOKEN"));
-        Ok(Self { url, uplink, token: token.context("set TALKBURST_TOKEN to one of the server's API tokens")? })
+        Ok(Self { url, web, token: token.context("set TALKBURST_TOKEN to one of the server's API tokens")? })
     }
 
     /// `Null` sends no body, and stands for none in the answer.
@@ -111,34 +94,9 @@ impl Client {
         content_type: &str,
         body: Vec<u8>,
     ) -> anyhow::Result<Bytes> {
-        let request = Request::builder()
-            .method(method)
-            .uri(format!("{}{PREFIX}{path}", self.url.path().trim_end_matches('/')))
-            .header(header::HOST, self.url.authority().map_or("", |authority| authority.as_str()))
-            .header(header::AUTHORIZATION, format!("Bearer {}", self.token))
-            .header(header::CONTENT_TYPE, content_type)
-            .body(Full::new(Bytes::from(body)))?;
-        let connected = async {
-            let stream = TcpStream::connect(self.uplink.server).await?;
-            anyhow::Ok(match self.uplink.tls.clone() {
-                Some((config, name)) => {
-                    Box::new(TlsConnector::from(config).connect(name, stream).await?) as Box<dyn Stream>
-                }
-                None => Box::new(stream),
-            })
-        };
-        let stream =
-            timeout(CONNECT_TIME, connected).await.unwrap_or_else(|late| Err(late.into())).map_err(uplink::explain);
-        let stream = stream.with_context(|| format!("cannot reach {}", self.url))?;
-        let exchanged = async {
-            let (mut sender, connection) = hyper::client::conn::http1::handshake(TokioIo::new(stream)).await?;
-            tokio::spawn(connection);
-            let (head, body) = sender.send_request(request).await?.into_parts();
-            anyhow::Ok((head.status, body.collect().await?.to_bytes()))
-        };
-        let answer = timeout(ANSWER_TIME, exchanged).await.unwrap_or_else(|late| Err(late.into()));
-        let (status, body) =
-            answer.with_context(|| format!("{} gave no answer; is it http:// or https://?", self.url))?;
+        let url = format!("{}{PREFIX}{path}", self.url.to_string().trim_end_matches('/'));
+        let answer = self.web.send(method, &url, Some(&self.token), (content_type, body)).await?;
+        let (status, body) = (answer.status(), answer.into_body());
         ensure!(
             status.is_success(),
             "{}",
@@ -147,9 +105,6 @@ impl Client {
         Ok(body)
     }
 }
-
-trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
-impl<T: AsyncRead + AsyncWrite + Send + Unpin> Stream for T {}
 
 fn explain(problem: &Value) -> Option<String> {
     let Some(faults) = problem["errors"].as_array() else { return problem["detail"].as_str().map(str::to_owned) };

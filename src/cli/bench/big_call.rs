@@ -25,13 +25,13 @@ const PRIVATE_CALL: Duration = Duration::from_millis(5);
 pub(super) struct Args {
     /// How many are called
     #[arg(long, value_name = "N", default_value_t = 1000, value_parser = clap::value_parser!(u32).range(1..=9_979))]
-    members: u32,
+    pub members: u32,
     /// How many calls are made, one after another
     #[arg(long, value_name = "N", default_value_t = 5, value_parser = clap::value_parser!(u32).range(1..=100))]
-    rounds: u32,
+    pub rounds: u32,
     /// Every radio keeps a pre-established session
     #[arg(long)]
-    pre_established: bool,
+    pub pre_established: bool,
 }
 
 impl Args {
@@ -75,7 +75,7 @@ impl Args {
 impl Workload for Args {
     fn fleet(&self) -> Fleet {
         let members = self.first_entrant() + LATE_ENTRANTS;
-        Fleet { users: members + 2, groups: vec![(0..members).collect()], is_lasting: false }
+        Fleet { users: members + 2, groups: vec![(0..members).collect()], is_lasting: false, ..Fleet::default() }
     }
 
     fn run(&self, stage: &mut Stage, _: &Target) -> anyhow::Result<Value> {

@@ -109,6 +109,7 @@ impl Workload for Args {
             users: groups * size,
             groups: (0..groups).map(|it| members(it, size).collect()).collect(),
             is_lasting: true,
+            ..Fleet::default()
         }
     }
 

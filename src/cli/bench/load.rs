@@ -97,7 +97,7 @@ impl Workload for Args {
         let users = self.first_commuter() + COMMUTERS;
         let with_visitor = |number| members(number, SIZE).chain([self.first_visitor() + number % VISITORS]).collect();
         let groups = (0..self.quiet_group()).map(with_visitor).chain([(self.first_commuter()..users).collect()]);
-        Fleet { users, groups: groups.collect(), is_lasting: false }
+        Fleet { users, groups: groups.collect(), is_lasting: false, ..Fleet::default() }
     }
 
     fn run(&self, stage: &mut Stage, target: &Target) -> anyhow::Result<Value> {

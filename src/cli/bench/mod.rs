@@ -3,9 +3,11 @@
 mod bare;
 mod big_call;
 mod cores;
+mod end_to_end;
 mod fan_out;
 mod fleet;
 mod load;
+mod radius;
 mod report;
 mod sign_in;
 mod stage;
@@ -52,8 +54,12 @@ enum Work {
     Load(load::Args),
     /// A pre-arranged call to many idle members, with late entries
     BigCall(big_call::Args),
+    /// That call encrypted end to end, and a change of its key amid speech
+    EndToEnd(end_to_end::Args),
     /// Many radios sign in, and affiliate to five groups each
     SignIn(sign_in::Args),
+    /// Many radios report their location, amid emergency calls to all within a radius
+    Radius(radius::Args),
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -79,7 +85,9 @@ pub(super) fn run(args: Args) -> anyhow::Result<ExitCode> {
         None => &args.fan_out,
         Some(Work::Load(work)) => work,
         Some(Work::BigCall(work)) => work,
+        Some(Work::EndToEnd(work)) => work,
         Some(Work::SignIn(work)) => work,
+        Some(Work::Radius(work)) => work,
     };
     if args.print_fleet {
         report::print(&work.fleet().to_toml(&args.target.shared_password()?));

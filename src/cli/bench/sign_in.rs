@@ -34,7 +34,7 @@ impl Workload for Args {
     fn fleet(&self) -> Fleet {
         let (users, mut groups) = (self.radios as usize, vec![Vec::new(); self.groups()]);
         (0..users).for_each(|radio| self.groups_of(radio).for_each(|group| groups[group].push(radio)));
-        Fleet { users, groups, is_lasting: false }
+        Fleet { users, groups, is_lasting: false, ..Fleet::default() }
     }
 
     fn run(&self, stage: &mut Stage, target: &Target) -> anyhow::Result<Value> {

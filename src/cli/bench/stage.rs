@@ -93,6 +93,9 @@ struct Ear {
 pub(super) struct Stage {
     pub swarm: Swarm,
     pub tally: Tally,
+    /// How many invitations have arrived, and when the latest did.
+    pub invited: (usize, Instant),
+    pub granted_at: Instant,
     origin: Instant,
     agenda: BinaryHeap<Reverse<(Instant, Cue)>>,
     happenings: VecDeque<Happening>,
@@ -116,6 +119,8 @@ impl Stage {
         Self {
             swarm,
             tally,
+            invited: (0, now),
+            granted_at: now,
             origin,
             agenda,
             happenings,
@@ -213,6 +218,10 @@ impl Stage {
     /// How many frames a talker has yet to send. It is 0 before the grant.
     pub(super) fn frames_left(&self, talker: usize) -> u32 {
         self.talking.get(&talker).filter(|it| it.is_granted).map_or(0, |it| it.burst.frames - it.sent)
+    }
+
+    pub(super) fn is_talking(&self, talker: usize) -> bool {
+        self.talking.contains_key(&talker)
     }
 
     pub(super) fn enter_late(&mut self, due: Instant, radio: usize, group: Group) -> anyhow::Result<()> {
@@ -317,7 +326,10 @@ impl Stage {
         let ear = &mut self.ears[number];
         match event {
             Event::Audio { audio, .. } => Stamp::of(&audio.frame).into_iter().for_each(|it| self.hear(number, at, it)),
-            Event::CallStarted(call) => (ear.is_in_call, ear.is_new) = (true, call.invited),
+            Event::CallStarted(call) => {
+                (ear.is_in_call, ear.is_new) = (true, call.invited);
+                self.invited = if call.invited { (self.invited.0 + 1, at) } else { self.invited };
+            }
             Event::CallEnded { .. } => ear.is_in_call = false,
             Event::Floor { notice: Notice::Granted { .. }, .. } => self.on_granted(number, at),
             Event::Floor { notice: notice @ (Notice::Denied(_) | Notice::Revoked(_) | Notice::NoAnswer), .. } => {
@@ -343,7 +355,7 @@ impl Stage {
 
     fn on_granted(&mut self, talker: usize, at: Instant) {
         let Some(talking) = self.talking.get_mut(&talker).filter(|it| !it.is_granted) else { return };
-        talking.is_granted = true;
+        (talking.is_granted, self.granted_at) = (true, at);
         self.tally.add(talking.wait, at - talking.pressed);
         self.tally.timely_emergencies +=
             u64::from(talking.burst.urgency == Urgency::Emergency && at - talking.pressed <= TIMELY);

@@ -54,6 +54,8 @@ pub(super) struct Swarm {
     /// With the radio's number, and the time at which the cause was read.
     pub events: VecDeque<(usize, Instant, Event)>,
     pub suites: &'static [Suite],
+    /// Of the first so many radios.
+    pub credentials: Vec<radio::Credentials>,
     uplink: Uplink,
     domain: String,
     password: String,
@@ -81,6 +83,7 @@ impl Swarm {
         }
         Ok(Self {
             events: VecDeque::new(),
+            credentials: Vec::new(),
             suites,
             uplink,
             domain: target.domain.clone(),
@@ -110,6 +113,7 @@ impl Swarm {
             security: Security { suites: self.suites, ..Security::REQUIRED },
             registration: Duration::from_secs(3600),
             pre_established: equipment == Equipment::PreEstablished,
+            credentials: self.credentials.get(number).cloned().map(Box::new),
             // So that a run replaces the sign-ins that the last one left.
             instance: Some(format!("urn:uuid:00000000-0000-4000-8000-{number:012}")),
             ..Profile::new(&user(number), &self.password, &self.domain)

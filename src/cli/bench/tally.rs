@@ -56,9 +56,10 @@ pub(super) enum Wait {
     LateEntry,
     FirstFrame,
     SignIn,
+    Gathering,
 }
 
-const NAMES: [&str; 10] = [
+const NAMES: [&str; 11] = [
     "kpi1_press_to_grant",
     "kpi2_group_call",
     "kpi2_private_call",
@@ -69,6 +70,7 @@ const NAMES: [&str; 10] = [
     "kpi4_late_entry",
     "press_to_first_frame",
     "sign_in",
+    "granted_and_all_invited",
 ];
 
 #[derive(Default)]

@@ -98,8 +98,9 @@ impl Target {
         let (folder, password) = (tempfile::tempdir()?, format!("{:032x}", rand::random::<u128>()));
         let (certificate, key) = self_signed("localhost")?;
         let capacity = max_load.map(|percent| format!("[capacity]\nmax_load = {percent}\n")).unwrap_or_default();
+        let sign_on = if fleet.is_sealed { "http.url = 'http://127.0.0.1:0'\n" } else { "" };
         let config = format!(
-            "domain = {}\nmedia.threads = {threads}\nhttp.listen = '127.0.0.1:0'\n\
+            "domain = {}\nmedia.threads = {threads}\nhttp.listen = '127.0.0.1:0'\n{sign_on}\
              [sip]\nlisten = ['{transport}://127.0.0.1:0']\ncertificate = 'certificate.pem'\nkey = 'key.pem'\n{capacity}",
             toml::Value::from(domain.as_str())
         );
@@ -115,6 +116,7 @@ impl Target {
         let cores = if *threads == 1 { Cores::choose() } else { Cores::ANY };
         let mut command = Command::new(std::env::current_exe()?);
         command.args(["serve", "--config"]).arg(folder.path().join("talkburst.toml")).env("TALKBURST_LOG", "info");
+        command.env("TALKBURST_ADMIN_TOKEN", &password);
         // The server inherits the core of the thread that starts it.
         cores.pin_to_server();
         let child = command.stdin(Stdio::null()).stderr(Stdio::piped()).spawn();
@@ -138,6 +140,11 @@ impl Target {
         let server: Server = format!("{transport}://{sip}").parse().map_err(|error| anyhow!("{error}"))?;
         let uplink = uplink::resolve(&server, ca.as_deref(), None)?;
         Ok(Self { uplink, domain: domain.clone(), password, cores, http: Some(http), process: Some(process) })
+    }
+
+    /// Its API takes the users' password as a token.
+    pub(super) fn own_url(&self) -> Option<String> {
+        self.http.filter(|_| self.is_own()).map(|http| format!("http://{http}"))
     }
 
     pub(super) fn is_own(&self) -> bool {

@@ -10,6 +10,7 @@ use floor::participant::{Notice, Talker};
 use media::amr::{self, FRAME_TIME, Frame};
 use radio::{Command, Event, Profile};
 use service::fleet::Fleet;
+use sip::body::{Fix, Location};
 use sip::sdp::Security;
 use tokio::sync::{mpsc, watch};
 use tokio::time::{interval, sleep, timeout};
@@ -20,6 +21,8 @@ use super::{DOMAIN, GROUP, PASSWORD};
 use crate::net::radio::{self as driver, RadioHandle, Uplink};
 
 const PATIENCE: Duration = Duration::from_secs(10);
+/// An actor who never talks reads none of its events.
+const UNREAD: usize = 1024;
 
 pub(super) struct Clip {
     words: &'static str,
@@ -27,16 +30,21 @@ pub(super) struct Clip {
     urgency: Urgency,
     /// In a private call, and not to the group.
     listener: Option<&'static str>,
+    /// The pre-configured regroup that reaches `listener` and no other, in place of a private call.
+    regroup: Option<&'static str>,
 }
 
 impl Clip {
     pub(super) fn new(words: &'static str, file: &[u8]) -> Self {
-        Self {
-            words,
-            frames: amr::read_storage(file).expect("the demo's speech is AMR-WB"),
-            urgency: Urgency::Normal,
-            listener: None,
-        }
+        Self::of(words, amr::read_storage(file).expect("the demo's speech is AMR-WB"))
+    }
+
+    pub(super) fn of(words: &'static str, frames: Vec<Frame>) -> Self {
+        Self { words, frames, urgency: Urgency::Normal, listener: None, regroup: None }
+    }
+
+    pub(super) fn heard_by(self, regroup: &'static str, listener: &'static str) -> Self {
+        Self { regroup: Some(regroup), ..self.only_to(listener) }
     }
 
     pub(super) fn only_to(self, listener: &'static str) -> Self {
@@ -67,30 +75,44 @@ pub(super) struct Actor {
     alias: String,
     radio: RadioHandle,
     /// What concerns the actor's own requests.
-    events: mpsc::UnboundedReceiver<Event>,
+    events: mpsc::Receiver<Event>,
     lines: mpsc::UnboundedSender<Line>,
 }
 
 impl Stage {
     /// Signs a radio in, and waits until it is affiliated.
-    pub(super) async fn enter(&self, name: &'static str) -> anyhow::Result<Actor> {
+    pub(super) async fn enter(&self, name: &'static str, group: &'static str) -> anyhow::Result<Actor> {
         let mut profile = Profile::new(name, PASSWORD, DOMAIN);
-        profile.groups.push(GROUP.into());
+        profile.groups.push(group.into());
         // Wireshark expects this packing.
         (profile.security, profile.octet_aligned) = (self.security, true);
         let (tally, lines) = (self.tally.clone(), self.lines.clone());
-        tally.lock().expect("no radio panics").enroll(name, format!("sip:{name}@{DOMAIN}"));
-        let (sender, events) = mpsc::unbounded_channel();
+        tally.lock().expect("no radio panics").enroll(name, group, format!("sip:{name}@{DOMAIN}"));
+        let (sender, events) = mpsc::channel(UNREAD);
         let own_alias = self.alias(name).to_owned();
         let on_event = move |event| match event {
             Event::Audio { audio, .. } => tally.lock().expect("no radio panics").heard(name, audio.ssrc, &audio.frame),
             Event::Floor { notice: Notice::Taken(Talker { id: Some(id), ssrc: Some(ssrc), alias, .. }), .. } => {
                 tally.lock().expect("no radio panics").announced(ssrc, &id);
-                if name == "control" && ["sip:guest@", "sip:phone@"].iter().any(|guest| id.starts_with(guest)) {
+                if name == "control"
+                    && ["sip:guest@", "sip:phone@", "sip:dispatcher@"].iter().any(|guest| id.starts_with(guest))
+                {
                     let _ = lines.send(Line { who: alias.as_deref().unwrap_or(&id).into(), what: "talks".into() });
                 }
             }
             Event::Floor { notice: Notice::Taken(_) | Notice::Idle, .. } => {}
+            Event::Alert { hazard: Some(zone), .. } if name == "engine-1" => {
+                let _ = lines.send(Line {
+                    who: own_alias.clone(),
+                    what: format!("is ALERTED: it has entered the hazard zone {zone}"),
+                });
+            }
+            Event::CallStarted(call) if name == "train-2" && call.invited => {
+                let _ = lines
+                    .send(Line { who: own_alias.clone(), what: "is within 5 km, and is brought into the call".into() });
+            }
+            // Nobody reads these.
+            Event::Dispatch(_) => {}
             // One member shows what they are all told.
             Event::Alert { .. } | Event::AlertCancelled { .. } | Event::Urgency { .. } if name == "engine-1" => {
                 let what = match event {
@@ -101,7 +123,7 @@ impl Stage {
                 };
                 let _ = lines.send(Line { who: own_alias.clone(), what: what.into() });
             }
-            event => drop(sender.send(event)),
+            event => drop(sender.try_send(event)),
         };
         let radio = driver::spawn(Uplink::udp(self.server), profile, 2, on_event).await?;
         let alias = self.alias(name).to_owned();
@@ -119,7 +141,7 @@ impl Stage {
             }
         }
         actor
-            .tell(format!("signs in and affiliates to {}", self.fleet.groups[GROUP].alias.as_deref().unwrap_or(GROUP)));
+            .tell(format!("signs in and affiliates to {}", self.fleet.groups[group].alias.as_deref().unwrap_or(group)));
         Ok(actor)
     }
 
@@ -148,9 +170,11 @@ impl Actor {
             return;
         }
         while self.events.try_recv().is_ok() {}
-        let call = clip.listener.map_or(GROUP.into(), |listener| format!("@{listener}").into());
+        let private = clip.listener.map(|listener| format!("@{listener}").into());
+        let call = clip.regroup.map(Into::into).or(private).unwrap_or(GROUP.into());
         self.radio.send(Command::Press(call, clip.urgency));
         let talks = match (clip.listener, clip.urgency) {
+            _ if clip.regroup.is_some() => "makes a RAILWAY EMERGENCY CALL".into(),
             (Some(listener), _) => format!("talks privately to {}", stage.alias(listener)),
             (None, Urgency::Normal) => "talks".into(),
             (None, _) => "talks in an EMERGENCY".into(),
@@ -219,7 +243,13 @@ impl Actor {
         }
     }
 
+    pub(super) fn move_to(&self, latitude: f64, longitude: f64) {
+        let fix = |location| Command::Locate(Fix { location, accuracy: Some(5), time: None });
+        Location::from_degrees(latitude, longitude).map(fix).into_iter().for_each(|command| self.radio.send(command));
+    }
+
     pub(super) async fn sign_out(&mut self) {
+        while self.events.try_recv().is_ok() {}
         self.radio.send(Command::SignOut);
         while timeout(PATIENCE, self.events.recv())
             .await

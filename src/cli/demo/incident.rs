@@ -1,4 +1,4 @@
-//! The demo's story, which takes about a minute and then starts again.
+//! The demo's story, which takes about a minute and a half, and then starts again.
 
 use std::time::Duration;
 
@@ -10,6 +10,7 @@ use super::GROUP;
 use super::actor::{Actor, Clip, Stage};
 
 const SECOND: Duration = Duration::from_secs(1);
+const ENGINE: (f64, f64) = (50.943, 6.953);
 
 macro_rules! clip {
     ($name:literal, $words:literal) => {
@@ -19,10 +20,14 @@ macro_rules! clip {
 
 pub(super) async fn play(stage: &Stage, cast: &mut [Actor; 4]) {
     let mut pause = Duration::ZERO;
+    for (actor, (north, east)) in cast.iter().zip([ENGINE, (50.9413, 6.9583), (50.9385, 6.9545)]) {
+        actor.move_to(north, east);
+    }
     while stage.pause(pause).await {
         routine(stage, cast).await;
         private_call(stage, cast).await;
         emergency(stage, cast).await;
+        hazard(stage, &cast[0]).await;
         pause = 12 * SECOND;
     }
 }
@@ -75,4 +80,16 @@ async fn emergency(stage: &Stage, [_, ladder, chief, control]: &mut [Actor; 4]) 
     ladder.talk(stage, 6 * SECOND, &clip!("safe", "Ladder two. We are out, and everyone is safe.")).await;
     ladder.act(stage, SECOND, Command::CancelAlert(GROUP.into(), None), "cancels the alert").await;
     control.act(stage, SECOND, Command::CancelUrgency(GROUP.into()), "cancels the emergency").await;
+}
+
+/// The engine drives north into the zone of `fleet.toml`, and back.
+async fn hazard(stage: &Stage, engine: &Actor) {
+    for step in (0..=10).chain((0..10).rev()) {
+        if stage.pause(SECOND).await {
+            engine.move_to(ENGINE.0 + 0.0005 * f64::from(step), ENGINE.1);
+        }
+    }
+    engine
+        .act(stage, 2 * SECOND, Command::CancelAlert(GROUP.into(), None), "has left the zone, and cancels its alert")
+        .await;
 }

@@ -3,22 +3,32 @@
 mod actor;
 mod incident;
 mod narrator;
+mod railway;
 mod tally;
 
 use std::net::{Ipv4Addr, SocketAddr, TcpListener, UdpSocket};
+use std::path::Path;
 use std::process::ExitCode;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use anyhow::Context;
+use anyhow::{Context, anyhow};
 use service::{Encryption, Settings};
 use sip::sdp::{Keying, Security, Suite};
 use tokio::sync::{mpsc, watch};
 use tokio::time::sleep;
 
+use super::site::Site;
 use super::{interrupted, runtime};
-use crate::config::{self, Config, HttpConfig, ImsConfig, MediaConfig, SipConfig};
+use crate::admin::access::ALL_RIGHTS;
+use crate::admin::{Admin, Caller};
+use crate::config::{
+    Blueprint, CaptureConfig, Config, FleetText, HttpConfig, ImsConfig, MediaConfig, Operations, RecordsConfig,
+    SipConfig,
+};
+use crate::http::console::{self, Link};
 use crate::net::Server;
+use crate::store::Session;
 use actor::Stage;
 use narrator::say;
 use tally::Tally;
@@ -26,6 +36,10 @@ use tally::Tally;
 const DOMAIN: &str = "example.org";
 const GROUP: &str = "fire-ops";
 const PASSWORD: &str = "demo";
+const DISPATCHER: &str = "dispatcher";
+const FLEET: &str = include_str!("fleet.toml");
+/// Of recordings, and of captures. They go when the demo stops.
+const KEPT_MEGABYTES: u32 = 100;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -68,12 +82,14 @@ impl Encrypt {
 pub(super) fn run(args: Args) -> anyhow::Result<ExitCode> {
     runtime()?.block_on(async {
         let interrupted = interrupted()?;
-        let config = configure(&args)?;
-        let fleet = config.fleet.clone();
-        let (mut server, events) = Server::start(config)?;
-        std::thread::spawn(move || events.iter().count());
-        let address = server.sip[0].address;
-        introduce(&server, args.encrypt);
+        let folder =
+            tempfile::Builder::new().prefix("talkburst-demo-").tempdir().context("cannot make a temporary folder")?;
+        let mut site = Site::start(configure(&args, folder.path())?).await?;
+        let (fleet, link) = (site.admin.fleet(), link(&site.admin).await?);
+        let address = site.server.sip[0].address;
+        let introduction = introduction(&site.server, args.encrypt, &link.key);
+        site.serve_http(Some(link));
+        say(format_args!("{introduction}"));
 
         let (stop, stopping) = watch::channel(false);
         let (lines, narration) = mpsc::unbounded_channel();
@@ -87,10 +103,15 @@ pub(super) fn run(args: Args) -> anyhow::Result<ExitCode> {
             stopping,
         };
         let mut cast = [
-            stage.enter("engine-1").await?,
-            stage.enter("ladder-2").await?,
-            stage.enter("chief").await?,
-            stage.enter("control").await?,
+            stage.enter("engine-1", GROUP).await?,
+            stage.enter("ladder-2", GROUP).await?,
+            stage.enter("chief", GROUP).await?,
+            stage.enter("control", GROUP).await?,
+        ];
+        let mut trains = [
+            stage.enter("train-1", "line").await?,
+            stage.enter("train-2", "line").await?,
+            stage.enter("train-3", "line").await?,
         ];
         let time_up = async {
             match args.seconds {
@@ -102,29 +123,39 @@ pub(super) fn run(args: Args) -> anyhow::Result<ExitCode> {
             let failure = tokio::select! {
                 () = interrupted => None,
                 () = time_up => None,
-                error = server.failure() => Some(error),
+                error = site.server.failure() => Some(error),
             };
             stop.send_replace(true);
             failure
         };
-        let (failure, ()) = tokio::join!(ending, incident::play(&stage, &mut cast));
+        let (failure, (), ()) =
+            tokio::join!(ending, incident::play(&stage, &mut cast), railway::play(&stage, &mut trains));
         failure.map_or(Ok(()), Err)?;
 
         // The last frames are still on their way.
         sleep(Duration::from_millis(300)).await;
-        for actor in &mut cast {
+        for actor in cast.iter_mut().chain(&mut trains) {
             actor.sign_out().await;
         }
         let verdict = stage.tally.lock().expect("no radio panics").verdict();
-        server.stop().await;
-        drop((cast, stage));
+        site.stop().await?;
+        drop((cast, trains, stage));
         narrator.await?;
         say(format_args!("\n{}", verdict.as_ref().unwrap_or_else(|report| report)));
         Ok(if verdict.is_ok() { ExitCode::SUCCESS } else { ExitCode::FAILURE })
     })
 }
 
-fn configure(args: &Args) -> anyhow::Result<Config> {
+/// It signs in as the dispatcher, with an administrator's token.
+async fn link(admin: &Admin) -> anyhow::Result<Link> {
+    let secret = || hex::encode(rand::random::<[u8; 16]>());
+    let token = admin.create_token(&Caller::server(), "demo", &secret(), None, &[ALL_RIGHTS.into()]).await;
+    let token = token.map_err(|refusal| anyhow!("cannot make the demo's token: {refusal:?}"))?.hash;
+    let password = admin.fleet().users[DISPATCHER].password.fingerprint();
+    Ok(Link { key: secret(), session: Session { user: DISPATCHER.into(), password, token, ..Session::default() } })
+}
+
+fn configure(args: &Args, folder: &Path) -> anyhow::Result<Config> {
     let on_loopback = |port| SocketAddr::from((Ipv4Addr::LOCALHOST, port));
     let is_free =
         |&port: &u16| TcpListener::bind(on_loopback(port)).is_ok() && UdpSocket::bind(on_loopback(port)).is_ok();
@@ -135,16 +166,22 @@ fn configure(args: &Args) -> anyhow::Result<Config> {
     let mut sip = SipConfig::default();
     sip.listen.iter_mut().for_each(|listener| listener.address.set_port(port));
     let (encryption, _) = args.encrypt.settings();
+    let name = ["required", "audio", "optional"][encryption as usize];
+    let blueprint = Blueprint::new(&format!("domain = '{DOMAIN}'\nmedia.encryption = '{name}'"), FLEET);
+    let records = Some(RecordsConfig { max_audio_megabytes: KEPT_MEGABYTES, ..RecordsConfig::default() });
     Ok(Config {
-        data_dir: std::env::temp_dir(),
+        sign_on: None,
+        interception: None,
+        vault_key: Default::default(),
+        data_dir: folder.into(),
         service: Settings { encryption, ..Settings::new(DOMAIN) },
-        fleet: config::parse_fleet(include_str!("fleet.toml"))?.into(),
-        fleet_file: Default::default(),
-        operations: Default::default(),
+        fleet: Arc::default(),
+        fleet_file: FleetText { name: "fleet.toml".into(), text: FLEET.into() },
+        operations: Operations { records, ..Operations::default() },
         sip,
         media: MediaConfig { threads: Some(1), port_sets: 16, ..MediaConfig::default() },
         ims: ImsConfig::default(),
-        capture: None,
+        capture: Some(CaptureConfig { per_call: true, max_bytes: u64::from(KEPT_MEGABYTES) * 1_000_000, blueprint }),
         http: HttpConfig {
             listen: on_loopback(if args.port.is_some() { 0 } else { free_from(8080)? }),
             ..HttpConfig::default()
@@ -152,16 +189,21 @@ fn configure(args: &Args) -> anyhow::Result<Config> {
     })
 }
 
-fn introduce(server: &Server, encrypt: Encrypt) {
+fn introduction(server: &Server, encrypt: Encrypt, key: &str) -> String {
     let program = std::env::args().next().unwrap_or_else(|| "talkburst".into());
     let (sip, http) = (server.sip[0].address, server.http);
     let protection = if encrypt == Encrypt::None { "unencrypted" } else { "over SRTP" };
-    say(format_args!(
-        "An MCPTT server is running at udp://{sip}, and four radios talk through it {protection}.\n\
+    let console = match console::IS_BUILT {
+        true => format!("Open the dispatcher's console, on this machine:\n\n    http://{http}/#key={key}"),
+        false => "This build has no console, which needs Node.js and npm to build.".into(),
+    };
+    format!(
+        "An MCPTT server is running at udp://{sip}, and seven radios talk through it {protection}.\n\
          Metrics are at http://{http}/metrics. Ctrl-C stops it.\n\n\
+         {console}\n\n\
          To join in, run this in another terminal, and press Space to talk:\n\n    \
          {program} radio --user guest --password {PASSWORD} --server udp://{sip}\n\n\
          Or register a SIP phone there as phone@{DOMAIN}, with the password {PASSWORD}. Dial 100, and\n\
          press * to talk and # to stop. docs/softphones.md has the settings.\n"
-    ));
+    )
 }

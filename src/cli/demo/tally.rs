@@ -26,6 +26,7 @@ pub(super) struct Tally {
     hasher: RandomState,
     /// By the MCPTT ID of each radio of the cast.
     cast: BTreeMap<String, Name>,
+    groups: HashMap<Name, Name>,
     spoken: u64,
     /// By listener and talker.
     due: HashMap<(Name, Name), Frames>,
@@ -34,7 +35,8 @@ pub(super) struct Tally {
 }
 
 impl Tally {
-    pub(super) fn enroll(&mut self, name: Name, id: String) {
+    pub(super) fn enroll(&mut self, name: Name, group: Name, id: String) {
+        self.groups.insert(name, group);
         self.cast.insert(id, name);
     }
 
@@ -42,10 +44,12 @@ impl Tally {
         self.talkers.insert(ssrc, id.to_owned());
     }
 
-    /// Without a `listener`, to all the others.
+    /// Without a `listener`, to all the others of its group.
     pub(super) fn sent(&mut self, talker: Name, listener: Option<Name>, frames: &[Frame]) {
         self.spoken += frames.len() as u64;
-        for &name in self.cast.values().filter(|&&name| listener.map_or(name != talker, |listener| name == listener)) {
+        for &name in self.cast.values().filter(|&&name| {
+            listener.map_or(name != talker && self.groups[name] == self.groups[talker], |listener| name == listener)
+        }) {
             let total = self.due.entry((name, talker)).or_default();
             frames.iter().for_each(|frame| total.add(Frames { count: 1, checksum: self.hasher.hash_one(frame) }));
         }
@@ -91,8 +95,8 @@ mod tests {
         let [a, b, c] = [1, 2, 3].map(|byte| Frame::new(2, &[byte; 32]).unwrap());
         for (heard, passes) in [(vec![a, b], true), (vec![a], false), (vec![a, c], false), (vec![a, b, b], false)] {
             let mut tally = Tally::default();
-            tally.enroll("talker", "sip:talker".into());
-            tally.enroll("listener", "sip:listener".into());
+            tally.enroll("talker", "ops", "sip:talker".into());
+            tally.enroll("listener", "ops", "sip:listener".into());
             assert!(tally.verdict().is_err());
             tally.announced(7, "sip:talker");
             tally.sent("talker", None, &[a, b]);

@@ -4,6 +4,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{anyhow, bail, ensure};
 use radio::Event;
+use sip::body::Restraint;
 
 use super::status::{SignIn, Status};
 use super::{Args, PATIENCE, text};
@@ -59,6 +60,9 @@ impl Goal {
                 let is_about_identity = matches!(failure.status, 401 | 403 | 404 | 407);
                 let advice = if is_about_identity { "; check the user, the password and the domain" } else { "" };
                 bail!("cannot sign in: {}{advice}", text::cause(failure));
+            }
+            Event::Restrained(restraint) if *restraint != Restraint::Suspended || !self.has_signed_in() => {
+                bail!("this radio is {}", restraint.name())
             }
             Event::Evicted { replaced } => bail!("this radio was signed out: {}", text::eviction(*replaced)),
             Event::SignedIn if !self.has_signed_in() => self.start = Start::Affiliating { until: now + 2 * PATIENCE },

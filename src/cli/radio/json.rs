@@ -5,7 +5,7 @@ use std::time::{Duration, SystemTime};
 use floor::participant::{Notice, Talker};
 use radio::{CallDetails, Event, Failure, Group};
 use serde_json::{Value, json};
-use sip::body::{CallBack, Inquiry, Row};
+use sip::body::{CallBack, Inquiry, Location, Row};
 
 use super::report::{Heard, Report, printable};
 use super::text::call_back_urgency;
@@ -33,6 +33,12 @@ fn radio_event(event: &Event) -> Option<(&'static str, Value)> {
             ("sign_in_failed", json!({ "status": status, "cause": cause, "permanent": permanent }))
         }
         Event::SignedOut => ("signed_out", json!({})),
+        Event::Restrained(restraint) => ("restrained", json!({ "state": restraint.name() })),
+        Event::TokenRefused => ("token_refused", json!({})),
+        Event::Documents(changes) => {
+            let change = |it: &sip::body::DocumentChange| json!({ "path": it.path, "etag": it.etag });
+            ("documents", json!({ "changes": Vec::from_iter(changes.iter().map(change)) }))
+        }
         Event::Evicted { replaced } => ("evicted", json!({ "replaced": replaced })),
         Event::OtherRadios(count) => ("other_radios", json!({ "count": count })),
         Event::EmergencyState(style) => {
@@ -83,11 +89,13 @@ fn radio_event(event: &Event) -> Option<(&'static str, Value)> {
         Event::Urgency { group, urgency, by } => {
             ("urgency", json!({ "group": **group, "urgency": urgency.name(), "by": by.as_ref().map(person) }))
         }
-        Event::Alert { group, user, location, style } => {
+        Event::Redirected { from, to } => ("redirected", json!({ "from": **from, "to": **to })),
+        Event::Dispatch(news) => super::dispatch::event(news, person),
+        Event::Alert { group, user, location, style, hazard } => {
             let (latitude, longitude) = location.map(|location| location.degrees()).unzip();
             (
                 "alert",
-                json!({ "group": **group, "user": person(user), "latitude": latitude, "longitude": longitude, "style": style.name() }),
+                json!({ "group": **group, "user": person(user), "latitude": latitude, "longitude": longitude, "style": style.name(), "hazard": hazard }),
             )
         }
         Event::AlertCancelled { group, user, by } => {
@@ -100,7 +108,7 @@ fn radio_event(event: &Event) -> Option<(&'static str, Value)> {
             ("refused", json!({ "group": **group, "status": status, "cause": cause }))
         }
         Event::Spoke { group, frames } => ("talkburst_sent", json!({ "group": **group, "frames": frames })),
-        Event::Audio { .. } => return None,
+        Event::Audio { .. } | Event::Microphone(_) => return None,
     })
 }
 
@@ -118,7 +126,10 @@ fn floor_event(notice: &Notice, waited: Option<Duration>) -> (&'static str, Valu
         Notice::Revoked(cause) => ("floor_revoked", json!({ "code": cause.0, "cause": cause.describe() })),
         Notice::Overridden => ("floor_overridden", json!({})),
         Notice::RevokeRefused => ("revoke_refused", json!({})),
-        Notice::Taken(talker) => ("floor_taken", json!({ "talker": person(talker) })),
+        Notice::Taken(talker) => {
+            let (latitude, longitude) = talker.location.map(|octets| Location::from_octets(octets).degrees()).unzip();
+            ("floor_taken", json!({ "talker": person(talker), "latitude": latitude, "longitude": longitude }))
+        }
         Notice::Idle => ("floor_idle", json!({})),
     }
 }
@@ -134,6 +145,7 @@ fn call(details: &CallDetails) -> Value {
         "broadcast": details.broadcast,
         "tone": details.tone,
         "pre_established": details.pre_established,
+        "end_to_end": details.end_to_end,
         "suite": details.suite.map(|suite| suite.name()),
     })
 }

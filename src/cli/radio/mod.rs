@@ -3,6 +3,7 @@
 //! The protocol runs on a tokio task, and the keyboard or standard input has a thread. Both post to
 //! an inbox, which the main thread works through. It also runs the codec and writes the output.
 
+mod dispatch;
 mod front;
 mod goal;
 mod hearing;
@@ -11,10 +12,11 @@ mod json;
 mod open_alert;
 mod options;
 mod order;
-mod password;
+pub(super) mod password;
 mod report;
 mod screen;
 mod session;
+mod sign_on;
 mod status;
 mod stay;
 mod talk;
@@ -61,6 +63,9 @@ pub(super) fn run(args: Args) -> anyhow::Result<ExitCode> {
 fn operate(args: &Args) -> anyhow::Result<()> {
     let (poster, inbox) = inbox::new();
     let mut profile = args.profile()?;
+    let runtime = runtime()?;
+    let _context = runtime.enter();
+    let (server, source) = runtime.block_on(sign_on::prepare(args, &mut profile))?;
     let names = GroupNames::new(&profile.domain);
     let groups = args.groups.iter().map(|group| names.parse(group)).collect::<anyhow::Result<Vec<_>>>()?;
     profile.groups = groups.iter().map(ToString::to_string).collect();
@@ -70,25 +75,39 @@ fn operate(args: &Args) -> anyhow::Result<()> {
         None if args.microphone => Voice::Microphone,
         None => Voice::Loop(tones::pattern().into()),
     };
-    let uplink = uplink::resolve(&args.server, args.ca.as_deref(), args.bind)?;
+    let ca = args.ca.as_deref().filter(|_| args.url.is_none() || server.to_string().starts_with("tls"));
+    let uplink = uplink::resolve(&server, ca, args.bind)?;
+    let is_confidential = uplink.tls.is_some() || uplink.server.ip().is_loopback();
+    anyhow::ensure!(
+        is_confidential || args.url.is_none(),
+        "others could read the token on its way to {server}; the server needs a tls:// listener"
+    );
     let on_failure = poster.clone();
     let devices = args.microphone.then(|| Devices::open(move |cause| on_failure.post_now(Input::Failure(cause))));
     let devices = devices.transpose()?;
-    if !profile.anonymous {
+    if !profile.anonymous && args.url.is_none() {
         profile.password = args.password.clone().map_or_else(|| password::ask(&profile.user), Ok)?;
     }
     let recorder = args.record.as_deref().map(Recorder::create).transpose()?;
 
-    let runtime = runtime()?;
-    let _context = runtime.enter();
-    let (title, events) = (format!("{}@{} on {}", profile.user, profile.domain, args.server), poster.clone());
+    let (title, events) = (format!("{}@{} on {server}", profile.user, profile.domain), poster.clone());
     let lines = LINES + usize::from(profile.pre_established);
-    let connecting = net::radio::spawn(uplink, profile, lines, move |event| events.post_now(Input::Radio(event)));
+    let ((news, unread), key_file) = (tokio::sync::mpsc::channel(1024), args.keys.clone().filter(|_| is_confidential));
+    let connecting = net::radio::spawn(uplink, profile, lines, move |event| {
+        sign_on::wipe_if_ordered(&event, key_file.as_deref(), &events);
+        if let radio::Event::Documents(_) | radio::Event::TokenRefused = event {
+            let _ = news.try_send(event.clone());
+        }
+        events.post_now(Input::Radio(event))
+    });
     let radio = runtime
         .block_on(timeout(PATIENCE, connecting))
-        .with_context(|| format!("cannot reach {}", args.server))?
+        .with_context(|| format!("cannot reach {server}"))?
         .map_err(uplink::explain)?;
 
+    if let Some(source) = source {
+        sign_on::keep_current(source, radio.clone(), unread, poster.clone());
+    }
     if let Some((location, group)) = args.unauthenticated_alert.zip(groups.first()) {
         return open_alert::raise(&radio, &inbox, Front::Lines { json: args.json, commands: None }, group, location);
     }

@@ -22,9 +22,18 @@ pub(in crate::cli) struct Args {
     /// The user's password; asked for if absent
     #[arg(long, env = "TALKBURST_PASSWORD", hide_env_values = true, allow_hyphen_values = true)]
     pub(super) password: Option<String>,
-    /// udp://, tcp:// or tls://, then a host and perhaps a port
-    #[arg(long, value_name = "URL", default_value = "udp://127.0.0.1:5060")]
-    pub(super) server: Server,
+    /// Sign on here as a 3GPP radio does, and fetch the settings and the keys
+    #[arg(long, value_parser = crate::config::base_url, conflicts_with_all = ["keys", "unauthenticated_alert"])]
+    pub(super) url: Option<String>,
+    /// A file of `talkburst keys export`, whose passphrase is in TALKBURST_KEYS_PASSPHRASE
+    #[arg(long, value_name = "FILE", conflicts_with = "unauthenticated_alert")]
+    pub(super) keys: Option<PathBuf>,
+    /// Make and take private calls only with end-to-end encryption
+    #[arg(long)]
+    pub(super) end_to_end: bool,
+    /// udp://, tcp:// or tls://, then a host and perhaps a port [default: as --url says, or else udp://127.0.0.1:5060]
+    #[arg(long, value_name = "URL")]
+    pub(super) server: Option<Server>,
     /// The host part of user and group IDs, unless --user has one
     #[arg(long, default_value = "example.org")]
     domain: String,

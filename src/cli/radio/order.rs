@@ -10,6 +10,7 @@ use radio::{Command, Group, PrivateCall, Profile};
 use sip::body::{AlertStyle, CallBackUrgency, Inquiry, Location, Verb};
 use sip::mcptt::Commencement;
 
+use super::dispatch;
 use super::inbox::{Input, Poster};
 use super::screen::is_in_background;
 use crate::audio::{Samples, wav};
@@ -78,6 +79,8 @@ pub(super) enum Order {
     Ask(Verb, Option<Group>, Option<Group>),
     /// One that needs no selection.
     Send(Command),
+    /// The radio shows and plays nothing, as if it were switched off.
+    SeemOff(bool),
     Quit,
 }
 
@@ -179,6 +182,7 @@ fn parse(line: &str, names: &GroupNames) -> anyhow::Result<Order> {
         ["cancel-alert"] => Order::CancelAlert(None),
         ["cancel-alert", user] if is_address(user) => Order::CancelAlert(Some((*user).to_owned())),
         ["quit"] => Order::Quit,
+        ["seem-off", state @ ("on" | "off")] => Order::SeemOff(*state == "on"),
         ["members", group @ ..] if group.len() <= 1 => Order::Ask(Verb::Members, optional(group)?, None),
         ["proceed", group @ ..] if group.len() <= 1 => Order::Ask(Verb::Proceed, optional(group)?, None),
         ["priority", "@", user @ ..] if user.len() <= 1 => {
@@ -194,10 +198,11 @@ fn parse(line: &str, names: &GroupNames) -> anyhow::Result<Order> {
 /// For a line that starts with `verb` and means nothing.
 fn explain(verb: &str) -> String {
     let name = |usage: &&'static str| usage.split(' ').next().unwrap_or_default();
-    match USAGE.iter().find(|usage| name(usage) == verb) {
+    let usages = || USAGE.iter().chain(dispatch::USAGE);
+    match usages().find(|usage| name(usage) == verb) {
         Some(usage) => format!("write it as: {usage}"),
         None => {
-            format!("unknown command {verb:?}; the commands are {}", Vec::from_iter(USAGE.iter().map(name)).join(", "))
+            format!("unknown command {verb:?}; the commands are {}", Vec::from_iter(usages().map(name)).join(", "))
         }
     }
 }
@@ -230,7 +235,7 @@ fn command(words: &[&str], names: &GroupNames) -> anyhow::Result<Option<Command>
         ["alert-style", style] if AlertStyle::from_name(style).is_some() => ask(Verb::AlertStyle, None, Some(style))?,
         ["hide-refusals", state @ ("on" | "off")] => ask(Verb::HideRefusals, None, Some(state))?,
         ["sign-out-others"] => ask(Verb::SignOutOthers, None, None)?,
-        _ => return Ok(None),
+        _ => return dispatch::command(words, names),
     }))
 }
 

@@ -6,7 +6,7 @@ use anyhow::{bail, ensure};
 use crossterm::event::{self, Event, KeyCode, KeyModifiers};
 use crossterm::terminal;
 
-pub(super) fn ask(user: &str) -> anyhow::Result<String> {
+pub(in crate::cli) fn ask(user: &str) -> anyhow::Result<String> {
     ensure!(io::stdin().is_terminal(), "no password was given; set TALKBURST_PASSWORD or use --password");
     terminal::enable_raw_mode()?;
     eprint!("Password for {user}: ");

@@ -2,7 +2,7 @@
 
 use floor::Urgency;
 use floor::participant::{Notice, Talker};
-use radio::{CallDetails, Event, Group};
+use radio::{CallDetails, Event, Group, News};
 
 use sip::body::{AlertStyle, CallBack};
 
@@ -37,6 +37,9 @@ impl Report {
             Event::Urgency { urgency: Urgency::Normal, .. } => None,
             Event::Urgency { .. } | Event::Alert { style: AlertStyle::Audible, .. } => Some(Tone::UrgentCall),
             Event::AlertAcknowledged { style: AlertStyle::Audible, .. } => Some(Tone::Granted),
+            Event::Dispatch(News::Steered { .. } | News::Regrouped(_) | News::GroupArea { .. }) => {
+                Some(Tone::CallSetup)
+            }
             Event::CallBack { kind: CallBack::Request, .. } => Some(Tone::CallSetup),
             Event::CallFailed { .. } | Event::Refused { .. } | Event::InquiryRefused { .. } => Some(Tone::Refused),
             Event::Floor { notice, .. } => match notice {

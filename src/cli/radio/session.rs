@@ -39,6 +39,9 @@ pub(super) struct Session {
     parts: Parts,
     status: Status,
     talk: Option<Talk>,
+    /// Speech that the radio wants without the key.
+    open_microphone: Option<Talk>,
+    seems_off: bool,
     /// With `--join`.
     stay: Option<Stay>,
     /// The selected group, as the server was last told.
@@ -54,6 +57,8 @@ impl Session {
             parts,
             status: Status::new(groups),
             talk: None,
+            open_microphone: None,
+            seems_off: false,
             stay: stay.then(Stay::default),
             published: None,
             cancelling: None,
@@ -78,8 +83,9 @@ impl Session {
             let deadlines = [
                 self.parts.goal.deadline(),
                 self.parts.hearing.poll_timeout(),
-                self.parts.front.screen().map(|screen| screen.deadline()),
+                self.parts.front.screen().filter(|_| !self.seems_off).map(|screen| screen.deadline()),
                 self.talk.as_ref().and_then(Talk::deadline),
+                self.open_microphone.as_ref().and_then(Talk::deadline),
                 self.stay.as_ref().and_then(Stay::deadline),
             ];
             let deadline = deadlines.into_iter().flatten().fold(Instant::now() + LONGEST_SLEEP, Instant::min);
@@ -111,6 +117,7 @@ impl Session {
         match input {
             Input::Radio(event) => self.on_event(now, &event),
             Input::Order(order) => self.on_order(now, order),
+            Input::Key(_) if self.seems_off => self.on_order(now, Order::SeemOff(false)),
             Input::Key(key) => {
                 let screen = self.parts.front.screen();
                 let order = screen.and_then(|screen| screen.on_key(now, key, &self.status, self.talk.is_some()));
@@ -122,8 +129,14 @@ impl Session {
     }
 
     fn on_event(&mut self, now: Instant, event: &Event) -> anyhow::Result<()> {
-        self.parts.hearing.handle_event(now, event);
+        if !self.seems_off {
+            self.parts.hearing.handle_event(now, event);
+        }
         match event {
+            Event::Microphone(is_open) => {
+                self.open_microphone = is_open.then(|| Talk::unattended(now, self.parts.voice.clone()));
+                return Ok(());
+            }
             Event::Audio { .. } => return Ok(()),
             Event::Report(sip::body::Report { inquiry, .. }) | Event::InquiryRefused { inquiry, .. }
                 if inquiry.verb == Verb::Select =>
@@ -165,7 +178,12 @@ impl Session {
         }
         match (order, group) {
             (Order::Quit, _) => self.quitting = true,
+            (Order::Release, _) if self.talk.is_none() => self.send(Command::Release),
             (Order::Release, _) => self.end_talk("the key was released")?,
+            (Order::SeemOff(seems_off), _) => {
+                self.seems_off = seems_off;
+                self.parts.front.screen().filter(|_| seems_off).map_or(Ok(()), |screen| screen.blank())?;
+            }
             (Order::Position, _) if self.talk.as_ref().is_some_and(Talk::is_asking) => self.send(Command::AskPosition),
             (Order::Position, _) => self.tell(Report::Error("no request is waiting for the floor".into()))?,
             (Order::Call(group, call), _) => {
@@ -254,6 +272,14 @@ impl Session {
                 None => self.end_talk("its end was reached")?,
             }
         }
+        while let Some(open) =
+            self.open_microphone.as_mut().filter(|open| open.deadline().is_some_and(|due| due <= now))
+        {
+            // What the user says under the key goes there too.
+            let is_fed = self.talk.as_ref().is_some_and(|talk| !talk.is_asking());
+            let frames = open.tick(self.parts.devices.as_ref().filter(|_| !is_fed)).filter(|_| !is_fed);
+            frames.into_iter().flatten().for_each(|frame| self.send(Command::Speak(frame)));
+        }
         self.parts.hearing.handle_timeout(now);
         self.pass_on_speech()?;
         if let Some(stay) = &mut self.stay
@@ -262,7 +288,7 @@ impl Session {
         {
             self.send(Command::Join(group));
         }
-        if let Some(screen) = self.parts.front.screen() {
+        if let Some(screen) = self.parts.front.screen().filter(|_| !self.seems_off) {
             screen.refresh(now, &self.status, self.talk.as_ref())?;
         }
         self.quitting |= self.parts.goal.is_reached(now, &self.status)?;
@@ -306,6 +332,9 @@ impl Session {
     }
 
     fn tell(&mut self, report: Report) -> anyhow::Result<()> {
+        if self.seems_off {
+            return Ok(());
+        }
         match (report.tone(), &self.parts.devices, self.parts.front.screen()) {
             (Some(tone), Some(devices), _) => tone.sound().into_iter().for_each(|samples| devices.play(None, samples)),
             // A bell has one sound, and it should not mean both yes and no.

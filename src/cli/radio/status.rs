@@ -2,7 +2,7 @@
 
 use floor::Urgency;
 use floor::participant::{Notice, Talker};
-use radio::{CallDetails, Event, Failure, Group, Provisioned, is_private};
+use radio::{CallDetails, Event, Failure, Group, News, Provisioned, Steering, is_private};
 use sip::body::AlertStyle;
 use sip::mcptt;
 
@@ -144,6 +144,13 @@ impl Status {
             // Nobody takes the talk key from a user in an emergency by calling.
             Event::CallStarted(details) if details.invited && self.emergency_state.is_some() => None,
             Event::CallStarted(details) if is_private(&details.group) => Some(&details.group),
+            Event::Dispatch(News::Steered { group, change: Steering::Select, .. }) => Some(group),
+            Event::Dispatch(News::Regrouped(it)) if it.is_removal && it.id.as_deref() == self.selected.as_deref() => {
+                self.groups
+                    .iter()
+                    .find(|group| group.affiliated && Some(&*group.id) != it.id.as_deref())
+                    .map(|group| &group.id)
+            }
             Event::CallEnded { group } | Event::CallFailed { group, .. } if self.selected.as_ref() == Some(group) => {
                 let other_call = self.groups.iter().rfind(|other| is_private(&other.id) && other.call.is_some());
                 other_call.map(|other| &other.id).filter(|_| is_private(group)).or(self.selected_group.as_ref())

@@ -51,9 +51,16 @@ impl Talk {
         Self { group, stage, voice, encoder: Encoder::default(), ticks: 0 }
     }
 
+    /// For a microphone that the radio has opened by itself. It sends what it is allowed to.
+    pub(super) fn unattended(now: Instant, voice: Voice) -> Self {
+        let stage = Stage::Granted { since: now, limit: None, waited: None, warned: false };
+        Self { stage, ..Self::new(Group::default(), voice) }
+    }
+
     /// An error is the reason why the talkburst is over.
     pub(super) fn apply(&mut self, now: Instant, event: &Event) -> Result<(), String> {
         match event {
+            Event::Redirected { from, to } if *from == self.group => self.group = to.clone(),
             Event::CallFailed { group, failure } if *group == self.group => {
                 return Err(format!("the call failed: {}", text::cause(failure)));
             }
@@ -89,6 +96,7 @@ impl Talk {
     /// The frames to send at the deadline, or `None` when it is time to release.
     pub(super) fn tick(&mut self, devices: Option<&Devices>) -> Option<Vec<Frame>> {
         let sound = match (&self.voice, devices) {
+            (Voice::Microphone, None) => Vec::new(),
             (Voice::Clip(clip), _) => vec![*clip.get(self.ticks as usize)?],
             (Voice::Loop(clip), _) => vec![clip[self.ticks as usize % clip.len()]],
             (Voice::Microphone, devices) => {

@@ -4,7 +4,7 @@ use floor::Urgency;
 use floor::participant::{Notice, Talker};
 use media::amr::FRAME_TIME;
 use radio::{CallDetails, Event, Failure, Group};
-use sip::body::{AlertStyle, CallBack, CallBackUrgency, CallNotice, Inquiry, Row, Verb};
+use sip::body::{AlertStyle, CallBack, CallBackUrgency, Inquiry, Location, Row, Verb};
 
 use super::report::{Heard, Report};
 use super::status::Status;
@@ -79,10 +79,27 @@ impl Wording<'_> {
                 let refused = if refused.is_empty() { String::new() } else { format!("; refused: {}", list(refused)) };
                 return Some(format!("affiliated to {groups}{refused}"));
             }
+            Event::Redirected { from, to } => (from, format!("the call goes to {}", self.group(to))),
+            Event::Dispatch(news) => match super::dispatch::words(news, |talker| self.talker(talker))? {
+                (Some(group), news) => return Some(format!("{}: {news}", self.group(&group))),
+                (None, news) => return Some(news),
+            },
             Event::Audio { .. }
+            | Event::Microphone(_)
             | Event::EmergencyState(Some(AlertStyle::Silent))
             | Event::Alert { style: AlertStyle::Silent, .. }
             | Event::AlertAcknowledged { style: AlertStyle::Silent, .. } => return None,
+            Event::Restrained(restraint) => return Some(format!("this radio is {}", restraint.name())),
+            Event::Documents(changes) => {
+                let groups = Vec::from_iter(
+                    changes
+                        .iter()
+                        .filter(|it| it.key.is_some())
+                        .filter_map(|it| it.path.rsplit(['/', ':']).next()?.split('@').next()),
+                );
+                return (!groups.is_empty()).then(|| format!("has the key of {}", groups.join(", ").escape_debug()));
+            }
+            Event::TokenRefused => return None,
             Event::Evicted { replaced } => return Some(format!("signed out: {}", eviction(*replaced))),
             Event::EmergencyState(Some(_)) => {
                 return Some(
@@ -129,11 +146,9 @@ impl Wording<'_> {
                 };
                 (group, format!("{change}, by {}", by.as_ref().map_or("timeout".into(), |by| self.talker(by))))
             }
-            Event::Alert { group, user, location, .. } => {
-                let place = location
-                    .map(|location| location.degrees())
-                    .map(|(north, east)| format!(" at {north:.4}, {east:.4}"));
-                (group, format!("EMERGENCY ALERT from {}{}", self.talker(user), place.unwrap_or_default()))
+            Event::Alert { group, user, location, hazard, .. } => {
+                let zone = hazard.as_ref().map(|zone| format!(" in the HAZARD ZONE {zone}")).unwrap_or_default();
+                (group, format!("EMERGENCY ALERT from {}{zone}{}", self.talker(user), place(*location)))
             }
             Event::AlertCancelled { group, user, by } => {
                 (group, format!("alert cancelled by {}, for {}", self.talker(by), self.talker(user)))
@@ -155,7 +170,7 @@ impl Wording<'_> {
             Event::Ringing { group, caller: Some(caller) } => {
                 (group, format!("answer or decline: a call from {}", self.talker(caller)))
             }
-            Event::Notice { group, notice } => (group, call_notice(*notice)),
+            Event::Notice { group, notice } => (group, notice.describe()),
             Event::CallFailed { group, failure } => (group, format!("the call failed: {}", cause(failure))),
             Event::CallEnded { group } => (group, "the call ended".into()),
             // Under dual floor it is the other talker who has ended.
@@ -180,7 +195,9 @@ impl Wording<'_> {
             Notice::Revoked(cause) => format!("floor revoked: {}", cause.describe()),
             Notice::Overridden => "overridden, and still talking".into(),
             Notice::RevokeRefused => "not permitted to revoke the talker".into(),
-            Notice::Taken(talker) => format!("{} is talking", self.talker(talker)),
+            Notice::Taken(talker) => {
+                format!("{} is talking{}", self.talker(talker), place(talker.location.map(Location::from_octets)))
+            }
             Notice::Idle => "the floor is free".into(),
         }
     }
@@ -190,6 +207,10 @@ impl Wording<'_> {
     }
 }
 
+fn place(location: Option<Location>) -> String {
+    location.map(Location::degrees).map(|(north, east)| format!(" at {north:.4}, {east:.4}")).unwrap_or_default()
+}
+
 pub(super) fn call(details: &CallDetails) -> String {
     let urgency = match details.urgency {
         Urgency::Normal if details.broadcast => "broadcast ",
@@ -197,23 +218,16 @@ pub(super) fn call(details: &CallDetails) -> String {
         Urgency::ImminentPeril => "IMMINENT PERIL ",
         Urgency::Emergency => "EMERGENCY ",
     };
-    format!("{} {urgency}call", if details.suite.is_some() { "encrypted" } else { "unencrypted" })
-}
-
-fn call_notice(notice: CallNotice) -> String {
-    match notice {
-        CallNotice::Alone => "nobody else is in the call".into(),
-        CallNotice::Missing(count) => format!("{count} of the invited radios are not in the call"),
-        CallNotice::EndsIn(seconds) => format!("the call ends in {seconds} s"),
-        CallNotice::TimeUp => "the call has reached its time limit".into(),
-        CallNotice::Queued(place) => format!("the call waits for capacity, at place {place}"),
-        CallNotice::Waiting(count) => format!("the call waits for {count} more to acknowledge it"),
-        CallNotice::Excluded(count) => format!("there is no room in the call for {count} of the radios"),
-        CallNotice::LeftOut => "there is a call, but no room in it for this radio".into(),
-        CallNotice::Removed => "removed from the call, for lack of capacity".into(),
-        CallNotice::Displaced => "leaving the call for a higher one".into(),
-        CallNotice::Interrupted => "a broadcast ends the call".into(),
-    }
+    format!(
+        "{} {urgency}call",
+        if details.end_to_end {
+            "end-to-end encrypted"
+        } else if details.suite.is_some() {
+            "encrypted"
+        } else {
+            "unencrypted"
+        }
+    )
 }
 
 fn call_back(kind: CallBack, user: &str, urgency: Option<CallBackUrgency>, time: Option<&str>) -> String {

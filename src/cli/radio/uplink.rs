@@ -6,13 +6,13 @@ use std::path::Path;
 use std::str::FromStr;
 use std::sync::Arc;
 
-use anyhow::{Context, anyhow, ensure};
-use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{CertificateDer, ServerName};
-use rustls::{ClientConfig, RootCertStore};
+use anyhow::{Context, ensure};
+use rustls::pki_types::ServerName;
 use sip::Transport;
 
 use crate::net::radio::Uplink;
+use crate::net::trust::client_config;
+pub(in crate::cli) use crate::net::trust::explain;
 
 #[derive(Clone, Debug)]
 pub(in crate::cli) struct Server {
@@ -31,44 +31,12 @@ pub(in crate::cli) fn resolve(named: &Server, ca: Option<&Path>, bind: Option<Ip
         .with_context(|| format!("{host} has no address in the family of --bind"))?;
     let tls = if transport == Transport::Tls {
         let name = ServerName::try_from(host.clone()).with_context(|| format!("no certificate can name {host}"))?;
-        Some((Arc::new(client_config(roots(ca)?)?), name))
+        Some((Arc::new(client_config(ca)?), name))
     } else {
         ensure!(ca.is_none(), "--ca needs a tls:// server, and {named} is not one");
         None
     };
     Ok(Uplink { transport, server, tls, bind })
-}
-
-/// Adds the remedy to a failure to connect, if the server's certificate was the cause.
-pub(in crate::cli) fn explain(error: anyhow::Error) -> anyhow::Error {
-    let cause = error.downcast_ref::<std::io::Error>().and_then(|error| error.get_ref()?.downcast_ref());
-    match cause {
-        Some(rustls::Error::InvalidCertificate(_)) => {
-            anyhow!("{error:#}; give the server's certificate with --ca, and use a host name that it lists")
-        }
-        _ => error,
-    }
-}
-
-fn roots(file: Option<&Path>) -> anyhow::Result<RootCertStore> {
-    let mut roots = RootCertStore::empty();
-    if let Some(file) = file {
-        let certificates = CertificateDer::pem_file_iter(file).and_then(Iterator::collect::<Result<Vec<_>, _>>);
-        roots.add_parsable_certificates(certificates.with_context(|| format!("cannot read {}", file.display()))?);
-        ensure!(!roots.is_empty(), "{} holds no PEM certificate", file.display());
-    } else {
-        roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
-        ensure!(!roots.is_empty(), "this system trusts no certificate; give the server's certificate with --ca");
-    }
-    Ok(roots)
-}
-
-#[allow(deprecated, reason = "ring lacks post-quantum key exchange, but builds everywhere")]
-fn client_config(roots: RootCertStore) -> Result<ClientConfig, rustls::Error> {
-    Ok(ClientConfig::builder_with_provider(Arc::new(rustls::crypto::ring::default_provider()))
-        .with_safe_default_protocol_versions()?
-        .with_root_certificates(roots)
-        .with_no_client_auth())
 }
 
 impl FromStr for Server {

@@ -12,6 +12,7 @@ pub(crate) enum Kind {
     Group,
     Radio,
     Alias,
+    Area,
 }
 
 pub(crate) const PRIORITY_ID: &str = "penalties";
@@ -45,7 +46,8 @@ const USER: &[(&str, Shape)] = &[
     ("own_alert_style", Text), ("private_modes", List), ("may_call", Ids(Kind::User)), ("called_by", Ids(Kind::User)),
     ("takes_private_calls", Flag), ("hide_refusals", Flag), ("private_hang_time", Text),
     ("private_max_duration", Text), ("private_on_override", Text), ("private_priority", Number),
-    ("private_preemptible", Flag),
+    ("private_preemptible", Flag), ("hide_location", Flag), ("location_interval", Text), ("location_distance", Text),
+    ("state", Text), ("external", Flag), ("end_to_end_private", Flag),
 ];
 
 #[rustfmt::skip]
@@ -59,14 +61,16 @@ const GROUP: &[(&str, Shape)] = &[
     ("call_priority", Number), ("hours", Text), ("jurisdiction", List), ("preempts", Flag), ("preemptible", Flag),
     ("top_of_queue", Flag), ("required_count", Number), ("required_members", Ids(Kind::User)), ("required_area", Text),
     ("required_timeout", Text), ("on_required_timeout", Text), ("acknowledged_by", Text), ("broadcast", Text),
-    ("subgroups", Ids(Kind::Group)), ("ends_calls", Ids(Kind::Group)), ("system", Flag),
+    ("subgroups", Ids(Kind::Group)), ("ends_calls", Ids(Kind::Group)), ("system", Flag), ("encrypted", Flag),
+    ("area", Id(Kind::Area)), ("gather_radius", Text), ("gather_area", Id(Kind::Area)),
+    ("gather_roles", Ids(Kind::Role)), ("gather_dispatchers", Flag), ("end_to_end", Flag), ("trusted_endpoint", Flag),
 ];
 
 #[rustfmt::skip]
 const RADIO: &[(&str, Shape)] = &[
     ("instance", Text), OWNER, ("private_modes", List), ("takes_private_calls", Flag), ("max_calls_per_radio", Number),
     ("max_heard_per_radio", Number), ("max_private_calls", Number), ("floor_fields", Text),
-    ("temporary", Shape::Account),
+    ("temporary", Shape::Account), ("state", Text),
 ];
 
 #[rustfmt::skip]
@@ -75,18 +79,31 @@ const ORGANIZATION: &[(&str, Shape)] = &[
     ("max_calls", Number), ("max_legs", Number),
 ];
 
+#[rustfmt::skip]
+const ROLE: &[(&str, Shape)] = &[
+    OWNER, ("floor_priority", Number), ("call_priority", Number), ("allow", List), ("max_regroup_priority", Number),
+    ("location_interval", Text), ("location_distance", Text),
+];
+
+#[rustfmt::skip]
+const AREA: &[(&str, Shape)] = &[
+    ("name", Text), OWNER, ("circle", Text), ("geojson", Text), ("default", Flag), ("dispatchers", Ids(Kind::User)),
+    ("hazard_for", Ids(Kind::Group)), ("hazard_alerts", Text),
+];
+
 impl Kind {
-    pub(crate) const ALL: [Self; 7] =
-        [Self::Priority, Self::Organization, Self::Role, Self::User, Self::Group, Self::Radio, Self::Alias];
+    pub(crate) const ALL: [Self; 8] =
+        [Self::Priority, Self::Organization, Self::Role, Self::User, Self::Group, Self::Radio, Self::Alias, Self::Area];
 
     /// In the fleet file, and in the database.
     pub(crate) fn name(self) -> &'static str {
-        ["priority", "organization", "role", "user", "group", "radio", "functional_alias"][self as usize]
+        ["priority", "organization", "role", "user", "group", "radio", "functional_alias", "area"][self as usize]
     }
 
     /// In the API's paths.
     pub(crate) fn plural(self) -> &'static str {
-        ["priority", "organizations", "roles", "users", "groups", "radios", "functional_aliases"][self as usize]
+        ["priority", "organizations", "roles", "users", "groups", "radios", "functional_aliases", "areas"]
+            [self as usize]
     }
 
     pub(crate) fn from_name(name: &str) -> Option<Self> {
@@ -98,7 +115,8 @@ impl Kind {
         match self {
             Self::Priority => &[("off_duty", Number), ("outside_hours", Number), ("outside_jurisdiction", Number)],
             Self::Organization => ORGANIZATION,
-            Self::Role => &[OWNER, ("floor_priority", Number), ("call_priority", Number), ("allow", List)],
+            Self::Role => ROLE,
+            Self::Area => AREA,
             Self::User => USER,
             Self::Group => GROUP,
             Self::Radio => RADIO,

@@ -58,6 +58,8 @@ impl Key {
     /// A body as it is stored. `null` stands for a key that is left out.
     pub(crate) fn seal(&self, mut body: Body, domain: &str) -> Body {
         body.retain(|key, value| key != "id" && !value.is_null());
+        // The API takes GeoJSON as it is, too.
+        body.get_mut("geojson").into_iter().filter(|it| it.is_object()).for_each(|it| *it = it.to_string().into());
         if let Some(Value::String(password)) = self.account(&mut body).and_then(|account| account.get_mut("password"))
             && !password.is_empty()
         {

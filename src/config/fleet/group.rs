@@ -6,7 +6,7 @@ use std::time::Duration;
 use media::Codec;
 use service::fleet::{Acknowledgement, Group, GroupMode, Hears, MAX_MEMBERS, Membership, OnOverride, UserId};
 
-use super::{Directory, hierarchy, label, priority};
+use super::{Directory, area, hierarchy, label, priority};
 use crate::config::names::MAX_ID;
 use crate::config::problem::quoted;
 use crate::config::reader::{HOUR, Line, SECOND, Table, Value, ZERO, millis, nearest};
@@ -55,6 +55,21 @@ pub(super) fn read<'a>(
     table.set("open_alerts", &mut group.open_alerts, Value::boolean);
     table.set("max_participants", &mut group.max_participants, |v| v.integer(2..=1_000_000));
     group.broadcast = hierarchy::read(&mut table, directory);
+    table.set("encrypted", &mut group.encrypted, Value::boolean);
+    group.area = table.read("area", |v| directory.areas.reference(v));
+    group.gathering = area::gathering(&mut table, directory);
+    for value in
+        ["broadcast", "area"].map(|key| table.get(key)).into_iter().flatten().filter(|_| group.gathering.is_some())
+    {
+        value.report(format!("`{}` does not go with the `gather_` keys", value.key()), "remove one or the other");
+    }
+    if let Some(value) = table.get("area").filter(|_| group.broadcast.is_some()) {
+        value.report(
+            "a broadcast group cannot be confined to an area",
+            "remove `area`, and make a system call to the area",
+        );
+    }
+    read_end_to_end(&mut table, &mut group);
     read_priority(&mut table, &mut group);
 
     let limit = table.read("max_members", |v| v.integer(1..=MAX_MEMBERS));
@@ -79,7 +94,7 @@ pub(super) fn read<'a>(
     };
     for_members("roles", "write it as { \"member\" = \"role\" }", &|membership, value| {
         let role = directory.roles.reference(value);
-        membership.into_iter().for_each(|membership| membership.role = role.clone());
+        membership.into_iter().for_each(|membership| membership.role = role.clone().map(Box::new));
     });
     for_members("hears", "write it as { \"member\" = \"overriding\" }", &|membership, value| {
         let hears = value.choice(HEARS);
@@ -90,6 +105,19 @@ pub(super) fn read<'a>(
     let has_all_members = members.is_some();
     group.members = members.unwrap_or_default();
     (group, has_all_members)
+}
+
+fn read_end_to_end(table: &mut Table<'_>, group: &mut Group) {
+    let is_sealed = table.read_or("end_to_end", false, Value::boolean);
+    group.end_to_end = is_sealed == Some(true);
+    group.encrypted |= group.end_to_end;
+    table.set("trusted_endpoint", &mut group.trusted_endpoint, Value::boolean);
+    if let Some(value) = table.get("trusted_endpoint").filter(|_| group.trusted_endpoint && is_sealed == Some(false)) {
+        value.report("`trusted_endpoint` needs `end_to_end`", "remove it, or add `end_to_end = true`");
+    }
+    if let Some(value) = table.get("end_to_end").filter(|_| group.end_to_end && group.gathering.is_some()) {
+        value.report("`end_to_end` does not go with the `gather_` keys", "remove one or the other");
+    }
 }
 
 fn read_priority(table: &mut Table<'_>, group: &mut Group) {

@@ -1,5 +1,6 @@
 //! Reads the fleet file: first every ID, so that entries can name each other in any order.
 
+pub(super) mod area;
 mod group;
 mod hierarchy;
 pub(super) mod ids;
@@ -11,7 +12,7 @@ mod user;
 
 use std::collections::{BTreeSet, HashSet};
 
-use service::fleet::{Budget, Fleet, FunctionalAlias, MAX_MEMBERS, Organization, Right, Role, UNLIMITED, User};
+use service::fleet::{Budget, Fleet, FunctionalAlias, Group, MAX_MEMBERS, Organization, Right, Role, UNLIMITED, User};
 
 use super::reader::{Table, Value};
 use ids::Ids;
@@ -29,6 +30,7 @@ struct Directory<'a> {
     groups: Ids<'a>,
     radios: Ids<'a>,
     aliases: Ids<'a>,
+    areas: Ids<'a>,
     /// The user part of the service URI.
     service_user: Option<&'a str>,
 }
@@ -41,6 +43,7 @@ pub(super) fn read<'a>(mut root: Table<'a>, service_user: Option<&'a str>) -> Fl
     let (groups, group_entries) = Ids::declare(&mut root, "group");
     let (radios, mut radio_entries) = Ids::declare(&mut root, "radio");
     let (aliases, alias_entries) = Ids::declare(&mut root, "functional_alias");
+    let (areas, area_entries) = Ids::declare(&mut root, "area");
     let mut fleet = Fleet { penalties: priority::penalties(root.section("priority")), ..Fleet::default() };
     root.finish();
 
@@ -52,7 +55,7 @@ pub(super) fn read<'a>(mut root: Table<'a>, service_user: Option<&'a str>) -> Fl
             user_entries.push((*id, temporary, true));
         }
     }
-    let directory = Directory { organizations, roles, users, groups, radios, aliases, service_user };
+    let directory = Directory { organizations, roles, users, groups, radios, aliases, areas, service_user };
     directory.check_addresses();
 
     for (id, table) in organization_entries {
@@ -71,20 +74,23 @@ pub(super) fn read<'a>(mut root: Table<'a>, service_user: Option<&'a str>) -> Fl
         let (group, has_all_members) = group::read(table, id, &directory, &mut numbers);
         members_unknown.extend(id.filter(|_| !has_all_members));
         fleet.numbers.extend(group.number.clone().zip(id.map(Into::into)));
-        fleet.groups.extend(id.map(|id| (id.into(), group)));
+        fleet.groups.fixed.extend(id.map(|id| (id.into(), group)));
     }
-    hierarchy::resolve(&mut fleet.groups, &directory);
+    hierarchy::resolve(&mut fleet.groups.fixed, &directory);
     let mut identities = user::Identities::new();
     for (id, mut table, is_temporary) in user_entries {
         let own = table.read("identities", |v| user::identities(v, &mut identities)).unwrap_or_default();
         fleet.identities.extend(own.into_iter().filter_map(|identity| Some((identity, id?.into()))));
+        let role = table.get("role").and_then(Value::as_text);
         let is_outsider = |group: &str| {
-            let members = fleet.groups.get(group).map(|group| &group.members);
+            let gathers_role =
+                |group: &&Group| group.gathering.as_ref().zip(role).is_some_and(|(it, role)| it.roles.contains(role));
+            let members = fleet.groups.get(group).filter(|group| !gathers_role(group)).map(|group| &group.members);
             !members_unknown.contains(group) && id.zip(members).is_some_and(|(id, members)| !members.contains_key(id))
         };
         let mut user = user::read(table, &directory, is_outsider);
         if is_temporary {
-            user = User { temporary: true, max_radios: 1, devices: id.map(|id| [id.into()].into()), ..user };
+            user = User { temporary: true, max_radios: 1, devices: id.map(|id| Box::new([id.into()].into())), ..user };
         }
         fleet.users.extend(id.map(|id| (id.into(), user)));
     }
@@ -99,14 +105,19 @@ pub(super) fn read<'a>(mut root: Table<'a>, service_user: Option<&'a str>) -> Fl
         let alias = read_alias(table, &directory);
         fleet.aliases.extend(id.map(|id| (id.into(), alias)));
     }
+    for (id, table) in area_entries {
+        let place = area::read(table, &directory);
+        fleet.areas.extend(id.map(|id| (id.into(), place)));
+    }
+    area::check_defaults(&fleet, &directory);
     compact(&mut fleet);
     fleet
 }
 
 /// A map that is built in one go has full nodes, and all of a user's memberships can share one ID.
 fn compact(fleet: &mut Fleet) {
-    fleet.users = std::mem::take(&mut fleet.users).into_iter().collect();
-    for group in fleet.groups.values_mut() {
+    *fleet.users = std::mem::take(&mut *fleet.users).into_iter().collect();
+    for group in fleet.groups.fixed.values_mut() {
         let shared = |id| fleet.users.get_key_value(&id).map_or(id, |(known, _)| known.clone());
         group.members = std::mem::take(&mut group.members).into_iter().map(|(id, it)| (shared(id), it)).collect();
     }
@@ -181,6 +192,8 @@ fn read_role(mut table: Table<'_>) -> Role {
     let mut role = Role::default();
     table.set("floor_priority", &mut role.floor_priority, priority::points);
     table.set("call_priority", &mut role.call_priority, priority::points);
+    table.set("max_regroup_priority", &mut role.max_regroup_priority, priority::points);
+    role.reporting = area::reporting(&mut table).unwrap_or_default();
     let rights = table.read("allow", |v| v.list(|right| right.choice(Right::NAMES)));
     role.allow.extend(rights.into_iter().flatten());
     table.finish();

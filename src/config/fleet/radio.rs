@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use service::fleet::{Commencement, Device, FieldSet, RadioLimits};
+use service::fleet::{Commencement, Device, FieldSet, RadioLimits, Restraint};
 
 use crate::config::reader::{Line, Table, Value};
 
@@ -20,8 +20,14 @@ pub(super) fn read(mut table: Table<'_>, instances: &mut Instances) -> Device {
     table.set("private_modes", &mut device.private_modes, |v| v.list(|mode| mode.choice(MODES)));
     table.set("takes_private_calls", &mut device.takes_private_calls, Value::boolean);
     limits(&mut table, &mut device.limits);
+    device.restraint = state(&mut table);
     table.finish();
     device
+}
+
+pub(super) fn state(table: &mut Table<'_>) -> Option<Restraint> {
+    let restraints = Restraint::NAMES.iter().map(|&(restraint, name)| (Some(restraint), name));
+    table.read("state", |v| v.choice(&Vec::from_iter([(None, "enabled")].into_iter().chain(restraints))))?
 }
 
 pub(super) fn limits(table: &mut Table<'_>, limits: &mut RadioLimits) {

@@ -96,7 +96,7 @@ fn every_key_reaches_the_model() {
     assert_eq!(group.mode, GroupMode::Chat);
     assert_eq!(group.number.as_deref(), Some("7001"));
     assert!(group.members["a.b"].receive_only);
-    assert_eq!(group.members["a.b"].role, Some("crew".into()));
+    assert_eq!(group.members["a.b"].role, Some(Box::new("crew".into())));
     assert!(group.disabled && !group.setup_tone);
     assert_eq!(group.hang_time, None);
     assert_eq!(group.talk_limit, Duration::from_secs(60));

@@ -8,7 +8,7 @@ use service::fleet::{AlertStyle, AnswerMode, GroupId, Password, User, public_ide
 use sip::digest::Secret;
 
 use super::group::{ON_OVERRIDE, time_or_never};
-use super::{Directory, label, priority, radio};
+use super::{Directory, area, label, priority, radio};
 use crate::config::problem::quoted;
 use crate::config::reader::{Line, Table, Value};
 
@@ -16,21 +16,25 @@ const MODES: &[(AnswerMode, &str)] = &[(AnswerMode::Automatic, "automatic"), (An
 
 /// `is_outsider` tells whether this user is known not to be a member of a group.
 pub(super) fn read<'a>(mut table: Table<'a>, directory: &Directory<'a>, is_outsider: impl Fn(&str) -> bool) -> User {
-    // A user whom only an IMS core authenticates needs no password.
-    let given = if table.get("identities").is_some() {
+    // A user whom only an IMS core or an OpenID provider authenticates needs no password.
+    let given = if table.read("external", Value::boolean).unwrap_or(false) | table.get("identities").is_some() {
         table.get("password")
     } else {
         table.require("password", "\"a long random secret\"")
     };
     let mut user = User::new(given.and_then(password).unwrap_or(Password::None));
+    user.restraint = radio::state(&mut table);
+    table.set("end_to_end_private", &mut user.end_to_end_private, Value::boolean);
     user.alias = table.read("alias", label);
     user.organization = table.read("organization", |v| directory.organizations.reference(v));
     user.role = table.read("role", |v| directory.roles.reference(v));
     user.floor_priority = table.read("floor_priority", priority::points);
     user.call_priority = table.read("call_priority", priority::points);
     user.hours = table.read("hours", priority::hours);
-    user.devices = table.read("radios", |v| directory.radios.set(v));
+    user.devices = table.read("radios", |v| directory.radios.set(v)).map(Box::new);
     table.set("hide_presence", &mut user.hide_presence, Value::boolean);
+    table.set("hide_location", &mut user.hide_location, Value::boolean);
+    user.reporting = area::reporting(&mut table).map(Box::new);
     table.set("voice_activation", &mut user.voice_activation, Value::boolean);
     table.set("record", &mut user.record, Value::boolean);
     table.set("max_radios", &mut user.max_radios, |v| v.integer(1..=1000));
@@ -45,7 +49,7 @@ pub(super) fn read<'a>(mut table: Table<'a>, directory: &Directory<'a>, is_outsi
     user.alert_group = table.read("alert_group", group);
     user.emergency_group = table.read("emergency_group", group);
     user.peril_group = table.read("peril_group", group);
-    table.set("alert_styles", &mut user.alert_styles, |v| v.ranking(AlertStyle::NAMES));
+    table.set("alert_styles", &mut user.alert_styles, |v| v.ranking(AlertStyle::NAMES).map(Into::into));
     table.set("own_alert_style", &mut user.own_alert_style, |v| v.choice(AlertStyle::NAMES));
     read_private_calls(&mut table, &mut user, directory);
 
@@ -73,9 +77,9 @@ pub(super) fn identities(list: Value<'_>, taken: &mut Identities) -> Option<Vec<
 }
 
 fn read_private_calls<'a>(table: &mut Table<'a>, user: &mut User, directory: &Directory<'a>) {
-    table.set("private_modes", &mut user.private_modes, |v| v.ranking(MODES));
-    user.may_call = table.read("may_call", |v| directory.users.set(v));
-    user.called_by = table.read("called_by", |v| directory.users.set(v));
+    table.set("private_modes", &mut user.private_modes, |v| v.ranking(MODES).map(Into::into));
+    user.may_call = table.read("may_call", |v| directory.users.set(v)).map(Box::new);
+    user.called_by = table.read("called_by", |v| directory.users.set(v)).map(Box::new);
     table.set("takes_private_calls", &mut user.takes_private_calls, Value::boolean);
     table.set("hide_refusals", &mut user.hide_refusals, Value::boolean);
     table.set("private_hang_time", &mut user.private_hang_time, time_or_never);

@@ -143,7 +143,7 @@ impl<'a> Value<'a> {
     pub(in crate::config) fn filled_list<T>(self, read: impl FnMut(Self) -> Option<T>) -> Option<Vec<T>> {
         let items = self.list(read)?;
         if items.is_empty() {
-            let help = "add an item, or remove the key to get the default";
+            let help = "add an item, or remove the key if it has a default";
             return self.reject(format!("`{}` is empty", self.key), help);
         }
         Some(items)

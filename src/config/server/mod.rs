@@ -5,15 +5,17 @@ mod ims;
 mod listen;
 mod operations;
 mod ports;
+pub(super) mod sign_on;
 #[cfg(test)]
 mod tests;
-mod tls;
+pub(super) mod tls;
 
 use std::path::{Path, PathBuf};
 
 use service::{Encryption, Settings};
 use sip::digest::Algorithm;
 
+use super::model::MapTiles;
 use super::names::{DOMAIN_HELP, is_domain, uri_user};
 use super::reader::{HOUR, MINUTE, SECOND, Table, Value, ZERO, millis, seconds};
 use super::{Blueprint, CaptureConfig, Config, HttpConfig, ImsConfig, MediaConfig, SipConfig};
@@ -48,11 +50,14 @@ pub(super) fn read(mut root: Table<'_>, folder: Option<&Path>) -> (Config, Optio
         http: HttpConfig::default(),
         ims: ImsConfig::default(),
         capture: None,
+        sign_on: None,
+        interception: None,
+        vault_key: PathBuf::new(),
     };
     root.set("data_dir", &mut config.data_dir, |v| path(v, folder));
 
-    let [mut sip, mut media, mut floor, mut capacity, mut http, mut ims, mut capture] =
-        ["sip", "media", "floor", "capacity", "http", "ims", "capture"].map(|name| root.section(name));
+    let [mut sip, mut media, mut floor, mut capacity, mut http, mut ims, mut capture, mut location] =
+        ["sip", "media", "floor", "capacity", "http", "ims", "capture", "location"].map(|name| root.section(name));
     let service_uri = sip.read_or("service_uri", config.service.service_uri.clone(), service_uri);
     let fleet_file =
         has_files.then(|| fleet_file(&mut root, folder, service_uri.as_deref().and_then(uri_user))).flatten();
@@ -76,9 +81,13 @@ pub(super) fn read(mut root: Table<'_>, folder: Option<&Path>) -> (Config, Optio
     read_floor(&mut floor, &mut config.service.floor);
 
     read_capacity(&mut capacity, &mut config.service);
+    location.set("max_age", &mut config.service.max_location_age, |v| v.duration(SECOND..=24 * HOUR));
+    location.set("hysteresis", &mut config.service.hysteresis, super::fleet::area::metres);
+    config.http.map = read_map(&mut http);
     ims::read(&mut ims, &mut sip, sockets.as_deref(), &mut config);
     config.capture = read_capture(&mut capture);
-    for table in [root, sip, media, floor, capacity, http, ims, capture] {
+    sign_on::read(&mut root, &mut http, folder, &mut config);
+    for table in [root, sip, media, floor, capacity, http, ims, capture, location] {
         table.finish();
     }
     (config, fleet_file)
@@ -109,6 +118,21 @@ fn read_floor(table: &mut Table<'_>, timers: &mut floor::Timers) {
     table.set("repeat_interval", &mut timers.repeat_interval, |v| v.duration(millis(100)..=seconds(5)));
     table.set("idle_repeats", &mut timers.idle_repeats, |v| v.integer(1..=255));
     table.set("retry_after", &mut timers.retry_after, |v| v.duration(ZERO..=5 * MINUTE));
+}
+
+fn read_map(table: &mut Table<'_>) -> Option<MapTiles> {
+    let help = "write a URL such as \"https://tiles.example.org/{z}/{x}/{y}.png\"";
+    let origin = |url: &str| {
+        let (scheme, rest) = url.split_once("://").filter(|(scheme, _)| ["http", "https"].contains(scheme))?;
+        let (host, path) = rest.split_once('/')?;
+        let is_host =
+            !host.is_empty() && host.bytes().all(|byte| byte.is_ascii_alphanumeric() || b".-:".contains(&byte));
+        (is_host && ["{z}", "{x}", "y}"].iter().all(|part| path.contains(part))).then(|| format!("{scheme}://{host}"))
+    };
+    let attribution = table.read("map_attribution", Value::text).unwrap_or_default().into();
+    let (origin, url) =
+        table.read("map_tiles", |v| v.parsed("a URL of map tiles", help, |url| Some((origin(url)?, url.into()))))?;
+    Some(MapTiles { url, origin, attribution })
 }
 
 fn read_capacity(table: &mut Table<'_>, service: &mut Settings) {

@@ -3,6 +3,7 @@
 use std::path::Path;
 use std::sync::Arc;
 
+use anyhow::Context;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::{Error, ServerConfig};
@@ -43,6 +44,16 @@ pub(super) fn read<'a>(
             "use an ECDSA P-256 or P-384, Ed25519 or RSA (2048 to 4096 bits) key",
         ),
     }
+}
+
+/// For a command that has no configuration file.
+pub(crate) fn load((certificate, key): (&Path, &Path)) -> anyhow::Result<Arc<ServerConfig>> {
+    let chain = CertificateDer::pem_file_iter(certificate).and_then(Iterator::collect).ok();
+    let chain = chain.with_context(|| format!("cannot read a PEM certificate from {}", certificate.display()))?;
+    let key = PrivateKeyDer::from_pem_file(key)
+        .ok()
+        .with_context(|| format!("cannot read a PEM private key from {}", key.display()))?;
+    Ok(Arc::new(server_config(chain, key).context("the certificate and the key cannot be used")?))
 }
 
 #[allow(deprecated, reason = "ring lacks post-quantum key exchange, but builds everywhere")]

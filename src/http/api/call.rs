@@ -17,7 +17,7 @@ use crate::config::quoted;
 const DEFAULT_PAGE: usize = 100;
 const LARGEST_PAGE: usize = 1000;
 
-pub(super) type Answer = Result<Response, Refusal>;
+pub(crate) type Answer = Result<Response, Refusal>;
 
 pub(super) struct Call {
     pub admin: Arc<Admin>,
@@ -112,7 +112,7 @@ impl Call {
     }
 }
 
-pub(super) fn ok(value: impl Serialize) -> Answer {
+pub(crate) fn ok(value: impl Serialize) -> Answer {
     let text = serde_json::to_string(&value).map_err(anyhow::Error::from)?;
     Ok(([(header::CONTENT_TYPE, "application/json")], text + "\n").into_response())
 }

@@ -96,13 +96,7 @@ pub(super) async fn put(call: Call) -> Answer {
 
 pub(super) async fn patch(call: Call) -> Answer {
     let (key, changes) = (call.key(), call.body()?);
-    let edit = |draft: &mut Draft| {
-        let mut body = key.reveal(draft.get(&key).ok_or_else(Refusal::not_found)?);
-        body.extend(changes);
-        draft.put(key, body, None);
-        Ok(())
-    };
-    call.change("fleet.patch", edit).await?;
+    call.change("fleet.patch", |draft| draft.patch(key, changes)).await?;
     call.show(StatusCode::OK).await
 }
 

@@ -12,22 +12,22 @@ use service::{AlertView, Attributes, CallView, EmergencyView};
 
 use super::call::{Answer, Call, ok};
 use crate::admin::Refusal;
-use crate::admin::access::{owner_of, owner_of_call};
+use crate::admin::access::{owner_of, owner_of_call, shown_as};
 use crate::config::entries::Kind;
 
 const MAX_AREA: usize = 64;
 /// So that the control thread is never held up for long.
-const USERS_AT_ONCE: usize = 512;
+pub(super) const USERS_AT_ONCE: usize = 512;
 const MAX_TRACES: usize = 100;
 const TRACE_SECONDS: std::ops::RangeInclusive<u64> = 1..=86_400;
 
 impl Call {
-    fn manages(&self, id: &str) -> bool {
+    pub(super) fn manages(&self, id: &str) -> bool {
         self.caller.manages(owner_of(&self.admin.fleet(), id))
     }
 
     /// The user or group in the path must exist, and be the caller's.
-    fn check_subject(&self) -> Result<(), Refusal> {
+    pub(super) fn check_subject(&self) -> Result<(), Refusal> {
         let (fleet, id) = (self.admin.fleet(), self.id.as_str());
         let exists =
             if self.kind == Kind::Group { fleet.groups.contains_key(id) } else { fleet.users.contains_key(id) };
@@ -41,6 +41,10 @@ impl Call {
             self.caller.manages(call.organization.as_ref().map_or("", |id| id.as_str()))
                 || call.group.is_none() && call.participants.iter().any(|user| self.manages(user.as_str()))
         });
+        let fleet = self.admin.fleet();
+        for CallView { caller, talkers, participants, .. } in &mut calls {
+            [caller].into_iter().chain(talkers).chain(participants).for_each(|user| *user = shown_as(&fleet, user));
+        }
         Ok(calls)
     }
 
@@ -54,6 +58,7 @@ impl Call {
         };
         alerts.retain(|alert| shows(&alert.group, &alert.user));
         emergencies.retain(|emergency| emergency.declared_by.iter().any(|user| shows(&emergency.group, user)));
+        emergencies.iter_mut().flat_map(|it| &mut it.declared_by).for_each(|user| *user = shown_as(&fleet, user));
         Ok((alerts, emergencies))
     }
 }
@@ -74,7 +79,7 @@ pub(super) async fn status(call: Call) -> Answer {
         "storage": admin.store.engine(),
         "storage_up": admin.metrics.is_storage_up(),
         "users": fleet.users.values().filter(|user| owns(&user.organization)).count(),
-        "groups": fleet.groups.values().filter(|group| owns(&group.organization)).count(),
+        "groups": fleet.groups.fixed.values().filter(|group| owns(&group.organization)).count(),
         "radios": is_system.then_some(radios),
         "calls": calls.len(),
         "talkers": calls.iter().map(|call| call.talkers.len()).sum::<usize>(),

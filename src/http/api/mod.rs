@@ -2,12 +2,17 @@
 
 mod bulk;
 mod call;
+mod captures;
+mod dispatch;
 mod entries;
 mod events;
+mod keys;
 mod live;
 mod openapi;
 mod records;
 mod routes;
+mod schedule;
+mod schemas;
 mod tokens;
 
 use std::sync::Arc;
@@ -22,8 +27,10 @@ use serde_json::json;
 use tokio::sync::Semaphore;
 use tokio::time::timeout;
 
+use super::console::cookie;
 use crate::admin::{Admin, Refusal};
-use call::{Answer, Call};
+use call::Call;
+pub(crate) use call::{Answer, ok};
 use routes::Route;
 
 pub(crate) const PREFIX: &str = "/api/v1/";
@@ -57,15 +64,20 @@ pub(crate) fn closed() -> Router {
 
 async fn guard(admin: Arc<Admin>, route: Arc<Route>, request: Request) -> Answer {
     let (mut head, body) = request.into_parts();
-    let credentials = head.headers.get(header::AUTHORIZATION).and_then(|value| value.to_str().ok()?.split_once(' '));
-    let secret =
-        credentials.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("Bearer")).map(|(_, secret)| secret.trim());
-    let Some(caller) = secret.and_then(|secret| admin.authenticate(secret)) else {
+    let caller = match super::bearer(&head.headers) {
+        Some(secret) => admin.authenticate(secret),
+        None => cookie::visitor(&admin, &head.method, &head.headers)?.and_then(|it| admin.caller_for(it, route.right)),
+    };
+    let Some(caller) = caller else {
         admin.metrics.count_api_refusal();
         return Err(Refusal::new(401, "this needs a valid token, as `Authorization: Bearer TOKEN`"));
     };
     if !caller.has(route.right.name()) {
-        return Err(Refusal::new(403, format!("this token lacks the right {}", route.right.name())));
+        let cause = match caller.listener {
+            Some(_) => format!("this needs a token with the right {}", route.right.name()),
+            None => format!("this token lacks the right {}", route.right.name()),
+        };
+        return Err(Refusal::new(403, cause));
     }
     let query = call::read_query(head.uri.query().unwrap_or_default(), route.query)?;
     let params = RawPathParams::from_request_parts(&mut head, &()).await.map_err(|_| Refusal::not_found())?;
@@ -88,7 +100,7 @@ async fn guard(admin: Arc<Admin>, route: Arc<Route>, request: Request) -> Answer
 }
 
 /// An error is a problem document (RFC 9457).
-fn finish(answer: Answer) -> Response {
+pub(crate) fn finish(answer: Answer) -> Response {
     let mut response = answer.unwrap_or_else(|refusal| {
         let (status, detail, faults) = match refusal {
             Refusal::Status(status, detail) => (status, detail, None),
@@ -98,7 +110,7 @@ fn finish(answer: Answer) -> Response {
             }
             Refusal::Unavailable(error) => {
                 tracing::error!("an API request failed: {error:#}");
-                (503, "storage has failed, or the server is stopping; its log says more".into(), None)
+                (503, "storage or the key server has failed, or the server is stopping; its log says more".into(), None)
             }
         };
         let status = StatusCode::from_u16(status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);

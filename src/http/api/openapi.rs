@@ -1,36 +1,11 @@
-//! The OpenAPI 3.1 document, made from the routes and from the fleet's keys.
+//! The OpenAPI 3.1 document, made from the routes.
 
 use axum::http::Method;
-use serde_json::{Map, Value, json};
+use serde_json::{Value, json};
 
 use super::PREFIX;
 use super::routes::Route;
-use crate::config::entries::{Kind, Shape};
-
-/// Each field is text, unless its name ends in `#` for a number, `!` for true or false, `*` for a list of text,
-/// `+` for a list of objects or `%` for an object. With `?` at the very end it can be null.
-const SCHEMAS: &[(&str, &str)] = &[
-    ("problem", "type title status# detail errors+"),
-    ("changes", "dry_run! created# changed# removed# not_in_file# changes+"),
-    ("progress", "step? entries#"),
-    (
-        "status",
-        "version domain ready! uptime_seconds# storage storage_up! users# groups# radios#? calls# talkers# alerts# emergencies# conflicts*?",
-    ),
-    ("call", "id group? caller organization? urgency broadcast! duplex! seconds# legs# talkers* participants*"),
-    ("talker", "call group? user urgency"),
-    ("alert", "group user latitude#? longitude#?"),
-    ("emergency", "group urgency declared_by*"),
-    ("sign_in", "user client_id address transport phone! seconds_left# groups* functional_aliases* in_emergency!"),
-    ("attributes", "on_duty! incident# area"),
-    ("trace", "user seconds#"),
-    (
-        "talkburst",
-        "id started ended call group? talker alias? peer? organization? urgency overridden! unheard! complete! audio!",
-    ),
-    ("audit_entry", "chain number# time actor organization? action subject detail%? hash"),
-    ("token", "id secret organization? rights* created"),
-];
+use super::schemas::{self, field, named, object};
 
 const PARAMETERS: &[(&str, &str)] = &[
     ("after", "The `next` of the page before"),
@@ -43,6 +18,7 @@ const PARAMETERS: &[(&str, &str)] = &[
     ("since", "The ID of the last event that was seen"),
     ("from", "The earliest start, in RFC 3339"),
     ("until", "The time before which it started, in RFC 3339"),
+    ("revoke!", "Ends the access tokens that the old key has signed"),
     ("newest_first!", "Turns the order round"),
     ("chain", "One that a restore has brought in, in place of this database's own"),
 ];
@@ -55,16 +31,12 @@ pub(super) fn describe(routes: &[Route]) -> Value {
     for route in routes {
         paths[format!("{PREFIX}{}", route.path)][route.method.as_str().to_lowercase()] = operation(route);
     }
-    let others = SCHEMAS.iter().map(|&(name, fields)| (name.to_owned(), object(fields.split(' ').map(field))));
-    let mut schemas =
-        Map::from_iter(Kind::ALL.map(|kind| (kind.name().to_owned(), entry(kind))).into_iter().chain(others));
-    schemas["token"]["properties"]["secret"]["writeOnly"] = true.into();
     json!({
         "openapi": "3.1.0",
         "info": { "title": "Talkburst", "version": env!("CARGO_PKG_VERSION") },
         "security": [{ "token": [] }],
         "paths": paths,
-        "components": { "securitySchemes": { "token": { "type": "http", "scheme": "bearer" } }, "schemas": schemas },
+        "components": { "securitySchemes": { "token": { "type": "http", "scheme": "bearer" } }, "schemas": schemas::all() },
     })
 }
 
@@ -116,47 +88,4 @@ fn content(shape: &str, is_page: bool) -> Value {
         true => json!({ shape: {} }),
         false => json!({ "application/json": { "schema": if is_page { page() } else { named(shape) } } }),
     }
-}
-
-fn named(schema: &str) -> Value {
-    json!({ "$ref": format!("#/components/schemas/{schema}") })
-}
-
-fn object(fields: impl IntoIterator<Item = (String, Value)>) -> Value {
-    json!({ "type": "object", "properties": Map::from_iter(fields), "additionalProperties": false })
-}
-
-fn field(marked: &str) -> (String, Value) {
-    let typed = marked.trim_end_matches('?');
-    let mut schema = match typed.chars().last() {
-        Some('#') => json!({ "type": "number" }),
-        Some('!') => json!({ "type": "boolean" }),
-        Some('*') => json!({ "type": "array", "items": { "type": "string" } }),
-        Some('+') => json!({ "type": "array", "items": { "type": "object" } }),
-        Some('%') => json!({ "type": "object" }),
-        _ => json!({ "type": "string" }),
-    };
-    if typed != marked {
-        schema["type"] = json!([schema["type"], "null"]);
-    }
-    (typed.trim_end_matches(['#', '!', '*', '+', '%']).into(), schema)
-}
-
-fn entry(kind: Kind) -> Value {
-    let key = |&(name, shape): &(&str, Shape)| {
-        let schema = match shape {
-            Shape::Text if name == "password" => json!({ "type": "string", "writeOnly": true }),
-            Shape::Text | Shape::Id(_) => json!({ "type": "string" }),
-            Shape::Number => json!({ "type": "integer" }),
-            Shape::Flag => json!({ "type": "boolean" }),
-            _ if ["ends_calls", "identities"].contains(&name) => {
-                json!({ "type": ["array", "string"], "items": { "type": "string" } })
-            }
-            Shape::List | Shape::Ids(_) => json!({ "type": "array", "items": { "type": "string" } }),
-            Shape::Map(_) => json!({ "type": "object", "additionalProperties": { "type": "string" } }),
-            Shape::Account => named(Kind::User.name()),
-        };
-        (name.to_owned(), schema)
-    };
-    object([field("id")].into_iter().chain(kind.keys().iter().map(key)))
 }

@@ -5,7 +5,7 @@ use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 
 use super::call::{Answer, Call};
-use super::{SMALL_BODY, bulk, entries, events, live, records, tokens};
+use super::{SMALL_BODY, bulk, captures, dispatch, entries, events, keys, live, records, schedule, tokens};
 use crate::admin::Right::{self, *};
 use crate::config::entries::Kind;
 
@@ -91,6 +91,11 @@ pub(super) fn all() -> Vec<Route> {
         route("POST fleet/apply", WriteFleet, bulk::apply, "Applies a fleet file, all or nothing").query(&["dry_run", "prune", "name"]).takes("application/toml").gives("changes"),
         route("POST fleet/import", WriteFleet, bulk::import, "Imports users or groups from CSV, all or nothing").query(&["dry_run", "as", "name"]).takes("text/csv").gives("changes"),
         route("GET fleet/progress", WriteFleet, bulk::progress, "Tells how far this token's apply or import is").gives("progress"),
+        route("GET schedule", ReadFleet, schedule::list, "Lists the changes that wait for their time").lists("scheduled"),
+        route("POST schedule", WriteFleet, schedule::add, "Has an entry patched at a set time").takes("scheduled").gives("scheduled"),
+        route("DELETE schedule/{id}", WriteFleet, schedule::cancel, "Cancels that"),
+        route("POST groups/{id}/rekey", WriteFleet, keys::rekey, "Gives an end-to-end group a new key").gives("outcome"),
+        route("POST identity/rotate", ManageTokens, keys::rotate, "Signs users' tokens with a new key from now on").query(&["revoke"]).gives("outcome"),
         route("GET status", ReadLive, live::status, "Sums up the service").gives("status"),
         route("GET calls", ReadLive, live::calls, "Lists the calls that run").lists("call"),
         route("GET calls/{id}", ReadLive, live::call, "Gives one").gives("call"),
@@ -98,6 +103,12 @@ pub(super) fn all() -> Vec<Route> {
         route("GET alerts", ReadLive, live::alerts, "Lists the emergency alerts that are in force").lists("alert"),
         route("GET emergencies", ReadLive, live::emergencies, "Lists the groups in an emergency or imminent peril").lists("emergency"),
         route("GET sign-ins", ReadLive, live::sign_ins, "Lists the radios that are signed in").query(&["user", "after", "limit"]).gives("sign_in"),
+        route("GET locations", ReadLocation, dispatch::locations, "Lists where users were last, unless that is restricted").lists("location"),
+        route("GET users/{id}/location", ReadLocation, dispatch::location, "Gives one").gives("location"),
+        route("PUT users/{id}/location", WriteLocation, dispatch::set_location, "Reports one from the network").takes("fix"),
+        route("GET regroups", ReadLive, dispatch::regroups, "Lists the temporary groups").lists("regroup"),
+        route("GET hazards", ReadLive, dispatch::hazards, "Lists the hazard zones").lists("hazard"),
+        route("POST orders", Dispatch, dispatch::order, "Regroups, marks a zone or acts on a radio, with the rights of the user `by`").takes("order").gives("outcome"),
         route("GET events", ReadLive, events::stream, "Streams what happens, from Last-Event-ID or `since` on").query(&["since"]).gives("text/event-stream"),
         route("GET traces", Trace, live::traces, "Lists the users whose SIP is logged").lists("trace"),
         route("PUT traces/{id}", Trace, live::trace, "Logs a user's SIP for a time").takes("trace").gives("trace"),
@@ -105,6 +116,10 @@ pub(super) fn all() -> Vec<Route> {
         route("GET talkbursts", ReadRecords, records::search, "Searches the talkbursts").query(&["from", "until", "group", "talker", "call", "newest_first", "after", "limit"]).gives("talkburst"),
         route("GET talkbursts/{id}", ReadRecords, records::talkburst, "Gives one").gives("talkburst"),
         route("GET talkbursts/{id}/audio", Listen, records::audio, "Gives its audio, and notes that in the audit log").gives("audio/wav"),
+        route("GET talkbursts/{id}/sealed", Listen, records::sealed, "Gives the recording of an end-to-end call, still encrypted").gives("application/octet-stream"),
+        route("GET captures", Trace, captures::list, "Lists the captured calls, the newest first").lists("capture"),
+        route("GET captures/{id}", Trace, captures::file, "Gives a call's capture, and notes that in the audit log").gives("application/x-pcapng"),
+        route("GET captures/{id}/ladder", Trace, captures::ladder, "Gives its messages in order, and notes that too").gives("ladder"),
         route("GET audit", ReadAudit, records::audit, "Lists the audit log").query(&["chain", "after", "limit"]).gives("audit_entry"),
         route("GET tokens", ManageTokens, tokens::list, "Lists the tokens, without their secrets").lists("token"),
         route("PUT tokens/{id}", ManageTokens, tokens::create, "Creates one, with a secret that the client has made").takes("token").gives("token"),

@@ -67,6 +67,7 @@ impl Room {
             dual: false,
         };
         let policy = RoomPolicy {
+            sealed: None,
             floor,
             codec: Codec::AmrWb,
             talk_warning: Duration::ZERO,
@@ -97,6 +98,8 @@ impl Room {
             },
             link: Link {
                 phone: None,
+                is_sealed: false,
+                control: None,
                 signalling_ip: member.audio.address.ip(),
                 format: Format { codec, packing, send_type: PAYLOAD_TYPE, receive_type: PAYLOAD_TYPE },
                 audio: path(&member.audio),

@@ -140,6 +140,48 @@ impl World {
         self.service.call_views(self.now).collect()
     }
 
+    pub fn tile(&self, user: &str, group: &str) -> Option<service::Tile> {
+        self.service.tile(&user.into(), &group.into())
+    }
+
+    pub fn acknowledge(&mut self, user: &str, group: &str, since: i64) -> bool {
+        self.service.acknowledge(&user.into(), &group.into(), since)
+    }
+
+    /// A dispatcher's order, as the API and the console give it. Returns what it has made, or else the refusal.
+    pub fn order(&mut self, by: &str, order: serde_json::Value) -> Result<String, String> {
+        let outcome = self.service.dispatch(self.now, &by.into(), serde_json::from_value(order).unwrap());
+        self.flush_server();
+        self.run(ms(50));
+        outcome.map(Option::unwrap_or_default).map_err(|denial| format!("{} {}", denial.status, denial.cause))
+    }
+
+    /// Empties the queue for the audit log.
+    pub fn audit(&mut self) -> Vec<String> {
+        let next = || self.service.next_deed().inspect(|_| self.service.forget_deed());
+        std::iter::from_fn(next).map(|deed| format!("{} {} {}", deed.by, deed.action, deed.subject)).collect()
+    }
+
+    pub fn location(&mut self, user: &str) -> Option<service::LocationView> {
+        self.service.location_view(self.now, &user.into())
+    }
+
+    pub fn map(&mut self, viewer: &str) -> (Vec<service::LocationView>, Vec<service::AreaView>) {
+        let (radios, _) = self.service.radios_on_map(self.now, &viewer.into(), [[-180.0, -90.0], [180.0, 90.0]]);
+        (radios, self.service.areas_on_map(&viewer.into()))
+    }
+
+    pub fn regroups(&self) -> Vec<service::RegroupView> {
+        self.service.regroup_views()
+    }
+
+    /// Gives the service what the driver would.
+    pub fn with_service<T>(&mut self, act: impl FnOnce(&mut Service, Instant) -> T) -> T {
+        let result = act(&mut self.service, self.now);
+        self.flush_server();
+        result
+    }
+
     pub fn keep_notes(&mut self) {
         self.planes.iter_mut().for_each(Plane::keep_notes);
     }

@@ -11,7 +11,7 @@ use super::numbers;
 use crate::harness::*;
 
 fn ops(fleet: &mut Fleet) -> &mut Group {
-    fleet.groups.get_mut("ops").unwrap()
+    fleet.groups.fixed.get_mut("ops").unwrap()
 }
 
 fn entry<'a>(fleet: &'a mut Fleet, user: &str) -> &'a mut User {
@@ -60,13 +60,13 @@ fn an_emergency_outlasts_the_removal_of_its_caller_and_no_call_that_of_its_group
     world.tell(alice, Command::Press("ops".into(), Urgency::Emergency));
     world.change_fleet(|fleet| {
         fleet.users.remove("alice");
-        fleet.groups.values_mut().for_each(|group| drop(group.members.remove("alice")));
+        fleet.groups.fixed.values_mut().for_each(|group| drop(group.members.remove("alice")));
     });
     world.run(ms(100));
     world.press(bob, "ops");
     world.talk(bob, 5);
     assert_eq!([alice, carol].map(|radio| world.heard(radio, bob)), [vec![], numbers(0..5)]);
-    world.change_fleet(|fleet| drop(fleet.groups.remove("ops")));
+    world.change_fleet(|fleet| drop(fleet.groups.fixed.remove("ops")));
     world.run(ms(100));
     assert!(!world.is_in_call(bob) && world.groups(carol).is_empty());
     world.change_fleet(|fleet| entry(fleet, "bob").password = Password::Clear("new".into()));
@@ -96,6 +96,7 @@ fn journal(world: &mut World) -> Vec<String> {
         match note.what {
             Noted::Began(it) => *text = format!("{}{}", it.speaker.user, if it.is_unheard { " unheard" } else { "" }),
             Noted::Overridden if !text.contains("overridden") => *text += " overridden",
+            Noted::Sealed { .. } | Noted::Intercepted(_) => unreachable!("nothing here is sealed or intercepted"),
             Noted::Overridden => {}
             Noted::Audio { .. } => *packets += 1,
             Noted::Ended => *text += " ended",

@@ -51,6 +51,11 @@ impl Screen {
         self.refresh_at = self.opened;
     }
 
+    pub(super) fn blank(&mut self) -> io::Result<()> {
+        let (_, rows) = Terminal::size();
+        self.terminal.draw(vec![crossterm::style::style(String::new()); rows])
+    }
+
     pub(super) fn ring(&mut self) {
         self.terminal.ring();
     }

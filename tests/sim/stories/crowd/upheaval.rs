@@ -59,8 +59,8 @@ fn however_the_fleet_changes_only_members_are_in_a_call() {
 /// The fleet stays consistent.
 fn disturb(fleet: &mut Fleet, random: &mut StdRng) {
     let user = fleet.users.keys().choose(random).unwrap().clone();
-    let id = fleet.groups.keys().choose(random).unwrap().clone();
-    let group = fleet.groups.get_mut(&id).unwrap();
+    let id = fleet.groups.fixed.keys().choose(random).unwrap().clone();
+    let group = fleet.groups.fixed.get_mut(&id).unwrap();
     match random.random_range(0..8) {
         0 => group.disabled = true,
         1 if group.broadcast.is_none() => {
@@ -68,23 +68,23 @@ fn disturb(fleet: &mut Fleet, random: &mut StdRng) {
         }
         2 => (group.members, group.acknowledgement.members) = Default::default(),
         3 => group.max_duration = random.random_bool(0.5).then_some(secs(1)),
-        4 => drop(fleet.groups.remove(&id)),
+        4 => drop(fleet.groups.fixed.remove(&id)),
         5 => fleet.aliases.clear(),
         6 => {
             fleet.organizations.clear();
             fleet.users.values_mut().for_each(|user| user.organization = None);
-            fleet.groups.values_mut().for_each(|group| group.organization = None);
+            fleet.groups.fixed.values_mut().for_each(|group| group.organization = None);
         }
         _ => {
             fleet.users.remove(&user);
             fleet.aliases.values_mut().for_each(|alias| _ = alias.users.remove(&user));
-            for group in fleet.groups.values_mut() {
+            for group in fleet.groups.fixed.values_mut() {
                 group.members.remove(&user);
                 group.acknowledgement.members.remove(&user);
             }
         }
     }
-    for (id, user) in &mut fleet.users {
+    for (id, user) in fleet.users.iter_mut() {
         let is_own = |group: &_| {
             fleet.groups.get::<service::fleet::GroupId>(group).is_some_and(|it| it.members.contains_key(id))
         };

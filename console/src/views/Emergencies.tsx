@@ -1,0 +1,114 @@
+import { useState } from "preact/hooks";
+
+import { elapsed, moment } from "../format";
+import { now } from "../state/clock";
+import {
+  acknowledge,
+  cancel,
+  emergencies,
+  kindOf,
+  mayAcknowledge,
+  mayCancel,
+  type Emergency,
+} from "../state/emergencies";
+import { isLive } from "../state/link";
+import { select, selectedId } from "../state/listening";
+import { wanted } from "../state/map";
+import { Dialog } from "./Dialog";
+import { Icon } from "./Icon";
+
+export function Emergencies() {
+  return (
+    <>
+      {emergencies.value.map((emergency) => (
+        <Banner key={`${emergency.tile.id} ${emergency.since}`} emergency={emergency} />
+      ))}
+    </>
+  );
+}
+
+function Banner({ emergency }: { emergency: Emergency }) {
+  const { who, tile, since, latitude, longitude, acknowledged_by, isOpen, isOwn } = emergency;
+  const [isConfirming, setConfirming] = useState(false);
+  const name = isOwn ? "You" : who.name;
+  const others = emergency.call ? tile.distresses.filter((other) => other.call && other.since !== since) : [];
+  const goToGroup = () => {
+    select(tile.id);
+    location.hash = "/talk";
+  };
+  return (
+    <div class={`banner emergency ${isOpen ? "is-open" : ""}`}>
+      <Icon name="warning" />
+      <div>
+        <p role="alert">
+          <span class="kind">{kindOf(emergency)}</span> <b>{name}</b> in <b>{tile.name}</b>
+        </p>
+        <p class="facts">
+          <Since time={since} />
+          {emergency.hazard && <b>Entered {emergency.hazard}</b>}
+          {who.functional_alias && <span>{who.functional_alias}</span>}
+          {who.organization && <span>{who.organization}</span>}
+          {latitude !== null && longitude !== null && (
+            <a href="#/map" title="Show on the map" onClick={() => (wanted.value = [latitude, longitude])}>
+              {latitude.toFixed(4)}, {longitude.toFixed(4)}
+            </a>
+          )}
+          <b>{acknowledged_by ? `Acknowledged by ${acknowledged_by.name}` : "Not acknowledged"}</b>
+          {!isLive.value && <b>Last known</b>}
+        </p>
+      </div>
+      <div class="actions">
+        {isOpen && (
+          <button type="button" class="loud" onClick={() => acknowledge(emergency)}>
+            {mayAcknowledge(emergency) && isLive.value ? "Acknowledge" : "Silence"}
+          </button>
+        )}
+        {selectedId.value !== tile.id && (
+          <button type="button" onClick={goToGroup}>
+            Select group
+          </button>
+        )}
+        {!isOpen && mayCancel(emergency) && (
+          <button type="button" disabled={!isLive.value} onClick={() => setConfirming(true)}>
+            Cancel emergency
+          </button>
+        )}
+      </div>
+      {isConfirming && (
+        <Dialog title="Cancel the emergency?" onClose={() => setConfirming(false)}>
+          <p>
+            Everyone in <b>{tile.name}</b> is told that {isOwn ? "you no longer need" : `${name} no longer needs`} help.
+          </p>
+          {others.length > 0 && tile.rights.includes("cancel-emergency") && (
+            <p class="problem">This also ends the emergency call of {others.map(({ who }) => who.name).join(", ")}.</p>
+          )}
+          <div class="dialog-foot">
+            <button type="button" onClick={() => setConfirming(false)}>
+              Keep it
+            </button>
+            <button
+              type="button"
+              class="danger"
+              onClick={() => {
+                cancel(emergency);
+                setConfirming(false);
+                // The banner is about to go, and the focus with it.
+                setTimeout(() => document.querySelector<HTMLElement>(".talk, .tabs a")?.focus());
+              }}
+            >
+              End it
+            </button>
+          </div>
+        </Dialog>
+      )}
+    </div>
+  );
+}
+
+function Since({ time }: { time: number }) {
+  return (
+    <span>
+      Since {moment(time)} ({elapsed(now.value - time)})
+    </span>
+  );
+}

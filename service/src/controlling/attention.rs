@@ -1,0 +1,63 @@
+//! Since when a user has called for help, and who has seen to it.
+
+use std::collections::BTreeSet;
+
+use super::{Controlling, GroupState};
+use crate::fleet::{GroupId, UserId};
+use crate::{Distress, Event, Shared};
+
+#[derive(Debug)]
+pub(super) struct Mark {
+    /// In milliseconds since 1970. No two of a group are equal, so it names one without naming its user.
+    pub since: i64,
+    pub acknowledged_by: Option<UserId>,
+}
+
+impl GroupState {
+    /// Follows the alerts and the alarm. A user who calls `again` has to be acknowledged again.
+    pub(super) fn update_marks(&mut self, cx: &Shared, again: Option<&UserId>) {
+        let callers = BTreeSet::from_iter(self.alerts.keys().chain(self.alarm.iter().flat_map(|alarm| &alarm.raisers)));
+        self.marks.retain(|user, _| callers.contains(user));
+        let mut since = self.marks.values().map(|mark| mark.since + 1).fold(cx.clock.milliseconds(cx.now), i64::max);
+        for user in callers {
+            let mark = self.marks.entry(user.clone()).or_insert(Mark { since, acknowledged_by: None });
+            since += i64::from(mark.since == since);
+            mark.acknowledged_by.take_if(|_| again == Some(user));
+        }
+    }
+}
+
+impl Controlling {
+    /// The first to acknowledge it stays on record.
+    pub(crate) fn acknowledge_distress(&mut self, cx: &mut Shared, group: &GroupId, since: i64, by: &UserId) {
+        let marks = self.groups.get_mut(group).into_iter().flat_map(|state| &mut state.marks);
+        for (user, mark) in marks.filter(|(_, mark)| mark.since == since && mark.acknowledged_by.is_none()) {
+            mark.acknowledged_by = Some(by.clone());
+            cx.report(Event::Acknowledged { group: group.clone(), user: user.clone(), by: by.clone() });
+        }
+    }
+
+    pub(crate) fn distresses(&self, cx: &Shared, group: &GroupId, viewer: &UserId) -> Vec<Distress> {
+        let Some(state) = self.groups.get(group) else { return Vec::new() };
+        let view = |(user, mark): (&UserId, &Mark)| {
+            let alert = state.alerts.get(user);
+            let location = alert.and_then(|notice| notice.location(cx));
+            let location = location.or_else(|| cx.current_location(user).filter(|_| !cx.hides_location(user)));
+            let (latitude, longitude) = location.map(|location| location.degrees()).unzip();
+            Distress {
+                // As on a radio, an alert sets a restriction of identity aside.
+                who: cx.person(user, alert.is_some() || user == viewer),
+                since: mark.since,
+                alert: alert.is_some(),
+                hazard: alert.and_then(|notice| Some(notice.hazard()?.name.clone())),
+                call: state.alarm.as_ref().filter(|alarm| alarm.raisers.contains(user)).map(|it| it.urgency.name()),
+                latitude,
+                longitude,
+                acknowledged_by: mark.acknowledged_by.as_ref().map(|by| cx.person(by, by == viewer)),
+            }
+        };
+        let is_raiser = |user| state.alarm.as_ref().is_some_and(|alarm| alarm.raisers.contains(user));
+        let is_shown = |user| is_raiser(user) || state.alerts.get(user).is_none_or(|it| it.is_for(&cx.fleet, viewer));
+        state.marks.iter().filter(|&(user, _)| is_shown(user)).map(view).collect()
+    }
+}

@@ -1,0 +1,136 @@
+//! A whole server: the service with its storage, its records, its API and its console.
+
+use std::sync::Arc;
+use std::sync::mpsc::Receiver;
+use std::time::Duration;
+
+use anyhow::Context;
+use tokio::sync::oneshot;
+use tokio::task::{JoinHandle, JoinSet};
+use tokio::time::timeout;
+use tracing::warn;
+
+use crate::admin::{Admin, Steward, memory, saving};
+use crate::config::{self, Config, HttpConfig};
+use crate::desk::Desks;
+use crate::http::{api, console, identity, interception, kms, xcap};
+use crate::interception::Interception;
+use crate::net::Server;
+use crate::observe::log;
+use crate::sign_on::SignOn;
+use crate::sign_on::keeper::Keeper;
+use crate::store::Store;
+use crate::{capture, records};
+
+/// For the last state and the last records to be stored.
+const LAST_WRITES: Duration = Duration::from_secs(10);
+
+pub(super) struct Site {
+    pub server: Server,
+    pub admin: Arc<Admin>,
+    http: HttpConfig,
+    settings: service::Settings,
+    chores: JoinSet<()>,
+    scribe: Option<JoinHandle<()>>,
+    stop_records: oneshot::Sender<()>,
+}
+
+impl Site {
+    /// It serves SIP at once, and HTTP after `serve_http`.
+    pub(super) async fn start(mut config: Config) -> anyhow::Result<Self> {
+        let store = Store::open(config.operations.database.as_deref(), &config.data_dir).await?;
+        let mut steward = Steward::new(store.clone(), config.service.clone(), config.capture.is_some());
+        config.fleet = Arc::default();
+        let applied = steward.follow_file(std::mem::take(&mut config.fleet_file)).await?.edition;
+        let edition = match applied {
+            Some(edition) => edition,
+            None => steward.catch_up().await?.context("the database has no fleet")?,
+        };
+        config
+            .capture
+            .iter_mut()
+            .zip(edition.blueprint)
+            .for_each(|(capture, fleet)| capture.blueprint.set_fleet(fleet));
+        config.fleet = edition.fleet;
+        config::warnings(&config).iter().for_each(|warning| warn!("{warning}"));
+
+        let (fleet, settings, http) = (config.fleet.clone(), config.service.clone(), config.http.clone());
+        let captures = config.capture.as_ref().filter(|it| it.per_call).map(|_| config.data_dir.join(capture::FOLDER));
+        let limits = config.operations.records;
+        let sign_on = match config.sign_on.clone() {
+            Some(own) => Some(Arc::new(SignOn::open(own, &config, &store).await?)),
+            None => None,
+        };
+        let interception = config.interception.clone().map(|own| Interception::open(own, &config)).transpose()?;
+        let (mut server, events) =
+            Server::open(config, Some(saving::load(&store).await?), sign_on.clone().map(|it| it as _))?;
+        let mut admin =
+            Admin::new(store, steward, fleet, settings.domain.clone(), server.remote.clone(), server.metrics.clone());
+        (admin.captures, admin.sign_on, admin.interception) = (captures, sign_on, interception.map(Arc::new));
+        let admin = Arc::new(admin);
+        admin.load_tokens().await.context("cannot read the tokens")?;
+        admin.load_sessions().await.context("cannot read the console's sessions")?;
+        memory::release();
+        let own = admin.clone();
+        std::thread::Builder::new().name("log".into()).spawn(move || follow(&own, &events))?;
+
+        let (mut chores, (stop_records, records_stopped)) = (JoinSet::new(), oneshot::channel());
+        let scribe =
+            server.notes.take().map(|notes| tokio::spawn(records::keep(admin.clone(), notes, records_stopped)));
+        let own = admin.clone();
+        chores.spawn(async move { tokio::join!(own.keep_saving(), own.watch_store(), own.keep_schedule()).0 });
+        if let (Some(sign_on), own) = (admin.sign_on.clone(), admin.clone()) {
+            sign_on.start(&admin, server.http.port(), &server.sip).await;
+            chores.spawn(async move { sign_on.run(&own).await });
+        }
+        if let (Some(interception), remote) = (admin.interception.clone(), admin.remote.clone()) {
+            interception.tell_service(&remote).await?;
+            chores.spawn(async move { interception.run(&remote).await });
+        }
+        limits.into_iter().for_each(|limits| drop(chores.spawn(records::keep_limits(admin.store.clone(), limits))));
+        Ok(Self { server, admin, http, settings, chores, scribe, stop_records })
+    }
+
+    pub(super) fn serve_http(&mut self, link: Option<console::Link>) {
+        let desks = Desks::new(self.admin.clone(), self.server.door.clone(), self.settings.clone());
+        self.server.serve_http(match self.http.serves_api() {
+            true => api::router(self.admin.clone())
+                .merge(console::router(self.admin.clone(), desks, link, self.http.map.clone()))
+                .merge(sign_on_router(&self.admin))
+                .merge(interception::router(self.admin.clone())),
+            false => api::closed().merge(console::closed()),
+        });
+    }
+
+    /// Ends the calls, and stores what is left.
+    pub(super) async fn stop(self) -> anyhow::Result<()> {
+        self.admin.remote.end_calls().await?;
+        let _ = timeout(LAST_WRITES, self.admin.save()).await;
+        drop(self.chores);
+        self.server.stop().await;
+        drop(self.stop_records);
+        let _ = timeout(LAST_WRITES, futures_util::future::join_all(self.scribe)).await;
+        let _ = timeout(LAST_WRITES, self.admin.store.close()).await;
+        Ok(())
+    }
+}
+
+fn sign_on_router(admin: &Arc<Admin>) -> axum::Router {
+    let Some(sign_on) = &admin.sign_on else { return axum::Router::new() };
+    let router = identity::router(admin.clone(), sign_on.clone()).merge(xcap::router(admin.clone(), sign_on.clone()));
+    match &sign_on.keeper {
+        Keeper::Own(own) => router.merge(kms::router(own.clone(), kms::own_gate(admin.clone(), sign_on.clone()))),
+        Keeper::Apart { .. } => router,
+    }
+}
+
+fn follow(admin: &Admin, events: &Receiver<service::Event>) {
+    let mut lost = 0;
+    log::follow(events, |event| {
+        if std::mem::replace(&mut lost, admin.metrics.lost_events()) < lost {
+            admin.feed.add_reset();
+        }
+        admin.interception.iter().for_each(|interception| interception.add_event(&event));
+        admin.feed.add(&admin.fleet(), event);
+    });
+}

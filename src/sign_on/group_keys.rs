@@ -1,0 +1,290 @@
+//! Which key each end-to-end group has, and when it gets a new one (TS 33.180 §5.7; TS 22.179 §6.15.4).
+
+use std::collections::{BTreeSet, HashMap};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use futures_util::{StreamExt, TryStreamExt, stream};
+use keys::{Key, Purpose};
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+use service::fleet::{Fleet, Group, GroupId, Restraint, UserId};
+use sip::body::GroupKey;
+
+use super::keeper::Wrapping;
+use super::{SignOn, worker};
+use crate::admin::{Admin, Caller};
+use crate::store::{Note, Store, now};
+
+const WRAPPED_AT_ONCE: usize = 16;
+/// Stands for the server, among those who may have a key.
+const SERVER: &str = "(server)";
+
+/// It holds no secret: a key follows from its ID and the master secrets.
+#[derive(Clone, Default, Serialize, Deserialize)]
+struct Epoch {
+    /// Every key's that the group has had. The current one is last.
+    ids: Vec<u32>,
+    /// Who may have been given the current one.
+    holders: BTreeSet<UserId>,
+}
+
+impl Note for Epoch {
+    const KIND: &str = "group-key";
+}
+
+/// Stored under `users/ID` or `radios/ID`, once all that follows from its disabling has been done.
+#[derive(Serialize, Deserialize)]
+struct Lost;
+
+impl Note for Lost {
+    const KIND: &str = "lost";
+}
+
+/// The messages that carry one key, as of one period of the identity keys.
+#[derive(Default)]
+struct Wrapped {
+    of: (u32, u64),
+    messages: HashMap<UserId, Vec<u8>>,
+}
+
+#[derive(Default)]
+struct State {
+    epochs: HashMap<GroupId, Arc<Epoch>>,
+    wrapped: HashMap<GroupId, Wrapped>,
+    /// The newest first.
+    entrusted: HashMap<GroupId, Vec<Key>>,
+}
+
+pub(super) struct GroupKeys {
+    state: Mutex<State>,
+    /// Whoever holds it is the only one to change an epoch.
+    lost: tokio::sync::Mutex<BTreeSet<String>>,
+}
+
+impl GroupKeys {
+    pub(super) async fn load(store: &Store) -> anyhow::Result<Self> {
+        let epochs = store
+            .notes::<Epoch>("")
+            .await?
+            .into_iter()
+            .map(|(id, epoch)| (id.as_str().into(), Arc::new(epoch)))
+            .collect();
+        let lost = store.notes::<Lost>("").await?.into_iter().map(|(id, _)| id).collect();
+        Ok(Self { state: Mutex::new(State { epochs, ..State::default() }), lost: tokio::sync::Mutex::new(lost) })
+    }
+}
+
+fn is_lost(restraint: Option<Restraint>) -> bool {
+    matches!(restraint, Some(Restraint::Disabled | Restraint::Wiped))
+}
+
+fn entitled(fleet: &Fleet, group: Option<&Group>) -> BTreeSet<UserId> {
+    let Some(group) = group.filter(|group| group.end_to_end) else { return BTreeSet::new() };
+    let members = group.members.keys().filter(|&user| !is_lost(fleet.users[user].restraint)).cloned();
+    members.chain(group.trusted_endpoint.then(|| SERVER.into())).collect()
+}
+
+impl SignOn {
+    fn state(&self) -> MutexGuard<'_, State> {
+        self.group_keys.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// `None` unless the user may have it. `past` names an earlier key.
+    pub(crate) async fn group_key(
+        &self,
+        fleet: &Fleet,
+        user: &UserId,
+        group: &GroupId,
+        past: Option<u32>,
+    ) -> anyhow::Result<Option<GroupKey>> {
+        let is_member = fleet.groups.get(group).is_some_and(|it| it.members.contains_key(user));
+        let epoch = self.state().epochs.get(group).filter(|_| is_member).cloned().unwrap_or_default();
+        let current = epoch.ids.last().copied().filter(|_| epoch.holders.contains(user));
+        let Some(id) = past.map_or(current, |id| epoch.ids.contains(&id).then_some(id)) else { return Ok(None) };
+        let of = (id, self.period()?);
+        let known =
+            self.state().wrapped.get(group).filter(|it| it.of == of).and_then(|it| it.messages.get(user).cloned());
+        let mikey = match known {
+            Some(mikey) => mikey,
+            None => self.wrap(group, id, vec![self.authority.uri(user)]).await?.concat(),
+        };
+        if Some(id) == current {
+            let state = &mut self.state();
+            let wrapped = state.wrapped.entry(group.clone()).or_default();
+            if wrapped.of != of {
+                *wrapped = Wrapped { of, ..Wrapped::default() };
+            }
+            wrapped.messages.insert(user.clone(), mikey.clone());
+        }
+        Ok(Some(GroupKey { id, mikey }))
+    }
+
+    /// For a browser: those of the user's groups for which the server is a trusted endpoint.
+    pub(crate) fn entrusted_keys(
+        &self,
+        fleet: &Fleet,
+        user: &UserId,
+    ) -> std::collections::BTreeMap<radio::Group, Vec<Key>> {
+        let is_own =
+            |id: &GroupId| fleet.groups.get(id).is_some_and(|it| it.trusted_endpoint && it.members.contains_key(user));
+        self.state().entrusted.iter().filter(|(id, _)| is_own(id)).map(|(id, keys)| (id.into(), keys.clone())).collect()
+    }
+
+    /// Brings every group's key in line with the fleet. It can be repeated after a failure or a crash.
+    pub(super) async fn reconcile(&self, admin: &Admin) -> anyhow::Result<()> {
+        let (mut handled, fleet) = (self.group_keys.lost.lock().await, admin.fleet());
+        let (lost, exposed) = losses(admin, &fleet, &handled).await?;
+        for user in &exposed {
+            self.authority.revoke(user).await?;
+        }
+        let users = Vec::from_iter(exposed.iter().cloned());
+        admin.remote.ask(move |service, now| service.end_watches(now, &users)).await?;
+
+        let mut groups =
+            BTreeSet::from_iter(fleet.groups.fixed.iter().filter(|(_, it)| it.end_to_end).map(|(id, _)| id.clone()));
+        groups.extend(self.state().epochs.keys().cloned());
+        let mut outcome = Ok(());
+        for id in &groups {
+            let (epoch, holders) =
+                (self.state().epochs.get(id).cloned().unwrap_or_default(), entitled(&fleet, fleet.groups.get(id)));
+            let is_spoiled =
+                epoch.holders.is_empty() || !epoch.holders.is_subset(&holders) || !epoch.holders.is_disjoint(&exposed);
+            let cause = (is_spoiled && !holders.is_empty()).then(Caller::server);
+            if cause.is_some() || epoch.holders != holders {
+                outcome = self.advance(admin, id, holders, cause.as_ref()).await.and(outcome);
+            }
+        }
+        if outcome.is_ok() {
+            for entry in lost.symmetric_difference(&handled) {
+                admin.store.set_note(entry, lost.contains(entry).then_some(&Lost)).await?;
+            }
+            *handled = lost;
+        }
+        for id in &groups {
+            outcome = self.entrust(admin, id).await.and(outcome);
+        }
+        outcome
+    }
+
+    /// Returns the new key's ID, once its members are being told.
+    pub(crate) async fn rekey(&self, admin: &Admin, caller: &Caller, id: &GroupId) -> anyhow::Result<Option<u32>> {
+        let (_turn, fleet) = (self.group_keys.lost.lock().await, admin.fleet());
+        self.advance(admin, id, entitled(&fleet, fleet.groups.get(id)), Some(caller)).await?;
+        self.wake_keys.notify_one();
+        Ok(self.state().epochs[id].ids.last().copied())
+    }
+
+    /// With a caller, the group gets a new key. That is wrapped for all who are listening before any is told, so they change together.
+    async fn advance(
+        &self,
+        admin: &Admin,
+        id: &GroupId,
+        holders: BTreeSet<UserId>,
+        rekeyed_by: Option<&Caller>,
+    ) -> anyhow::Result<()> {
+        let old = self.state().epochs.get(id).cloned().unwrap_or_default();
+        let (mut epoch, mut wrapped) = (Epoch { ids: old.ids.clone(), holders }, None);
+        let mut concerned = Vec::from_iter(epoch.holders.symmetric_difference(&old.holders).cloned());
+        if rekeyed_by.is_some() {
+            let key = std::iter::repeat_with(|| Purpose::Group.key_id(rand::random()))
+                .find(|key| !old.ids.contains(key))
+                .unwrap_or_default();
+            let members = Vec::from_iter(epoch.holders.iter().cloned());
+            concerned.extend(members.iter().cloned());
+            let watching = admin.remote.ask(move |service, _| service.watching(members)).await?;
+            let messages = self.wrap(id, key, watching.iter().map(|user| self.authority.uri(user)).collect()).await?;
+            wrapped = Some(Wrapped {
+                of: (key, self.period().unwrap_or(0)),
+                messages: watching.into_iter().zip(messages).collect(),
+            });
+            epoch.ids.push(key);
+        }
+        admin.store.set_note(id.as_str(), Some(&epoch)).await?;
+        let detail = json!({ "key": epoch.ids.last(), "holders": epoch.holders.len() });
+        {
+            let state = &mut self.state();
+            state.wrapped.extend(wrapped.map(|wrapped| (id.clone(), wrapped)));
+            state.wrapped.retain(|own, _| own != id || !epoch.holders.is_empty());
+            state.epochs.insert(id.clone(), Arc::new(epoch));
+        }
+        // The phones change with the radios. If this fails, it is reported when it is tried again.
+        let _ = self.entrust(admin, id).await;
+        admin.remote.ask(move |service, _| service.stir_watchers(&concerned)).await?;
+        match rekeyed_by {
+            Some(caller) => admin.store.audit(&caller.act("group.rekey", &format!("groups/{id}"), detail)).await,
+            None => Ok(()),
+        }
+    }
+
+    /// Gives the service the group's key if it is a trusted endpoint, and otherwise takes it away.
+    async fn entrust(&self, admin: &Admin, group: &GroupId) -> anyhow::Result<()> {
+        let epoch = self.state().epochs.get(group).cloned().unwrap_or_default();
+        let (wanted, mut keys) = (
+            epoch.ids.last().copied().filter(|_| epoch.holders.contains(SERVER)),
+            self.state().entrusted.get(group).cloned().unwrap_or_default(),
+        );
+        if wanted == keys.first().map(|key| key.id) {
+            return Ok(());
+        }
+        keys.truncate(wanted.iter().len());
+        if let Some(id) = wanted {
+            let (message, identity) =
+                (self.wrap(group, id, vec![self.settings.service_uri.clone()]).await?.concat(), self.identity()?);
+            keys.insert(0, worker::run(move || identity.open(&message, Purpose::Group)).await??.key);
+        }
+        self.state().entrusted.insert(group.clone(), keys.clone());
+        self.entrusted.send_replace(());
+        let group = group.clone();
+        admin.remote.ask(move |service, now| service.entrust(now, group, keys)).await
+    }
+
+    async fn wrap(&self, group: &GroupId, id: u32, receivers: Vec<String>) -> anyhow::Result<Vec<Vec<u8>>> {
+        let orders = Vec::from_iter(receivers.chunks(WRAPPED_AT_ONCE).map(|some| Wrapping {
+            group: self.authority.uri(group),
+            id,
+            receivers: some.into(),
+        }));
+        stream::iter(orders)
+            .map(|order| self.keeper.wrap(&self.settings.domain, order))
+            .buffered(worker::threads())
+            .try_concat()
+            .await
+    }
+
+    fn period(&self) -> anyhow::Result<u64> {
+        Ok(self.identity()?.certificate.period_at(now() / 1000))
+    }
+}
+
+/// All entries that are disabled, and the users whose keys and tokens the newly disabled ones can hold.
+async fn losses(
+    admin: &Admin,
+    fleet: &Fleet,
+    handled: &BTreeSet<String>,
+) -> anyhow::Result<(BTreeSet<String>, BTreeSet<UserId>)> {
+    let (mut lost, mut exposed) = (BTreeSet::new(), BTreeSet::new());
+    let mut is_new = |entry: String| lost.insert(entry.clone()) && !handled.contains(&entry);
+    exposed.extend(
+        fleet
+            .users
+            .iter()
+            .filter(|(id, user)| is_lost(user.restraint) && is_new(format!("users/{id}")))
+            .map(|(id, _)| id.clone()),
+    );
+    let radios = Vec::from_iter(
+        fleet.devices.iter().filter(|(id, radio)| is_lost(radio.restraint) && is_new(format!("radios/{id}"))),
+    );
+    for (id, radio) in radios {
+        let instance = radio.instance.clone();
+        exposed.extend(admin.remote.ask(move |service, _| service.users_of_radio(&instance)).await?);
+        // Keys can have been put on it beforehand.
+        exposed.extend(
+            fleet
+                .users
+                .iter()
+                .filter(|(_, user)| user.devices.as_ref().is_some_and(|it| it.contains(id)))
+                .map(|(user, _)| user.clone()),
+        );
+    }
+    Ok((lost, exposed))
+}

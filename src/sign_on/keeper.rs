@@ -1,0 +1,129 @@
+//! Who has the master secrets: this process, or a key server. Either hands out group keys only inside MIKEY messages.
+
+use std::sync::Arc;
+
+use anyhow::{Context, ensure};
+use axum::http::Method;
+use keys::{Identity, Kms, Letter};
+use serde::{Deserialize, Serialize};
+use zeroize::Zeroizing;
+
+use super::{Vault, kms_xml, worker};
+use crate::net::web::Web;
+use crate::store::{Note, Store, now};
+
+/// A user's identity keys hold for a week.
+const PERIOD: u64 = 7 * 24 * 3600;
+pub(crate) const LINK_SECRET: &str = "TALKBURST_KEYS_SECRET";
+
+/// It is stored under the mark of its vault key.
+#[derive(Serialize, Deserialize)]
+struct Seed {
+    sealed: String,
+    kms_uri: String,
+    period: u64,
+}
+
+impl Note for Seed {
+    const KIND: &str = "kms";
+}
+
+/// A group's key is wanted for these receivers. All are URIs.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Wrapping {
+    pub group: String,
+    pub id: u32,
+    pub receivers: Vec<String>,
+}
+
+pub(crate) enum Keeper {
+    Own(Arc<Kms>),
+    Apart { url: String, web: Web, secret: Zeroizing<String> },
+}
+
+/// No user can have this ID.
+pub(crate) fn gms_uri(domain: &str) -> String {
+    format!("sip:~gms@{domain}")
+}
+
+pub(crate) fn link_secret() -> anyhow::Result<Zeroizing<String>> {
+    let secret = std::env::var(LINK_SECRET)
+        .ok()
+        .filter(|secret| secret.len() >= 20 && secret.bytes().all(|byte| byte.is_ascii_graphic()));
+    secret.map(Into::into).with_context(|| {
+        format!("set {LINK_SECRET} to the same 20 or more random characters, without spaces, for the call server and the key server")
+    })
+}
+
+/// Makes the master secrets if there are none.
+pub(crate) async fn open_kms(store: &Store, vault: &Vault, domain: &str) -> anyhow::Result<Arc<Kms>> {
+    let (mark, all) = (vault.mark(Seed::KIND), store.notes::<Seed>("").await?);
+    let is_first = all.is_empty();
+    let stored = match all.into_iter().find(|(id, _)| *id == mark) {
+        Some((_, stored)) => stored,
+        None => {
+            ensure!(
+                is_first,
+                "the stored master secrets are under another vault key; put that file back (see keys.vault_key)"
+            );
+            let sealed = vault.seal(Seed::KIND, &*Zeroizing::new(rand::random::<[u8; 32]>()));
+            let stored = Seed { sealed, kms_uri: format!("kms.{domain}"), period: PERIOD };
+            store.set_note(&mark, Some(&stored)).await?;
+            stored
+        }
+    };
+    let seed = vault.unseal(Seed::KIND, &stored.sealed);
+    let seed = seed.as_ref().and_then(|seed| seed.first_chunk()).context("the stored master secrets are damaged")?;
+    Ok(Arc::new(Kms::new(seed, &stored.kms_uri, stored.period)?))
+}
+
+/// For the periods before, at and after this time.
+pub(crate) async fn own_identity(kms: Arc<Kms>, uri: String) -> anyhow::Result<Identity> {
+    let period = kms.certificate.period_at(now() / 1000);
+    Ok(worker::run(move || kms.identity(&uri, period - 1..=period + 1)).await??)
+}
+
+pub(crate) async fn wrap(
+    kms: Arc<Kms>,
+    sender: String,
+    Wrapping { group, id, receivers }: Wrapping,
+) -> anyhow::Result<Vec<Vec<u8>>> {
+    let work = move || {
+        let (key, time) = (&kms.group_key(&group, id), now() / 1000);
+        receivers
+            .iter()
+            .map(|receiver| kms.seal(&sender, &Letter { key, receiver, time, group: Some(&group) }))
+            .collect::<Result<_, _>>()
+    };
+    Ok(worker::run(work).await??)
+}
+
+impl Keeper {
+    /// That of the service's URI, which client-server keys are sent to.
+    pub(super) async fn identity(&self, uri: &str) -> anyhow::Result<Identity> {
+        let (url, web, secret) = match self {
+            Self::Own(kms) => return own_identity(kms.clone(), uri.into()).await,
+            Self::Apart { url, web, secret } => (url, web, Some(secret.as_str())),
+        };
+        let certificate = kms_xml::read_certificate(&web.get(&format!("{url}/link/certificate"), secret).await?)?;
+        let body = web.get(&format!("{url}/link/identity"), secret).await?;
+        let identity = worker::run(move || kms_xml::read_identity(certificate, &body)).await??;
+        ensure!(identity.uri == uri, "the key server serves {:.100?}; give it --service-uri {uri}", identity.uri);
+        Ok(identity)
+    }
+
+    /// One message for each receiver.
+    pub(super) async fn wrap(&self, domain: &str, order: Wrapping) -> anyhow::Result<Vec<Vec<u8>>> {
+        let (url, web, secret) = match self {
+            Self::Own(kms) => return wrap(kms.clone(), gms_uri(domain), order).await,
+            Self::Apart { url, web, secret } => (url, web, Some(secret.as_str())),
+        };
+        let answer = web
+            .fetch(Method::POST, &format!("{url}/link/wrap"), secret, ("application/json", serde_json::to_vec(&order)?))
+            .await?;
+        let messages =
+            serde_json::from_slice::<Vec<String>>(&answer)?.iter().map(hex::decode).collect::<Result<Vec<_>, _>>()?;
+        ensure!(messages.len() == order.receivers.len(), "the key server has left receivers out");
+        Ok(messages)
+    }
+}
