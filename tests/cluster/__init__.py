@@ -1,0 +1,1 @@
+"""A whole cluster on one machine: for scripts/cluster, and for the tests of its faults."""

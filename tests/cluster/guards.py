@@ -1,0 +1,61 @@
+"""Scenarios of what the links and the edge refuse."""
+
+import select
+import socket
+import ssl
+
+from .cluster import NODES
+from .process import TIMEOUT
+from .trial import Trial
+
+
+def connect(trial: Trial, host: str, port: int, certificate: str = "") -> ssl.SSLSocket:
+    context = ssl.create_default_context(cafile=trial.ca)
+    if certificate:
+        context.load_cert_chain(trial.folder / f"{certificate}.pem", trial.folder / f"{certificate}.key")
+    address = trial.network.address(host)
+    return context.wrap_socket(socket.create_connection((address, port), TIMEOUT), server_hostname=address)
+
+
+def link_certificates(trial: Trial) -> None:
+    trial.launch("node-4")
+
+    def is_refused(certificate: str, seconds: float) -> bool:
+        """In TLS 1.3 a refusal comes after the client's handshake."""
+        try:
+            with connect(trial, NODES[0], 7400, certificate) as link:
+                link.settimeout(seconds)
+                return not link.recv(1)
+        except TimeoutError:
+            return False
+        except (ssl.SSLError, ConnectionResetError):
+            return True
+
+    assert not is_refused("node-4/node", 0.5)
+    assert is_refused("", TIMEOUT)
+    # The same authority has signed this one, also for use by a client.
+    assert is_refused("nats-1/nats", TIMEOUT)
+
+
+def no_open_relay(trial: Trial) -> None:
+    """Whatever a radio names, the edge sends only to nodes."""
+    trial.launch()
+    with socket.create_server((trial.network.address("radios"), 0)) as bystander:
+        target = "{}:{}".format(*bystander.getsockname())
+        for method, tag in [("BYE", ";tag=b"), ("MESSAGE", ""), ("SUBSCRIBE", ";tag=b")]:
+            lines = [
+                f"{method} sip:somebody@{target};transport=tls SIP/2.0",
+                f"Via: SIP/2.0/TLS {target};branch=z9hG4bK{method};rport",
+                f"Route: <sip:{target};transport=tls;lr;received={target}>",
+                "From: <sip:chief@example.org>;tag=a",
+                f"To: <sip:somebody@example.org>{tag}",
+                f"Call-ID: {method}",
+                f"CSeq: 1 {method}",
+                "Max-Forwards: 70",
+                "Content-Length: 0",
+            ]
+            with connect(trial, "edge-1", 5061) as edge:
+                edge.sendall("\r\n".join([*lines, "", ""]).encode())
+                answer = edge.recv(4096)
+            assert answer.startswith(b"SIP/2.0 4") and not answer.startswith(b"SIP/2.0 408"), answer
+        assert not select.select([bystander], [], [], 0.5)[0], "the edge has connected to an address that a radio named"
