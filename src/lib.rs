@@ -5,6 +5,7 @@ mod admin;
 mod audio;
 mod capture;
 pub mod cli;
+mod cluster;
 pub mod config;
 mod desk;
 mod http;

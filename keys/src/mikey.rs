@@ -39,6 +39,28 @@ pub struct Opened {
     pub group: Option<String>,
 }
 
+impl Opened {
+    /// For another server, as a stored format. It has the secret, and lacks the group.
+    pub fn to_bytes(&self) -> zeroize::Zeroizing<Vec<u8>> {
+        [&self.key.id.to_be_bytes()[..], &self.key.secret, &self.time.to_be_bytes(), &self.sender, &self.key.rand]
+            .concat()
+            .into()
+    }
+
+    pub fn from_bytes(bytes: &[u8]) -> Option<Self> {
+        let (&id, rest) = bytes.split_first_chunk()?;
+        let (secret, rest) = rest.split_first_chunk()?;
+        let (&time, rest) = rest.split_first_chunk()?;
+        let (&sender, rand) = rest.split_first_chunk()?;
+        Some(Self {
+            key: Key::new(u32::from_be_bytes(id), secret, rand),
+            time: i64::from_be_bytes(time),
+            sender,
+            group: None,
+        })
+    }
+}
+
 #[derive(Default)]
 struct Parts<'a> {
     bundle: u32,

@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use floor::Urgency;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use crate::fleet::{GroupId, GroupMode, Right, UserId};
 use crate::{Service, Shared};
@@ -12,7 +12,7 @@ use crate::{Service, Shared};
 const NAMED: usize = 3;
 const MAX_MEMBERS: usize = 200;
 
-#[derive(Clone, Debug, PartialEq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
 pub struct Person {
     /// `None` if it is restricted or unknown.
     pub id: Option<UserId>,
@@ -22,7 +22,7 @@ pub struct Person {
 }
 
 /// Times are in milliseconds since 1970.
-#[derive(Clone, Debug, PartialEq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
 pub struct Talker {
     pub who: Person,
     pub since: i64,
@@ -73,7 +73,29 @@ pub struct Tile {
     pub gathers: bool,
 }
 
-#[derive(Debug, Serialize)]
+/// The part of a tile that only the node with the group's call knows.
+#[derive(Debug, Default, Deserialize, Serialize)]
+pub struct Activity {
+    has_call: bool,
+    broadcast: bool,
+    talkers: Vec<Talker>,
+    waiting: usize,
+    queue: Vec<Person>,
+    would_override: bool,
+}
+
+impl Tile {
+    pub fn with(self, Activity { has_call, broadcast, talkers, waiting, queue, would_override }: Activity) -> Self {
+        Self { has_call, broadcast, talkers, waiting, queue, would_override, ..self }
+    }
+
+    pub fn activity(self) -> Activity {
+        let Self { has_call, broadcast, talkers, waiting, queue, would_override, .. } = self;
+        Activity { has_call, broadcast, talkers, waiting, queue, would_override }
+    }
+}
+
+#[derive(Debug, Deserialize, Serialize)]
 pub struct Member {
     pub who: Person,
     pub affiliated: bool,

@@ -39,6 +39,12 @@ impl Clock {
         self.time(then).timestamp().as_millisecond() - self.origin.0.saturating_duration_since(then).as_millis() as i64
     }
 
+    /// The other way round. `None` for a time that has passed.
+    pub(crate) fn future(&self, now: Instant, time: i64) -> Option<Instant> {
+        let left = u64::try_from(time.checked_sub(self.milliseconds(now))?).ok().filter(|&left| left > 0)?;
+        now.checked_add(Duration::from_millis(left))
+    }
+
     /// Keeps `minute` of the day current. Returns whether anybody's hours have begun or ended.
     pub(crate) fn advance(&mut self, now: Instant, minute: &mut u16) -> bool {
         if self.poll_timeout().is_none_or(|due| now < due) {

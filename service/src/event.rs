@@ -188,6 +188,8 @@ pub enum CallEnd {
     /// Its group was removed, disabled or patched, or has become another kind of group.
     GroupChanged,
     Shutdown,
+    /// Another node of the cluster serves its group now.
+    Moved,
 }
 
 /// A call that runs, or waits for capacity.

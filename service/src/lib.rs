@@ -2,6 +2,7 @@
 
 mod board;
 mod clock;
+pub mod cluster;
 mod controlling;
 mod cores;
 mod dispatch;
@@ -31,9 +32,9 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use media::plane;
-use sip::{Agent, Entropy, Flow, Method, SocketId, Transmit};
+use sip::{Agent, Entropy, Flow, Method, SocketId};
 
-pub use board::{Distress, Member, Person, Tile};
+pub use board::{Activity, Distress, Member, Person, Tile};
 pub use dispatch::{AreaView, Deed, Denial, LocationView, Order, RegroupOrder, RegroupView};
 pub use event::{CallEnd, CallId, CallSummary, Event, Gauges, SignOut, Wait};
 pub use gate::Rejection;
@@ -49,6 +50,7 @@ pub use trace::{State, Trace};
 pub use whereabouts::Privacy;
 
 use clock::Clock;
+use cluster::Cause;
 use controlling::Controlling;
 use fleet::{Changes, Fleet};
 use holdings::Holdings;
@@ -101,6 +103,8 @@ struct Shared {
     is_draining: bool,
     /// `None` unless the state is saved.
     unsaved: Option<Unsaved>,
+    cluster: Option<Box<cluster::Cluster>>,
+    cause: Cause,
     cores: cores::Cores,
     overload: overload::Overload,
     topology: Topology,
@@ -127,7 +131,9 @@ impl Shared {
 
     fn report(&mut self, event: Event) {
         self.unsaved.iter_mut().for_each(|unsaved| unsaved.note(&event));
-        self.output.push_back(Output::Event(event));
+        if self.is_news(&event) {
+            self.output.push_back(Output::Event(event));
+        }
     }
 
     fn command(&mut self, plane: PlaneIndex, command: plane::Command) {
@@ -155,6 +161,8 @@ impl Service {
             deeds: VecDeque::new(),
             orders: VecDeque::new(),
             live: Live::default(),
+            cluster: None,
+            cause: Cause::Own,
             cores: cores::Cores::default(),
             overload: overload::Overload::default(),
             is_tracing: false,
@@ -199,7 +207,9 @@ impl Service {
         regroups::install(&mut fleet, cx.regroups.iter());
         let zones = cx.fleet.areas.iter().filter(|(_, place)| place.marked_by.is_some());
         zones.for_each(|(id, zone)| drop(fleet.areas.insert(id.clone(), zone.clone())));
-        self.switch_fleet(fleet, changes.clone());
+        self.because_of(Cause::Fleet, |this| this.switch_fleet(fleet, changes.clone()));
+        self.retry_misfits();
+        self.review_leases();
     }
 
     /// `changes` lacks those of the temporary groups.
@@ -231,9 +241,10 @@ impl Service {
         self.settle();
     }
 
-    /// From now on, new ordinary calls are refused.
+    /// From now on, new ordinary calls go to another node, or are refused.
     pub fn drain(&mut self) {
         self.shared.is_draining = true;
+        self.leave_cluster();
     }
 
     /// For replay: the service takes its tags, nonces, ports, SSRCs and keys from the script.
@@ -259,10 +270,18 @@ impl Service {
     /// Takes one datagram, or one frame of a connection.
     pub fn handle_sip(&mut self, now: Instant, flow: Flow, bytes: &[u8]) {
         self.shared.advance(now);
+        if let Some(flow) = self.route(flow, bytes) {
+            self.serve_sip(flow, bytes);
+        }
+    }
+
+    fn serve_sip(&mut self, flow: Flow, bytes: &[u8]) {
+        self.tend();
         if self.participating.begin_upload(&self.shared, flow, bytes) {
-            self.participating.agent.handle_message(now, flow, bytes);
+            self.participating.agent.handle_message(self.shared.now, flow, bytes);
             self.settle();
             self.participating.end_upload();
+            self.pass_on(flow, bytes);
         }
     }
 
@@ -286,14 +305,17 @@ impl Service {
         self.settle();
         self.participating.handle_timeout(&mut self.shared);
         self.settle();
+        self.because_of(Cause::Lapse, |this| this.participating.expire(&mut this.shared));
         self.controlling.handle_timeout(&mut self.shared);
         self.settle();
         self.expire_regroups();
+        self.tick();
     }
 
     /// Ends every call, so that no radio is left in one that has no server.
     pub fn shut_down(&mut self, now: Instant) {
         self.shared.advance(now);
+        self.leave_cluster();
         self.controlling.end_all(&mut self.shared);
         self.settle();
         self.participating.close_standbys(&mut self.shared);
@@ -308,6 +330,7 @@ impl Service {
             self.controlling.poll_timeout(self.shared.now),
             self.shared.cores.poll_timeout(),
             self.shared.lapse_at,
+            self.shared.cluster.as_ref().map(|cluster| cluster.poll_timeout()),
             minute,
         ]
         .into_iter()
@@ -316,11 +339,10 @@ impl Service {
     }
 
     pub fn poll_output(&mut self) -> Option<Output> {
+        if self.shared.output.is_empty() {
+            self.tend();
+        }
         self.shared.output.pop_front()
-    }
-
-    pub fn poll_transmit(&mut self) -> Option<Transmit> {
-        self.participating.agent.poll_transmit()
     }
 
     pub fn calls(&self) -> impl Iterator<Item = CallSummary> {

@@ -9,13 +9,13 @@ use crate::fleet::{AliasId, Area, GroupId, OrganizationId, UserId};
 use crate::messages::{Subject, Up};
 use crate::{Event, Service};
 
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, serde::Deserialize)]
 pub struct CallView {
     pub id: String,
     pub group: Option<GroupId>,
     pub caller: UserId,
     pub organization: Option<OrganizationId>,
-    pub urgency: &'static str,
+    pub urgency: String,
     pub broadcast: bool,
     pub duplex: bool,
     pub seconds: u64,
@@ -23,6 +23,8 @@ pub struct CallView {
     pub legs: usize,
     pub talkers: Vec<UserId>,
     pub participants: Vec<UserId>,
+    /// In a cluster, where it runs.
+    pub node: Option<crate::cluster::NodeId>,
 }
 
 #[derive(Debug, Serialize)]
@@ -71,6 +73,7 @@ impl Service {
     pub fn call_views(&self, now: Instant) -> impl Iterator<Item = CallView> {
         self.controlling.views(now).map(|(id, mut view, radios)| {
             (view.talkers, view.participants) = self.participating.parties(id, radios);
+            view.node = self.shared.cluster.as_ref().map(|cluster| cluster.node());
             let all = view.participants.len();
             view.participants.retain(|user| view.group.as_ref().is_none_or(|group| self.shared.is_listed(user, group)));
             view.legs = view.legs.saturating_sub(all - view.participants.len());

@@ -335,6 +335,11 @@ pub(crate) enum Down {
         call: Option<CallId>,
         notice: Option<CallNotice>,
     },
+    /// Finds out whether the radio is still in the call.
+    Probe {
+        radio: RadioId,
+        call: CallId,
+    },
     /// The call's type or priority may have changed.
     Refresh {
         radio: RadioId,

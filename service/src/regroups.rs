@@ -38,6 +38,8 @@ pub(crate) struct Regroup {
     /// Only the creator talks.
     pub one_way: bool,
     pub system: bool,
+    /// In milliseconds since 1970. It tells this one from an earlier one with its ID.
+    pub made: i64,
     #[serde(skip)]
     pub idle_since: Option<Instant>,
 }
@@ -175,7 +177,8 @@ impl Shared {
     }
 
     pub(crate) fn free_group_id(&self, stem: &str) -> GroupId {
-        let mut ids = (1..).map(|number: u32| format!("{stem:.58}-{number}"));
+        let room = 59 - self.serial(1).len();
+        let mut ids = (1..).map(|number| format!("{stem:.room$}-{}", self.serial(number)));
         ids.find(|id| !self.fleet.has_address(id)).unwrap_or_default().as_str().into()
     }
 

@@ -10,6 +10,7 @@ use crate::fleet::{Area, GroupId, Place, UserId};
 use crate::trace::{GroupRecord, RadioRecord, UserRecord};
 use crate::whereabouts::Atlas;
 use crate::{Event, Output, Service, Shared};
+use std::sync::Arc;
 
 /// One user's, group's or marked zone's, as a stored format. A field can be added with a default, and never renamed or removed.
 #[derive(Debug, Serialize, Deserialize)]
@@ -33,19 +34,31 @@ pub(crate) struct SavedUser {
 
 /// The IDs of the users and groups, which share one space, whose state has changed since it was last taken.
 #[derive(Debug, Default)]
-pub struct Unsaved(BTreeSet<std::sync::Arc<str>>);
+pub struct Unsaved {
+    ids: BTreeSet<Arc<str>>,
+    /// In a cluster, changes come here first. Only the node that tells the others of one stores it.
+    pub(crate) fresh: Option<BTreeSet<Arc<str>>>,
+}
 
 impl Unsaved {
+    pub(crate) fn add(&mut self, id: Arc<str>) {
+        self.fresh.as_mut().unwrap_or(&mut self.ids).insert(id);
+    }
+
+    pub(crate) fn add_to_stored(&mut self, id: Arc<str>) {
+        self.ids.insert(id);
+    }
+
     pub(crate) fn add_user(&mut self, user: &UserId) {
-        self.0.insert(user.into());
+        self.add(user.into());
     }
 
     pub(crate) fn add_group(&mut self, group: &GroupId) {
-        self.0.insert(group.into());
+        self.add(group.into());
     }
 
     pub(crate) fn add_zone(&mut self, zone: &Area) {
-        self.0.insert(zone.into());
+        self.add(zone.into());
     }
 
     pub(crate) fn note(&mut self, event: &Event) {
@@ -58,7 +71,7 @@ impl Unsaved {
             }
             Event::Regrouped { group, .. } => self.add_group(group),
             Event::Hazard { zone, .. } => self.add_zone(zone),
-            Event::Attribute { subject, .. } => drop(self.0.insert(subject.as_str().into())),
+            Event::Attribute { subject, .. } => self.add(subject.as_str().into()),
             _ => {}
         }
     }
@@ -90,13 +103,13 @@ impl Service {
                     true
                 }
             };
-            unsaved.0.extend((!is_whole).then(|| id.into()));
+            unsaved.ids.extend((!is_whole).then(|| id.into()));
             self.settle();
             self.shared.output.retain(|output| !matches!(output, Output::Event(_)));
         }
         groups.sort_by_key(|(_, group)| group.regroup.as_ref().map(|regroup| regroup.is_patch()));
         groups.iter().for_each(|(_, group)| self.restore_regroup(group));
-        unsaved.0.extend(
+        unsaved.ids.extend(
             groups.iter().filter(|(_, it)| self.shared.group_id(&it.id).is_none()).map(|(_, it)| it.id.as_str().into()),
         );
         self.participating.forget_untold();
@@ -126,13 +139,13 @@ impl Service {
 
     /// The IDs of at most so many changes, each with its state. With `None`, nothing is to be kept.
     pub fn take_unsaved(&mut self, now: Instant, most: usize) -> Vec<(String, Option<Saved>)> {
-        let ids = Vec::from_iter(std::iter::from_fn(|| self.shared.unsaved.as_mut()?.0.pop_first()).take(most));
+        let ids = Vec::from_iter(std::iter::from_fn(|| self.shared.unsaved.as_mut()?.ids.pop_first()).take(most));
         ids.into_iter().map(|id| (id.to_string(), self.save(now, &id))).collect()
     }
 
     /// For those that could not be stored.
     pub fn put_back(&mut self, ids: &[String]) {
-        self.shared.unsaved.iter_mut().for_each(|unsaved| unsaved.0.extend(ids.iter().map(|id| id.as_str().into())));
+        self.shared.unsaved.iter_mut().for_each(|unsaved| unsaved.ids.extend(ids.iter().map(|id| id.as_str().into())));
     }
 
     fn save(&mut self, now: Instant, id: &str) -> Option<Saved> {

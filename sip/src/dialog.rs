@@ -14,6 +14,10 @@ impl DialogKey {
         Self::in_header(&request.headers, "To")
     }
 
+    pub fn number(self) -> u64 {
+        self.0
+    }
+
     fn in_header(headers: &Headers, name: &str) -> Option<Self> {
         u64::from_str_radix(headers.tag(name)?, 16).ok().map(Self)
     }
@@ -128,6 +132,11 @@ impl Dialog {
         };
         dialog.confirm(response);
         Some(dialog)
+    }
+
+    /// Whether the peer has sent no request since the other copy was made.
+    pub fn is_as_far_as(&self, other: &Self) -> bool {
+        self.remote_sequence == other.remote_sequence
     }
 
     pub fn call_id(&self) -> &str {

@@ -49,20 +49,25 @@ impl Script {
 }
 
 /// A cryptographic generator. The driver seeds it from the system, and a simulator from a number.
-pub struct Entropy(StdRng, Option<Script>);
+pub struct Entropy {
+    random: StdRng,
+    script: Option<Script>,
+    /// The top byte of what `token_for` gives, by which a cluster finds the node that a message is for.
+    pub prefix: Option<u8>,
+}
 
 impl Entropy {
     pub fn new(seed: [u8; 32]) -> Self {
-        Self(StdRng::from_seed(seed), None)
+        Self { random: StdRng::from_seed(seed), script: None, prefix: None }
     }
 
     /// For replay only: from now on it gives the script's values where that has any.
     pub fn follow(&mut self, script: Script) {
-        self.1 = Some(script);
+        self.script = Some(script);
     }
 
     pub fn supplied(&mut self, purpose: Purpose, about: impl Display) -> Option<String> {
-        self.1.as_mut()?.0.get_mut(&(purpose, about.to_string()))?.pop_front()
+        self.script.as_mut()?.0.get_mut(&(purpose, about.to_string()))?.pop_front()
     }
 
     pub fn supplied_number<T: FromStr>(&mut self, purpose: Purpose, about: impl Display) -> Option<T> {
@@ -71,17 +76,18 @@ impl Entropy {
 
     /// A token that goes on the wire in hex.
     pub fn token_for(&mut self, purpose: Purpose, about: impl Display) -> u64 {
-        self.supplied(purpose, about)
-            .and_then(|hex| u64::from_str_radix(hex.as_str(), 16).ok())
-            .unwrap_or_else(|| self.token())
+        self.supplied(purpose, about).and_then(|hex| u64::from_str_radix(hex.as_str(), 16).ok()).unwrap_or_else(|| {
+            let token = self.token();
+            self.prefix.map_or(token, |prefix| u64::from(prefix) << 56 | token >> 8)
+        })
     }
 
     pub fn token(&mut self) -> u64 {
-        self.0.random()
+        self.random.random()
     }
 
     pub fn call_id(&mut self) -> String {
-        format!("{:032x}", self.0.random::<u128>())
+        format!("{:032x}", self.random.random::<u128>())
     }
 
     pub fn client_id(&mut self) -> String {
@@ -89,16 +95,20 @@ impl Entropy {
     }
 
     pub fn ssrc(&mut self) -> u32 {
-        self.0.random()
+        self.random.random()
     }
 
     pub fn key(&mut self) -> [u8; 32] {
-        self.0.random()
+        self.random.random()
     }
 
     pub fn delay(&mut self, milliseconds: Range<u64>) -> Duration {
         // In replay nothing may be later than it was, or the captured answer would come before its question.
-        Duration::from_millis(if self.1.is_some() { milliseconds.start } else { self.0.random_range(milliseconds) })
+        Duration::from_millis(if self.script.is_some() {
+            milliseconds.start
+        } else {
+            self.random.random_range(milliseconds)
+        })
     }
 }
 

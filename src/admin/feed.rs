@@ -10,6 +10,7 @@ use service::fleet::{Fleet, GroupId, UserId};
 use tokio::sync::{broadcast, watch};
 
 use super::access::{Caller, owner_of, owner_of_call, shown_as};
+use crate::cluster::{Frame, Links};
 use crate::store::{now, time_text};
 
 const KEPT: usize = 16_384;
@@ -18,6 +19,8 @@ const READ_AT_ONCE: usize = 256;
 
 enum What {
     Service(Event),
+    /// Another node's, with its type.
+    Described(String, Value),
     Fleet {
         entry: String,
         change: &'static str,
@@ -43,7 +46,16 @@ pub(crate) struct Feed {
 }
 
 /// Its ID, its type and its JSON.
-pub(crate) type Entry = (String, &'static str, Value);
+pub(crate) type Entry = (String, String, Value);
+
+/// An event, for the other nodes' feeds.
+#[derive(serde::Deserialize, serde::Serialize)]
+pub(crate) struct Described {
+    owner: String,
+    name: String,
+    fields: Value,
+    stirs: Option<GroupId>,
+}
 
 impl Feed {
     pub(super) fn new() -> Self {
@@ -55,7 +67,8 @@ impl Feed {
         }
     }
 
-    pub(crate) fn add(&self, fleet: &Fleet, mut event: Event) {
+    pub(crate) fn add(&self, fleet: &Fleet, mut event: Event, links: Option<&Links>) {
+        let mut stirs = None;
         if let Event::Floor { group: Some(group), .. }
         | Event::CallStarted { group: Some(group), .. }
         | Event::CallEnded { group: Some(group), .. }
@@ -65,6 +78,7 @@ impl Feed {
         | Event::Acknowledged { group, .. } = &event
         {
             let _ = self.stirred.send(group.clone());
+            stirs = Some(group.clone());
         }
         let of_call = |group: &Option<GroupId>, user: &UserId| {
             owner_of_call(fleet, group.as_ref().map(GroupId::as_str), user.as_str())
@@ -107,7 +121,18 @@ impl Feed {
         {
             *user = shown_as(fleet, user);
         }
+        if let Some(links) = links {
+            let (name, fields) = describe(&event);
+            links.send(None, &Frame::Event(Described { owner: owner.clone(), name: name.into(), fields, stirs }));
+        }
         self.push(&owner, What::Service(event));
+    }
+
+    pub(crate) fn add_described(&self, Described { owner, name, fields, stirs }: Described) {
+        stirs.into_iter().for_each(|group| _ = self.stirred.send(group));
+        if fields.is_object() {
+            self.push(&owner, What::Described(name, fields));
+        }
     }
 
     pub(super) fn add_change(&self, owner: &str, entry: String, change: &'static str) {
@@ -157,11 +182,12 @@ impl Feed {
     fn entry(&self, number: u64, item: &Item) -> Entry {
         let (name, mut fields) = match &item.what {
             What::Service(event) => describe(event),
+            What::Described(name, fields) => (name.as_str(), fields.clone()),
             What::Fleet { entry, change } => ("fleet", json!({ "entry": entry, "change": change })),
             What::Reset => ("reset", json!({})),
         };
         (fields["type"], fields["time"]) = (name.into(), time_text(item.time).into());
-        (self.id(number), name, fields)
+        (self.id(number), name.into(), fields)
     }
 }
 

@@ -12,6 +12,7 @@ mod sessions;
 pub(crate) mod sheet;
 mod steward;
 mod tokens;
+mod whole;
 
 use std::path::PathBuf;
 use std::sync::{Arc, PoisonError, RwLock};
@@ -24,7 +25,7 @@ use tracing::{error, info};
 
 pub(crate) use access::{Caller, Right};
 pub(crate) use draft::{Difference, Draft};
-pub(crate) use feed::{Feed, describe as describe_event};
+pub(crate) use feed::{Described, Feed, describe as describe_event};
 pub(crate) use sessions::Visitor;
 pub(crate) use steward::{APPLY, Edition, Progress, Steward};
 
@@ -32,6 +33,7 @@ use crate::config::FleetText;
 use crate::config::entries::Fault;
 use crate::net::Remote;
 use crate::observe::{Duty, Metrics};
+use crate::store::Work;
 use crate::store::{Store, Token};
 use steward::Outcome;
 
@@ -52,6 +54,9 @@ pub(crate) struct Admin {
     pub captures: Option<PathBuf>,
     pub sign_on: Option<Arc<crate::sign_on::SignOn>>,
     pub interception: Option<Arc<crate::interception::Interception>>,
+    pub links: Option<Arc<crate::cluster::Links>>,
+    /// Another node has changed the fleet, a token or a key.
+    pub changed_elsewhere: tokio::sync::Notify,
     fleet: RwLock<Arc<Fleet>>,
     /// It is held while the service has a newer fleet than `fleet`.
     pub installing: Mutex<()>,
@@ -112,6 +117,8 @@ impl Admin {
             captures: None,
             sign_on: None,
             interception: None,
+            links: None,
+            changed_elsewhere: Default::default(),
             installing: Mutex::new(()),
             fleet: RwLock::new(fleet),
             tokens: watch::Sender::default(),
@@ -139,6 +146,7 @@ impl Admin {
         edit: impl FnOnce(&mut Draft) -> Result<(), Refusal>,
     ) -> Result<Vec<Difference>, Refusal> {
         let mut steward = self.steward.lock().await;
+        let _turn = self.store.turn(Work::Fleet).await?;
         check.await?;
         let temporary = self.remote.ask(|service, _| service.temporary_groups()).await?;
         let outcome = steward.change(caller, action, &temporary, edit).await;
@@ -151,13 +159,14 @@ impl Admin {
 
     pub(crate) async fn follow_file(&self, file: FleetText) -> anyhow::Result<usize> {
         let mut steward = self.steward.lock().await;
+        let _turn = self.store.turn(Work::Fleet).await?;
         Ok(self.install(steward.follow_file(file).await?).await?.len())
     }
 
     /// Never returns.
     pub(crate) async fn watch_store(&self) {
         loop {
-            tokio::time::sleep(WATCH_INTERVAL).await;
+            let is_told = tokio::time::timeout(WATCH_INTERVAL, self.changed_elsewhere.notified()).await.is_ok();
             let mut steward = self.steward.lock().await;
             let caught_up = steward.catch_up().await;
             self.metrics.report_storage(Duty::Fleet, caught_up.as_ref().err());
@@ -167,7 +176,17 @@ impl Admin {
                 installed.err().into_iter().for_each(|error| error!("{error:#}"));
                 self.feed.add_reset();
             }
+            if self.links.is_some() {
+                // A failure shows above.
+                let _ = self.load_tokens().await;
+                self.sign_on.iter().filter(|_| is_told).for_each(|sign_on| sign_on.wake_keys.notify_one());
+            }
         }
+    }
+
+    /// Whether no other node has stored a newer fleet than the one that runs.
+    pub(crate) async fn is_current(&self) -> anyhow::Result<bool> {
+        Ok(self.links.is_none() || self.steward.lock().await.is_current().await?)
     }
 
     async fn install(&self, Outcome { differences, edition }: Outcome) -> anyhow::Result<Vec<Difference>> {

@@ -84,6 +84,10 @@ impl Admin {
     }
 
     async fn apply_due(&self) -> anyhow::Result<()> {
+        if self.store.notes::<Scheduled>("").await?.first().is_none_or(|(_, it)| now() < it.at) {
+            return Ok(());
+        }
+        let _turn = self.store.turn(crate::store::Work::Schedule).await?;
         for (id, change) in self.store.notes::<Scheduled>("").await?.into_iter().take_while(|(_, it)| it.at <= now()) {
             let outcome = match self.caller(&change.token) {
                 Some(caller) => self.try_change(&caller, &change, Some("fleet.scheduled")).await,

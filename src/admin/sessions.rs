@@ -8,11 +8,13 @@ use tokio::task::JoinHandle;
 use tracing::warn;
 
 use super::{Admin, Caller, Right};
+use crate::cluster::Frame;
 use crate::store::{Session, now, sha256};
 
 /// In milliseconds. An open page renews it.
 const LIFETIME: i64 = 24 * 3_600_000;
 const RENEWED_AFTER: i64 = 600_000;
+const UNSTORED_FOR: i64 = 1000;
 /// Of one user, or of one token without a user. Another ends the oldest.
 const MAX_SESSIONS: usize = 32;
 
@@ -35,6 +37,26 @@ impl Admin {
         let stored = self.store.sessions().await?;
         self.sessions().extend(stored.into_iter().map(|session| (session.hash.clone(), session)));
         Ok(())
+    }
+
+    /// As another node has changed them.
+    pub(crate) fn adopt_sessions(&self, ended: &[String], changed: Option<Session>) {
+        let (mut sessions, time) = (self.sessions(), now());
+        sessions.retain(|hash, it| time < it.expires && !ended.contains(hash));
+        sessions.extend(changed.map(|session| (session.hash.clone(), session)));
+    }
+
+    /// For the sign-ins and sign-outs that another node could not tell of. Those of the last moment may not be stored yet.
+    pub(crate) fn reload_sessions(self: &Arc<Self>) {
+        let (admin, recent) = (self.clone(), now() + LIFETIME - UNSTORED_FOR);
+        tokio::spawn(async move {
+            let _turn = admin.sessions.writing.lock().await;
+            if let Ok(stored) = admin.store.sessions().await {
+                let mut sessions = admin.sessions();
+                sessions.retain(|_, it| it.expires > recent);
+                stored.into_iter().for_each(|session| _ = sessions.entry(session.hash.clone()).or_insert(session));
+            }
+        });
     }
 
     /// By the hash of its cookie.
@@ -90,7 +112,8 @@ impl Admin {
     }
 
     fn store_sessions(self: &Arc<Self>, ended: Vec<String>, changed: String) -> JoinHandle<()> {
-        let admin = self.clone();
+        let (admin, session) = (self.clone(), self.sessions().get(&changed).cloned());
+        self.links.iter().for_each(|links| links.send(None, &Frame::Sessions(ended.clone(), session.clone())));
         tokio::spawn(async move {
             let _turn = admin.sessions.writing.lock().await;
             let session = admin.sessions().get(&changed).cloned();

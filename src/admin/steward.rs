@@ -65,9 +65,13 @@ impl Steward {
         Self { store, settings, keeps_blueprint, progress: Arc::default(), revision: -1 }
     }
 
+    pub(super) async fn is_current(&self) -> anyhow::Result<bool> {
+        Ok(self.store.revision().await? == self.revision)
+    }
+
     /// The stored fleet, if it is not the one that runs.
     pub(crate) async fn catch_up(&mut self) -> anyhow::Result<Option<Edition>> {
-        if self.store.revision().await? == self.revision {
+        if self.is_current().await? {
             return Ok(None);
         }
         let (entries, revision) = self.store.entries().await?;

@@ -17,7 +17,9 @@ impl Admin {
         let mut tokens = self.store.tokens().await?;
         if let Some(secret) = &self.first_secret {
             let (hash, rights) = (sha256(secret.as_bytes()), ALL_RIGHTS.to_owned());
-            if !tokens.iter().any(|token| token.id == FIRST_ID && token.hash == hash) {
+            // Nodes with different secrets must not take turns at storing theirs.
+            let may_store = self.links.is_none() || self.tokens.borrow().is_empty();
+            if may_store && !tokens.iter().any(|token| token.id == FIRST_ID && token.hash == hash) {
                 if secret.len() < SHORTEST_SECRET {
                     warn!(
                         "TALKBURST_ADMIN_TOKEN could be guessed: give it at least {SHORTEST_SECRET} random characters"
@@ -29,7 +31,7 @@ impl Admin {
                 tokens = self.store.tokens().await?;
             }
         }
-        self.tokens.send_replace(tokens);
+        self.tokens.send_if_modified(|old| std::mem::replace(old, tokens) != *old);
         Ok(())
     }
 

@@ -24,6 +24,8 @@ use crate::store::Store;
 
 /// While draining, a conversation is over after this silence.
 const QUIET: Duration = Duration::from_secs(2);
+/// An edge probes each second, and so knows by then that a node drains.
+const EDGE_NOTICE: Duration = Duration::from_millis(1500);
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -50,11 +52,14 @@ pub(super) fn run(args: Args) -> anyhow::Result<ExitCode> {
 async fn serve(config: Config, path: &Path) -> anyhow::Result<()> {
     let (interrupted, mut hang_ups) = (interrupted()?, signal(SignalKind::hangup())?);
     let (drain_time, scheme) = (config.operations.drain_time, config.http.scheme());
-    let mut site = Site::start(config).await?;
+    tokio::pin!(interrupted);
+    // A node can wait for NATS without end.
+    let mut site = tokio::select! {
+     site = Site::start(config) => site?,
+     () = &mut interrupted => return Ok(()),
+    };
     site.serve_http(None);
     announce(&site, scheme);
-
-    tokio::pin!(interrupted);
     loop {
         tokio::select! {
             () = &mut interrupted => break,
@@ -101,6 +106,9 @@ async fn drain(admin: &Admin) -> anyhow::Result<()> {
     admin.metrics.set_ready(false);
     admin.remote.ask(|service, _| service.drain()).await?;
     info!("draining");
+    if admin.remote.ask(|service, _| service.has_heir()).await? {
+        sleep(EDGE_NOTICE).await;
+    }
     let mut heard_at = Instant::now();
     loop {
         let calls = admin.remote.ask(|service, now| Vec::from_iter(service.call_views(now))).await?;

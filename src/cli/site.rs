@@ -11,6 +11,7 @@ use tokio::time::timeout;
 use tracing::warn;
 
 use crate::admin::{Admin, Steward, memory, saving};
+use crate::cluster::Node;
 use crate::config::{self, Config, HttpConfig};
 use crate::desk::Desks;
 use crate::http::{api, console, identity, interception, kms, xcap};
@@ -20,6 +21,7 @@ use crate::observe::log;
 use crate::sign_on::SignOn;
 use crate::sign_on::keeper::Keeper;
 use crate::store::Store;
+use crate::store::{Turn, Work};
 use crate::{capture, records};
 
 /// For the last state and the last records to be stored.
@@ -33,12 +35,16 @@ pub(super) struct Site {
     chores: JoinSet<()>,
     scribe: Option<JoinHandle<()>>,
     stop_records: oneshot::Sender<()>,
+    node: Option<Node>,
 }
 
 impl Site {
     /// It serves SIP at once, and HTTP after `serve_http`.
     pub(super) async fn start(mut config: Config) -> anyhow::Result<Self> {
-        let store = Store::open(config.operations.database.as_deref(), &config.data_dir).await?;
+        let shared_at = config.operations.database.as_deref().filter(|_| config.cluster.is_some());
+        let turn = Turn::take(shared_at, Work::Start).await?;
+        let mut store = Store::open(config.operations.database.as_deref(), &config.data_dir).await?;
+        store.shared_at = shared_at.map(Arc::from);
         let mut steward = Steward::new(store.clone(), config.service.clone(), config.capture.is_some());
         config.fleet = Arc::default();
         let applied = steward.follow_file(std::mem::take(&mut config.fleet_file)).await?.edition;
@@ -62,12 +68,28 @@ impl Site {
             None => None,
         };
         let interception = config.interception.clone().map(|own| Interception::open(own, &config)).transpose()?;
-        let (mut server, events) =
-            Server::open(config, Some(saving::load(&store).await?), sign_on.clone().map(|it| it as _))?;
+        drop(turn);
+        let (mut node, stored) = match config.cluster.clone() {
+            Some(own) => Some(Node::open(own, &config).await?),
+            None => None,
+        }
+        .unzip();
+        // The database has the live state too, in case NATS has lost it while no node ran.
+        let is_in_nats = stored.iter().flatten().any(|entry| matches!(entry, service::cluster::Stored::Facts(_)));
+        let saved = if is_in_nats { None } else { Some(saving::load(&store).await?) };
+        let links = node.as_ref().map(|node| node.links.clone());
+        let (mut server, events) = Server::open(
+            config,
+            Some(saved.into_iter().flatten()),
+            sign_on.clone().map(|it| it as _),
+            links.clone().zip(stored),
+        )?;
         let mut admin =
             Admin::new(store, steward, fleet, settings.domain.clone(), server.remote.clone(), server.metrics.clone());
         (admin.captures, admin.sign_on, admin.interception) = (captures, sign_on, interception.map(Arc::new));
+        admin.links = links;
         let admin = Arc::new(admin);
+        node.iter_mut().for_each(|node| node.start(&admin));
         admin.load_tokens().await.context("cannot read the tokens")?;
         admin.load_sessions().await.context("cannot read the console's sessions")?;
         memory::release();
@@ -88,7 +110,7 @@ impl Site {
             chores.spawn(async move { interception.run(&remote).await });
         }
         limits.into_iter().for_each(|limits| drop(chores.spawn(records::keep_limits(admin.store.clone(), limits))));
-        Ok(Self { server, admin, http, settings, chores, scribe, stop_records })
+        Ok(Self { server, admin, http, settings, chores, scribe, stop_records, node })
     }
 
     pub(super) fn serve_http(&mut self, link: Option<console::Link>) {
@@ -105,6 +127,9 @@ impl Site {
     /// Ends the calls, and stores what is left.
     pub(super) async fn stop(self) -> anyhow::Result<()> {
         self.admin.remote.end_calls().await?;
+        if let Some(node) = self.node {
+            node.stop(&self.admin).await;
+        }
         let _ = timeout(LAST_WRITES, self.admin.save()).await;
         drop(self.chores);
         self.server.stop().await;
@@ -131,6 +156,6 @@ fn follow(admin: &Admin, events: &Receiver<service::Event>) {
             admin.feed.add_reset();
         }
         admin.interception.iter().for_each(|interception| interception.add_event(&event));
-        admin.feed.add(&admin.fleet(), event);
+        admin.feed.add(&admin.fleet(), event, admin.links.as_deref());
     });
 }

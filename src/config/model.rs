@@ -25,6 +25,7 @@ pub struct Config {
     pub capture: Option<CaptureConfig>,
     pub sign_on: Option<SignOnConfig>,
     pub interception: Option<InterceptionConfig>,
+    pub cluster: Option<super::ClusterConfig>,
     /// The file of the key that stored secrets are encrypted under.
     pub vault_key: PathBuf,
 }

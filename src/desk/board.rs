@@ -150,11 +150,7 @@ impl Watcher {
         let is_first = self.tiles.is_none();
         let (known, mut tiles, mut gone) = (self.tiles.get_or_insert_default(), Vec::new(), Vec::new());
         for groups in groups.chunks(TILES_AT_ONCE).map(<[GroupId]>::to_vec) {
-            let user = self.user.clone();
-            let ask = move |service: &mut service::Service, _| {
-                Vec::from_iter(groups.into_iter().map(|id| (service.tile(&user, &id), id)))
-            };
-            for (tile, id) in self.admin.remote.ask(ask).await? {
+            for (tile, id) in self.admin.tiles(&self.user, groups).await? {
                 match tile {
                     Some(tile) if known.get(&id) == Some(&tile) => {}
                     Some(tile) => tiles.push(known.entry(id).insert_entry(tile).get().clone()),
@@ -178,10 +174,7 @@ impl Watcher {
 
     async fn show_members(&self, wanted: Option<(GroupId, String)>) -> anyhow::Result<()> {
         let (Some((group, text)), user) = (wanted, self.user.clone()) else { return Ok(()) };
-        let ask = move |service: &mut service::Service, _| News::Members {
-            members: service.members(&user, &group, &text),
-            group,
-        };
-        Ok(self.news.send(self.admin.remote.ask(ask).await?).await?)
+        let members = self.admin.members(user, group.clone(), text).await?;
+        Ok(self.news.send(News::Members { members, group }).await?)
     }
 }

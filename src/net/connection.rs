@@ -45,9 +45,15 @@ pub(super) enum Input {
     Closed(SocketId),
 }
 
+static NEXT_SOCKET: AtomicU64 = AtomicU64::new(0);
+
 pub(super) fn next_socket_id() -> SocketId {
-    static NEXT: AtomicU64 = AtomicU64::new(0);
-    SocketId(NEXT.fetch_add(1, Relaxed))
+    SocketId(NEXT_SOCKET.fetch_add(1, Relaxed))
+}
+
+/// The other nodes know this one's sockets, also those of its earlier runs.
+pub(super) fn number_sockets_for(node: service::cluster::NodeId) {
+    NEXT_SOCKET.store(u64::from(node) << 56 | rand::random::<u64>() >> 9, Relaxed);
 }
 
 /// The owner's end of a connection. Dropping it closes the connection at once.

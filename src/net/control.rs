@@ -23,6 +23,7 @@ use super::load::LoadMeter;
 use super::media::MediaHandle;
 use super::remote::Errand;
 use crate::capture::Tap;
+use crate::cluster::{Frame, Links};
 use crate::observe::{Metrics, Wire};
 
 /// A connection must authenticate a request within this time.
@@ -54,6 +55,7 @@ pub(super) struct Control {
     pub metrics: Arc<Metrics>,
     pub tap: Option<Tap>,
     pub wire: Wire,
+    pub links: Option<Arc<Links>>,
 }
 
 pub(super) struct Inputs {
@@ -205,15 +207,29 @@ impl Control {
             }
         }
         self.planes.iter_mut().for_each(MediaHandle::wake);
+        self.tell_nodes();
         self.metrics.publish(self.service.gauges(), self.service.sip_counters(), self.connections.writers.len());
         while let Some(Transmit { flow, bytes }) = self.service.poll_transmit() {
             self.tap.iter().for_each(|tap| tap.sent_sip(flow, &bytes));
             self.wire.copy(flow, false, &bytes, |uri| self.service.user_at(uri));
-            match self.udp.iter().find(|listener| listener.id == flow.socket) {
+            // Another node can name a socket of this one's last run.
+            let is_its = |it: &&UdpListener| {
+                it.id == flow.socket || flow.transport == Transport::Udp && it.advertised == flow.local
+            };
+            match self.udp.iter().find(is_its) {
                 // What a full socket drops is retransmitted.
                 Some(listener) => drop(listener.socket.send_to(&bytes, flow.remote)),
                 None => self.connections.send(flow.socket, bytes),
             }
+        }
+        self.tell_nodes();
+    }
+
+    fn tell_nodes(&mut self) {
+        while let Some(links) = &self.links
+            && let Some((to, word)) = self.service.poll_word()
+        {
+            links.send(to, &Frame::Word(word));
         }
     }
 }

@@ -33,11 +33,19 @@ pub(crate) struct InnerDoor {
 }
 
 impl InnerDoor {
-    pub(super) fn new(remote: Remote, connections: mpsc::Sender<Input>, media: &MediaConfig) -> Self {
+    /// In a cluster, a call can run on another node, which must reach the radio's media at this node's own address.
+    pub(super) fn new(
+        remote: Remote,
+        connections: mpsc::Sender<Input>,
+        media: &MediaConfig,
+        node: Option<IpAddr>,
+    ) -> Self {
+        let (bind, inner) =
+            (media.addresses[0].bind, Listener::INNER[usize::from(media.addresses[0].bind.is_ipv6())].address);
         Self {
             remote,
             connections,
-            sip: Listener::INNER[usize::from(media.addresses[0].bind.is_ipv6())].address,
+            sip: node.map_or(inner, |ip| SocketAddr::new(if bind.is_unspecified() { ip } else { bind }, inner.port())),
             addresses: media.addresses.clone(),
             ports: media.ports.clone(),
             dscp: media.audio_dscp,
@@ -55,8 +63,9 @@ impl InnerDoor {
         let MediaAddress { bind, .. } = self.addresses[0];
         let own =
             SocketAddr::new(self.sip.ip(), FIRST_PIPE + self.pipes.fetch_add(1, Relaxed) % (u16::MAX - FIRST_PIPE));
-        let flow =
-            Flow { transport: Transport::Tcp, socket: connection::next_socket_id(), local: self.sip, remote: own };
+        // Between nodes its SIP goes over TLS.
+        let transport = if own.ip().is_loopback() { Transport::Tcp } else { Transport::Tls };
+        let flow = Flow { transport, socket: connection::next_socket_id(), local: self.sip, remote: own };
         let (servers_end, radios_end) = tokio::io::duplex(PIPE_BYTES);
         let (user, remote) = (profile.user.as_str().into(), self.remote.clone());
         remote.ask(move |service, _| service.vouch(flow.socket, Some(user))).await?;

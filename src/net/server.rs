@@ -7,6 +7,7 @@ use std::sync::mpsc::{Receiver, sync_channel};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, anyhow};
+use service::cluster::Stored;
 use service::{Saved, Service, Topology};
 use sip::{Flow, SocketId, Transport};
 use tokio::net::TcpListener;
@@ -20,6 +21,7 @@ use super::load::LoadMeter;
 use super::media::{EventSink, MediaThread, Post};
 use super::{Certificate, InnerDoor, Remote, connection, port_pool, socket};
 use crate::capture::Recorder;
+use crate::cluster::Links;
 use crate::config::{Config, Listener};
 use crate::http;
 use crate::observe::{Metrics, Wire};
@@ -53,7 +55,7 @@ pub struct Server {
 impl Server {
     /// One that stores nothing, and has no API. It runs connections and HTTP on the current tokio runtime.
     pub fn start(config: Config) -> anyhow::Result<(Self, Receiver<service::Event>)> {
-        let (mut server, events) = Self::open(config, None::<std::iter::Empty<_>>, None)?;
+        let (mut server, events) = Self::open(config, None::<std::iter::Empty<_>>, None, None)?;
         server.serve_http(axum::Router::new());
         Ok((server, events))
     }
@@ -63,8 +65,10 @@ impl Server {
         config: Config,
         saved: Option<impl Iterator<Item = (String, Instant, Saved)>>,
         sign_on: Option<Arc<dyn service::SignOn>>,
+        cluster: Option<(Arc<Links>, Vec<Stored>)>,
     ) -> anyhow::Result<(Self, Receiver<service::Event>)> {
         socket::raise_file_limit();
+        config.cluster.iter().for_each(|cluster| connection::number_sockets_for(cluster.membership.node));
         let (mut sip, mut udp, mut streams) = (Vec::new(), Vec::new(), Vec::new());
         for mut listener in config.sip.listen.iter().copied() {
             let name = format!("{}://{}", listener.transport.name(), listener.address);
@@ -132,6 +136,18 @@ impl Server {
             Flow { socket: listener.map_or(SocketId(u64::MAX), |it| it.id), ..flow }
         };
         saved.into_iter().for_each(|saved| service.resume(saved, &reach));
+        let (links, stored) = cluster.unzip();
+        if let Some((own, stored)) = config.cluster.as_ref().zip(stored) {
+            let for_edges =
+                sip.iter().max_by_key(|listener| listener.transport).context("a node needs a SIP listener")?;
+            service.set_clock(Instant::now(), jiff::ZonedDateTime::now());
+            service.join_cluster(
+                Instant::now(),
+                own.membership.clone(),
+                SocketAddr::new(for_edges.advertise, for_edges.address.port()),
+                stored,
+            );
+        }
         let (remote, errands) = Remote::new();
         let ((events, event_receiver), (stop, stopped)) = (sync_channel(EVENT_QUEUE), oneshot::channel());
         let (found_cores, cores) = watch::channel(Vec::new());
@@ -147,6 +163,7 @@ impl Server {
             metrics: metrics.clone(),
             tap,
             wire,
+            links,
         };
         spawn_thread(&mut threads, "control".into(), move || {
             control.run(Inputs { connections, vital, informative, cores, errands, stop: stopped })
@@ -159,7 +176,12 @@ impl Server {
             let tls = certificates[0].clone().filter(|_| listener.transport == Transport::Tls);
             tasks.spawn(connection::accept(socket, listener, tls, connection_sender.clone()));
         }
-        let door = Arc::new(InnerDoor::new(remote.clone(), connection_sender, &config.media));
+        let door = Arc::new(InnerDoor::new(
+            remote.clone(),
+            connection_sender,
+            &config.media,
+            config.cluster.map(|it| it.listen.ip()),
+        ));
         let (http, http_socket) = (http.local_addr()?, Some(http));
         Ok((
             Self { sip, http, metrics, remote, door, notes, http_socket, certificates, stop, threads, tasks },

@@ -14,8 +14,9 @@ pub(super) const TRACE: &str = "talkburst::trace";
 /// Logs to standard error, at the level of `TALKBURST_LOG`.
 pub(crate) fn init(as_json: bool) {
     let level = std::env::var("TALKBURST_LOG").ok().filter(|level| EnvFilter::try_new(level).is_ok());
-    // sqlx would log whole statements.
-    let filter = EnvFilter::new(format!("{},sqlx=error,{TRACE}=info", level.as_deref().unwrap_or("info")));
+    // sqlx would log whole statements, and the client of NATS each attempt to connect.
+    let filter =
+        EnvFilter::new(format!("{},sqlx=error,async_nats=off,{TRACE}=info", level.as_deref().unwrap_or("info")));
     let log = tracing_subscriber::fmt().with_env_filter(filter).with_writer(stderr).with_target(false);
     // A full disk under the log must not end the program.
     let log = log.log_internal_errors(false);

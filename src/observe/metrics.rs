@@ -30,6 +30,9 @@ series! {
     PreEstablished "pre_established_sessions" "Pre-established sessions."
     PhoneLines "phone_lines" "Phones dialled into a group."
     Cores "ims_cores_up" "IMS cores that answer."
+    Nodes "cluster_nodes_up" "Nodes in service, as this one sees them. 0 for a single server."
+    Groups "cluster_groups" "Groups that this node owns."
+    Nats "cluster_nats_up" "1 while NATS takes this node's renewals."
     Connections "sip_connections" "Open TCP and TLS connections."
     SipStates "sip_states" "SIP transactions and sessions held."
     SipReceived "sip_messages_received_total" "SIP messages received."
@@ -186,6 +189,14 @@ impl Metrics {
         };
         for &series in counted {
             self.series[series as usize].fetch_add(1, Relaxed);
+        }
+    }
+
+    pub(crate) fn publish_cluster(&self, view: &service::cluster::ClusterView) {
+        let up = view.nodes.iter().filter(|it| ["up", "draining"].contains(&it.state)).count();
+        let groups = view.nodes.iter().find(|it| it.node == view.node).map_or(0, |it| it.groups);
+        for (series, value) in [(Series::Nodes, up), (Series::Groups, groups), (Series::Nats, view.nats_up.into())] {
+            self.series[series as usize].store(value as u64, Relaxed);
         }
     }
 

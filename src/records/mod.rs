@@ -1,5 +1,6 @@
 //! Keeps every talkburst, and the audio of those that are to be recorded (TS 22.179 §6.17.4).
 
+mod backlog;
 mod retention;
 pub(crate) mod sealed;
 pub(crate) mod sound;
@@ -81,7 +82,7 @@ struct Scribe {
 
 /// Writes what is left once `stop` completes.
 pub(crate) async fn keep(admin: Arc<Admin>, Notes(mut notes): Notes, mut stop: oneshot::Receiver<()>) {
-    let (mut scribe, mut lost) = (Scribe::default(), 0);
+    let (mut scribe, mut backlog, mut lost) = (Scribe::default(), backlog::Backlog::default(), 0);
     loop {
         let is_last = tokio::select! {
             () = sleep(INTERVAL) => false,
@@ -98,12 +99,19 @@ pub(crate) async fn keep(admin: Arc<Admin>, Notes(mut notes): Notes, mut stop: o
         if std::mem::replace(&mut lost, admin.metrics.lost_records()) < lost {
             scribe.open.values_mut().for_each(|open| open.has_gaps = true);
         }
-        let (talkbursts, audio) = scribe.news();
-        if let count @ 1.. = talkbursts.len() {
+        admin.metrics.count_lost_records(backlog.add(scribe.news()));
+        while let Some((talkbursts, audio)) = backlog.oldest() {
             let outcome = timeout(WRITE_TIME, admin.store.add_records(talkbursts, audio)).await;
             let error = outcome.unwrap_or_else(|late| Err(late.into())).err();
             admin.metrics.report_storage(Duty::Records, error.as_ref());
-            admin.metrics.count_lost_records(error.map_or(0, |_| count as u64));
+            if error.is_some() {
+                break;
+            }
+            backlog.forget_oldest();
+            // New notes must not wait for all of it.
+            if !is_last && notes.len() > QUEUE / 4 {
+                break;
+            }
         }
         if is_last {
             return;

@@ -74,6 +74,13 @@ impl Authority {
         Ok(Self { config, domain, signers, providers, url: OnceLock::new(), store, vault, revoked })
     }
 
+    /// What other nodes have changed.
+    pub(super) async fn reload(&self) -> anyhow::Result<()> {
+        let revoked = self.store.notes("").await?.into_iter().map(|(user, Revoked(time))| (user, time));
+        self.revoked.write().unwrap_or_else(PoisonError::into_inner).extend(revoked);
+        self.signers.load().await
+    }
+
     /// The issuer, which all other addresses start with.
     pub(crate) fn url(&self) -> &str {
         self.url.get().unwrap_or(&self.config.url)

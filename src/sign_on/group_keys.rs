@@ -20,7 +20,7 @@ const WRAPPED_AT_ONCE: usize = 16;
 const SERVER: &str = "(server)";
 
 /// It holds no secret: a key follows from its ID and the master secrets.
-#[derive(Clone, Default, Serialize, Deserialize)]
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 struct Epoch {
     /// Every key's that the group has had. The current one is last.
     ids: Vec<u32>,
@@ -132,7 +132,8 @@ impl SignOn {
 
     /// Brings every group's key in line with the fleet. It can be repeated after a failure or a crash.
     pub(super) async fn reconcile(&self, admin: &Admin) -> anyhow::Result<()> {
-        let (mut handled, fleet) = (self.group_keys.lost.lock().await, admin.fleet());
+        let mut handled = self.group_keys.lost.lock().await;
+        let (_turn, fleet) = (self.follow_nodes(admin, &mut handled).await?, admin.fleet());
         let (lost, exposed) = losses(admin, &fleet, &handled).await?;
         for user in &exposed {
             self.authority.revoke(user).await?;
@@ -166,9 +167,28 @@ impl SignOn {
         outcome
     }
 
+    /// Takes on the keys that other nodes have made. With an old fleet, this node would undo them.
+    async fn follow_nodes(&self, admin: &Admin, handled: &mut BTreeSet<String>) -> anyhow::Result<crate::store::Turn> {
+        let turn = self.catch_up(admin).await?;
+        if admin.links.is_some() {
+            let GroupKeys { state, lost } = GroupKeys::load(&admin.store).await?;
+            let epochs = state.into_inner().unwrap_or_else(PoisonError::into_inner).epochs;
+            let old = std::mem::replace(&mut self.state().epochs, epochs.clone());
+            *handled = lost.into_inner();
+            let changed = epochs.iter().filter(|(id, epoch)| old.get(*id) != Some(epoch));
+            let concerned = changed
+                .flat_map(|(id, epoch)| epoch.holders.iter().chain(old.get(id).into_iter().flat_map(|it| &it.holders)));
+            let concerned = Vec::from_iter(concerned.cloned());
+            admin.remote.ask(move |service, _| service.stir_watchers(&concerned)).await?;
+            anyhow::ensure!(admin.is_current().await?, "this node has yet to load the latest fleet");
+        }
+        Ok(turn)
+    }
+
     /// Returns the new key's ID, once its members are being told.
     pub(crate) async fn rekey(&self, admin: &Admin, caller: &Caller, id: &GroupId) -> anyhow::Result<Option<u32>> {
-        let (_turn, fleet) = (self.group_keys.lost.lock().await, admin.fleet());
+        let mut handled = self.group_keys.lost.lock().await;
+        let (_turn, fleet) = (self.follow_nodes(admin, &mut handled).await?, admin.fleet());
         self.advance(admin, id, entitled(&fleet, fleet.groups.get(id)), Some(caller)).await?;
         self.wake_keys.notify_one();
         Ok(self.state().epochs[id].ids.last().copied())

@@ -33,6 +33,7 @@ use crate::admin::{Admin, Caller};
 use crate::config::{Config, Listener, RADIO_CLIENT, SignOnConfig};
 use crate::net::web::Web;
 use crate::store::{Store, now, sha256};
+use crate::store::{Turn, Work};
 use keeper::Keeper;
 
 pub(crate) const KMS_PATH: &str = "/keymanagement/identity/v1";
@@ -169,14 +170,29 @@ impl SignOn {
     }
 
     async fn rotate_if_due(&self, admin: &Admin) -> anyhow::Result<()> {
+        let _turn = self.catch_up(admin).await?;
         if self.authority.signers.age().is_none_or(|age| age >= self.authority.config.key_rotation.as_millis() as i64) {
-            self.rotate(admin, &Caller::server(), false).await?;
+            self.replace_signer(admin, &Caller::server(), false).await?;
         }
         admin.store.expire_notes().await.map(drop)
     }
 
     /// With `revokes`, the access tokens that are out stop working at once.
     pub(crate) async fn rotate(&self, admin: &Admin, caller: &Caller, revokes: bool) -> anyhow::Result<String> {
+        let _turn = self.catch_up(admin).await?;
+        self.replace_signer(admin, caller, revokes).await
+    }
+
+    /// In a cluster, one node changes keys at a time, and starts from what the others have stored.
+    async fn catch_up(&self, admin: &Admin) -> anyhow::Result<Turn> {
+        let turn = admin.store.turn(Work::Keys).await?;
+        if admin.links.is_some() {
+            self.authority.reload().await?;
+        }
+        Ok(turn)
+    }
+
+    async fn replace_signer(&self, admin: &Admin, caller: &Caller, revokes: bool) -> anyhow::Result<String> {
         let id = self
             .authority
             .signers

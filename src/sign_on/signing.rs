@@ -113,7 +113,7 @@ impl Signers {
     }
 
     /// One that a restore has brought in from under another vault key is passed over.
-    async fn load(&self) -> anyhow::Result<()> {
+    pub(super) async fn load(&self) -> anyhow::Result<()> {
         let open = |(id, stored): (String, Stored)| {
             let pair = KeyPair::from_pkcs8(&self.vault.unseal(Stored::KIND, &stored.sealed)?).ok()?;
             Some(Arc::new(Signer { id, pair, stored }))

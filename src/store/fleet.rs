@@ -95,6 +95,7 @@ impl Store {
         }
         set_meta(&mut writing, "revision", next).await?;
         audit::commit(writing, &change.act).await?;
+        self.changed.notify_one();
         Ok(next)
     }
 }

@@ -9,6 +9,7 @@ mod records;
 mod sessions;
 mod sql;
 mod tokens;
+mod turn;
 
 use std::fs::{DirBuilder, File, OpenOptions};
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt};
@@ -26,8 +27,10 @@ pub(crate) use notes::Note;
 pub(crate) use records::{AudioPart, Search, Talkburst};
 pub(crate) use sessions::Session;
 pub(crate) use tokens::Token;
+pub(crate) use turn::{Turn, Work};
 
 use sql::{OnConflict, Sql, Table};
+use std::sync::Arc;
 
 type Result<T> = anyhow::Result<T>;
 
@@ -48,6 +51,10 @@ const PATIENCE: Duration = Duration::from_secs(5);
 pub(crate) struct Store {
     fleet: Part,
     records: Part,
+    /// The URL, if other nodes use the database too.
+    pub shared_at: Option<Arc<str>>,
+    /// This program has changed something that those keep in memory.
+    pub changed: Arc<tokio::sync::Notify>,
 }
 
 #[derive(Clone)]
@@ -103,7 +110,7 @@ impl Store {
         let fresh = [("revision", "0".into()), ("chain", format!("{:016x}", rand::random::<u64>()))];
         let rows = fresh.map(|(name, value): (_, String)| vec![name.into(), value.into()]);
         META.put(&mut *fleet.read().await?, &rows, OnConflict::Keep).await?;
-        Ok(Self { fleet, records })
+        Ok(Self { fleet, records, shared_at: None, changed: Arc::default() })
     }
 }
 
@@ -194,7 +201,10 @@ impl Part {
 
     /// It starts by taking the part's one lock, so writers take turns, even from two programs.
     async fn write(&self) -> Result<Transaction<'static, Any>> {
-        let mut change = self.pool()?.begin().await?;
+        // A program that hangs with the lock loses it.
+        let begin =
+            if self.file.is_none() { "BEGIN; SET LOCAL idle_in_transaction_session_timeout = '30s'" } else { "BEGIN" };
+        let mut change = self.pool()?.begin_with(begin).await?;
         Sql::new("UPDATE versions SET version = version").with(" WHERE part = ", self.name).run(&mut change).await?;
         Ok(change)
     }

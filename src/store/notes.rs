@@ -42,7 +42,11 @@ impl Store {
             Some(row) => NOTES.put(&mut writing, &[row], OnConflict::Replace).await?,
             None => drop(NOTES.delete().with(" AND kind = ", T::KIND).with(" AND id = ", id).run(&mut writing).await?),
         }
-        Ok(writing.commit().await?)
+        writing.commit().await?;
+        if !NOT_RESTORED.contains(&T::KIND) {
+            self.changed.notify_one();
+        }
+        Ok(())
     }
 
     pub(crate) async fn expire_notes(&self) -> Result<u64> {

@@ -10,7 +10,7 @@ const SESSIONS: Table =
     Table { name: "sessions", columns: &["hash", "user_id", "password", "token", "expires"], keys: 1 };
 
 /// It has a user, a token or both. What it lacks is empty.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, serde::Deserialize, serde::Serialize)]
 pub(crate) struct Session {
     /// Of its cookie.
     pub hash: String,

@@ -36,6 +36,6 @@ impl Store {
             let row = vec![id.into(), hash.into(), organization.into(), rights.into(), created.into()];
             TOKENS.put(&mut writing, &[row], OnConflict::Replace).await?;
         }
-        audit::commit(writing, act).await
+        audit::commit(writing, act).await.map(|()| self.changed.notify_one())
     }
 }

@@ -138,13 +138,14 @@ fn a_second_server_cannot_use_the_same_folder() {
     );
 }
 
-/// A call is made and heard, its records are counted as lost, and a change is refused.
+/// A call is made and heard, its records wait, and a change is refused.
 fn assert_only_storage_suffers(site: &mut Site) {
     let [alice, bob] = ["alice", "bob"].map(|user| Handset::signed_in(site, user, &["ops"]));
     eventually(|| {
         alice.say("ops", 25, &bob);
-        site.api.metric("records_dropped_total") > 0.0
+        site.api.metric("storage_up") == 0.0
     });
+    alice.say("ops", 25, &bob);
     site.server().stderr.find("storage has failed for records");
     alice.say("ops", 5, &bob);
     assert!(site.api.metric("storage_up") == 0.0 && site.run("status").unwrap_err().contains("FAILING"));
@@ -165,6 +166,8 @@ fn a_lost_database_stops_records_and_no_call() {
     assert_eq!(site.api.status_of("DELETE users/bob"), 503);
     act(&mut site, Postgres::resume);
     eventually(|| site.api.metric("storage_up") == 1.0);
+    assert!(site.api.each("talkbursts", "talker").starts_with("alice alice alice"), "the records have caught up");
+    assert_eq!(site.api.metric("records_dropped_total"), 0.0);
     site.restart(Signal::KILL);
     assert_eq!(site.api.each("sign-ins", "user"), "alice bob");
 }

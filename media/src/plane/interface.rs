@@ -99,6 +99,10 @@ pub enum Command {
         room: RoomId,
         reserved: bool,
     },
+    /// Once nobody talks, the floor is granted no more, and the room becomes inactive.
+    Retire {
+        room: RoomId,
+    },
     Retype {
         room: RoomId,
         call_type: CallType,

@@ -167,6 +167,9 @@ impl Plane {
             Command::Reserve { room, reserved } => {
                 self.turn(now, room, |room, _| room.reserve(now, reserved));
             }
+            Command::Retire { room } => {
+                self.turn(now, room, |room, _| room.retire());
+            }
             Command::Retype { room, call_type } => {
                 self.turn(now, room, |room, cx| room.retype(cx, call_type));
             }

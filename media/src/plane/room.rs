@@ -23,8 +23,19 @@ use crate::rtp::Header;
 
 /// The time that a member who has just caught up gets to play what it has.
 const PLAY_OUT: Duration = Duration::from_millis(500);
+/// The time that the last words of a retired call get, so that its BYE does not overtake them.
+const LAST_WORDS: Duration = Duration::from_millis(100);
 /// How long the location in a Floor Request counts as current.
 const REQUESTED_LOCATION: Duration = Duration::from_secs(60);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Tenure {
+    Lasting,
+    /// The call is to move to another server at the next pause.
+    Retiring,
+    /// A radio that presses now asks again there.
+    Retired,
+}
 
 #[derive(Debug)]
 pub(super) struct Room {
@@ -42,6 +53,7 @@ pub(super) struct Room {
     queued: Vec<LegKey>,
     /// The hang time has run out. The call ends then, unless some member has yet to hear everything.
     closing_at: Option<Instant>,
+    tenure: Tenure,
     /// The audio and floor budgets of legs that left. New legs inherit them, so rejoining buys nothing.
     debts: (Budget, Budget),
     mixing: Mixing,
@@ -78,6 +90,7 @@ impl Room {
             stage: Stage::new(),
             queued: Vec::new(),
             closing_at: None,
+            tenure: Tenure::Lasting,
             debts: (Budget::new(now), Budget::new(now)),
             mixing: Mixing::new(id, policy.codec),
             journal: Journal::new(id, policy.sealed),
@@ -138,6 +151,10 @@ impl Room {
         self.arbiter.set_reserved(now, reserved);
     }
 
+    pub(super) fn retire(&mut self) {
+        self.tenure = Tenure::Retiring;
+    }
+
     pub(super) fn join(&mut self, cx: &mut Context, key: LegKey, entry: Entry) {
         self.note_seat(cx, key);
         let is_discreet = cx.legs[key].seat.is_discreet;
@@ -186,7 +203,10 @@ impl Room {
     }
 
     pub(super) fn press(&mut self, cx: &mut Context, key: LegKey, indicator: Indicator) {
-        if self.duplex.is_none() && cx.legs[key].floor_budget.spend(cx.now, Price::FLOOR, self.members().len()) {
+        if self.duplex.is_none()
+            && self.tenure != Tenure::Retired
+            && cx.legs[key].floor_budget.spend(cx.now, Price::FLOOR, self.members().len())
+        {
             self.arbiter.handle_message(cx.now, key, &Message::Request { priority: 0, indicator });
         }
     }
@@ -204,7 +224,9 @@ impl Room {
             }
         }
         self.duplex = self.duplex.map(|_| self.hang_time.filter(|_| call_type.urgency == Urgency::Normal));
-        self.closing_at = self.duplex.flatten().map(|hang_time| cx.now + hang_time);
+        if self.tenure != Tenure::Retired {
+            self.closing_at = self.duplex.flatten().map(|hang_time| cx.now + hang_time);
+        }
         self.sender.control.indicator = call_type.indicator() | self.queueing.when(!call_type.broadcast);
         self.arbiter.set_call_type(cx.now, call_type);
     }
@@ -331,7 +353,7 @@ impl Room {
 
     pub(super) fn handle_floor(&mut self, cx: &mut Context, key: LegKey, envelope: &Envelope) -> Result<(), Discard> {
         let leg = &mut cx.legs[key];
-        if self.duplex.is_some() {
+        if self.duplex.is_some() || self.tenure == Tenure::Retired {
             return Err(Discard::NoFloor);
         }
         if !leg.floor_budget.spend(cx.now, Price::FLOOR, self.members().len()) {
@@ -410,6 +432,9 @@ impl Room {
             }
         }
         self.report_queue(cx);
+        if self.tenure == Tenure::Retiring && self.is_free() && !self.sender.is_owed() {
+            (self.tenure, self.closing_at) = (Tenure::Retired, Some(cx.now + LAST_WORDS));
+        }
         if self.closing_at.is_some() && self.sender.is_owed() {
             self.closing_at = Some(cx.now + PLAY_OUT);
         } else if self.closing_at.take_if(|at| *at <= cx.now).is_some() {

@@ -63,7 +63,12 @@ impl Calls {
                 return cx.events.extend((!is_heard).then_some(Event::CallFailed { group, failure }));
             }
         };
+        // A group's call that has moved to another server goes on under the key that is held. Another's broadcast does not.
+        let is_anothers = info.broadcast == Some(true) && info.calling_user != Some(cx.profile.uri(&cx.profile.user));
+        let held = self.keys.iter().position(|key| key.group == group && info.calling_group.is_some() && !is_anothers);
+        let held = held.filter(|_| existing.is_some()).map(|place| self.keys.remove(place));
         existing.into_iter().for_each(|line| self.hang_up(cx, line));
+        self.keys.extend(held);
         self.displace(cx, number);
         cx.store_urgency(&group, urgency, false);
         if is_heard {

@@ -67,14 +67,15 @@ impl Controlling {
         if !call.is_acknowledged && info.group().is_some() {
             cx.output.push_back(Output::Waited(Wait::SetUp, call.opened - cx.overload.backlog));
         }
+        cx.note_call(info);
         cx.report(Event::CallStarted { call: id, group: info.group().cloned(), user: info.caller.clone() });
         self.start_clocks(cx, id);
     }
 
     /// A call whose caller still waits is not idle.
     pub(crate) fn on_inactive(&mut self, cx: &mut Shared, id: CallId) {
-        if self.calls.get(&id).is_some_and(|call| call.started) {
-            self.end(cx, id, CallEnd::HangTime);
+        if let Some(call) = self.calls.get(&id).filter(|call| call.started) {
+            self.end(cx, id, if call.is_retiring { CallEnd::Moved } else { CallEnd::HangTime });
         }
     }
 
@@ -109,6 +110,7 @@ impl Controlling {
         cx.down.extend(call.is_watched.then_some(Down::Participants { call: id, conference: None }));
         cx.down.push_back(Down::Closed { call: id });
         call.summon(cx, false);
+        cx.note_call_end(info, reason);
         cx.trace(|| Trace::Ended { call: id });
         if call.started {
             cx.report(Event::CallEnded { call: id, group: info.group().cloned(), caller: info.caller.clone(), reason });

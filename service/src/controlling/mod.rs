@@ -6,10 +6,12 @@ mod attention;
 mod capacity;
 mod lifetime;
 mod members;
+mod moving;
 mod opening;
 mod private;
 mod queue;
 mod renewal;
+mod replica;
 mod roster;
 mod state;
 mod status;
@@ -100,6 +102,8 @@ struct Call {
     /// The talker who was last told how many are left out, and that number.
     told: Option<(RadioId, usize)>,
     is_watched: bool,
+    /// It goes on at another node once nobody talks.
+    is_retiring: bool,
 }
 
 impl Controlling {

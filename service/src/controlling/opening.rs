@@ -142,19 +142,24 @@ impl Controlling {
         self.trace_start(cx, &info, request.radio, &[]);
         let id = self.add_call(cx, info, policy, lifetime, judgement, owner);
         self.groups.entry(group.clone()).or_default().call = Some(id);
-        for (radio, place) in members.into_iter().zip(1..) {
+        self.seat_members(id, &members, legs);
+        let waits = urgency == Urgency::Normal && self.await_acknowledgements(cx, id, request.session);
+        Ok((id, (!waits).then_some(Admission::Starts { alone: legs == 1, full })))
+    }
+
+    /// `legs` counts the caller's too.
+    pub(super) fn seat_members(&mut self, id: CallId, members: &[RadioId], legs: usize) {
+        for (&radio, place) in members.iter().zip(1..) {
             if place < legs {
                 self.set_party(id, radio, Some(Party::INVITED));
             } else {
                 self.exclude(id, radio);
             }
         }
-        let waits = urgency == Urgency::Normal && self.await_acknowledgements(cx, id, request.session);
-        Ok((id, (!waits).then_some(Admission::Starts { alone: legs == 1, full })))
     }
 
     /// The subordinate calls that a broadcast group's call ends (TS 22.179 §6.5.2, §6.5.3).
-    fn interrupted_by(&self, group: &Group, judgement: &Judgement) -> Vec<CallId> {
+    pub(super) fn interrupted_by(&self, group: &Group, judgement: &Judgement) -> Vec<CallId> {
         let Some(broadcast) = &group.broadcast else { return Vec::new() };
         let is_ended = |call: &&Call| {
             let Some(other) = call.info.group() else { return false };
@@ -212,6 +217,7 @@ impl Controlling {
             uninvited: Default::default(),
             told: None,
             is_watched: false,
+            is_retiring: false,
         };
         self.calls.insert(id, call);
         self.set_party(id, lifetime.initiator, Some(Party::INVITED));
@@ -232,7 +238,7 @@ fn check_protection(rules: &Group, request: &CallRequest) -> Result<(), Refusal>
 
 pub(super) fn check_load(cx: &Shared, plane: PlaneIndex, judgement: &Judgement) -> Result<(), Refusal> {
     match judgement.priority.class {
-        Class::Normal if cx.is_draining => Err(Refusal::Stopping),
+        Class::Normal if cx.is_draining && !cx.has_heir() => Err(Refusal::Stopping),
         Class::Normal if cx.overload.refuses_calls(plane, cx.settings.max_load) => Err(Refusal::Overloaded),
         _ => Ok(()),
     }

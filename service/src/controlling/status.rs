@@ -59,7 +59,7 @@ impl Controlling {
                 .with("member", group.members.contains_key(user))
                 .with("affiliated", state.is_some_and(|state| state.affiliated.contains_key(&radio)))
                 .with("selected", selected.as_ref() == Some(id))
-                .with("active", call.is_some());
+                .with("active", call.is_some() || cx.has_call_elsewhere(id));
             let counted = |users: BTreeSet<_>| users.len();
             row.with_some("affiliated_users", sees(id).then(|| counted(self.affiliated_users(cx, id))))
                 .with_some("receiving_users", sees(id).then(|| counted(self.receiving_users(cx, id))))

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use floor::{CallType, Urgency};
 use media::plane::{Command, RoomId};
@@ -10,6 +10,7 @@ use sip::body::Location;
 
 use super::roster::Party;
 use super::{Controlling, GroupState};
+use crate::cluster::Key;
 use crate::fleet::{GroupId, Right, UserId};
 use crate::messages::{CallInfo, CallRequest, Change, Down, Hazard, Notice, RadioId, Refusal};
 use crate::{CallId, Denial, Event, Shared};
@@ -117,6 +118,9 @@ impl Controlling {
             }
             Some(true) | None => {}
         }
+        if change.raise > Urgency::Normal && !change.is_implied || change.cancel.is_some() {
+            cx.reaffirm(group, Key::Raiser(user.clone()));
+        }
         let state = self.groups.entry(group.clone()).or_default();
         match &mut state.alarm {
             Some(alarm) if change.cancels(alarm.urgency) => {
@@ -194,7 +198,15 @@ impl Controlling {
     /// TNG2.
     pub(super) fn expire_alarms(&mut self, cx: &mut Shared) {
         while let Some((_, group)) = self.alarm_timeouts.first().filter(|(until, _)| *until <= cx.now).cloned() {
-            self.set_alarm(cx, &group, None, Urgency::Normal);
+            if cx.serves(&group) {
+                self.set_alarm(cx, &group, None, Urgency::Normal);
+            } else {
+                // Its owner ends it, and this node only if it comes to be that.
+                let alarm = self
+                    .replace_alarm(&group, None)
+                    .map(|alarm| Alarm { until: Some(cx.now + Duration::from_secs(1)), ..alarm });
+                self.replace_alarm(&group, alarm);
+            }
         }
     }
 
@@ -228,6 +240,7 @@ impl Controlling {
                 .is_some();
         state.update_marks(cx, active.then_some(alerter));
         if active || was_active {
+            cx.reaffirm(group, Key::Alert(alerter.clone()));
             cx.report(Event::Alert { group: group.clone(), user: alerter.clone(), by: asker.user.clone(), active });
             let others = state.affiliated.keys().filter(|&&radio| radio != asker.radio);
             cx.down.extend(others.map(|&radio| Down::Notify { radio, notice: notice.clone() }));
@@ -243,20 +256,38 @@ impl Controlling {
         if urgency == Urgency::Normal && asker.is_some() {
             self.withdraw_declarations(cx, group);
         }
-        let state = self.groups.entry(group.clone()).or_default();
-        let (old, by) = (state.alarm.take(), asker.map(|asker| asker.user.clone()));
+        let (old, by) = (self.replace_alarm(group, None), asker.map(|asker| asker.user.clone()));
         let was = old.as_ref().map_or(Urgency::Normal, |alarm| alarm.urgency);
-        if let Some(until) = old.as_ref().and_then(|alarm| alarm.until) {
-            self.alarm_timeouts.remove(&(until, group.clone()));
-        }
         if urgency > Urgency::Normal {
             let until = cx.fleet.groups[group].emergency_timeout.map(|timeout| cx.now + timeout);
-            self.alarm_timeouts.extend(until.map(|until| (until, group.clone())));
             let earlier = old.into_iter().filter(|_| was == urgency).flat_map(|alarm| alarm.raisers);
-            state.alarm = Some(Alarm { urgency, raisers: earlier.chain(by.clone()).collect(), until });
+            self.replace_alarm(group, Some(Alarm { urgency, raisers: earlier.chain(by.clone()).collect(), until }));
         }
-        state.update_marks(cx, None);
+        self.groups.get_mut(group).into_iter().for_each(|state| state.update_marks(cx, None));
         cx.report(Event::Urgency { group: group.clone(), urgency, by: by.clone() });
+        self.announce_alarm(cx, group, (was, urgency), by, asker);
+    }
+
+    /// Its timeout goes with it.
+    pub(super) fn replace_alarm(&mut self, group: &GroupId, alarm: Option<Alarm>) -> Option<Alarm> {
+        let timeout = |alarm: &Option<Alarm>| Some((alarm.as_ref()?.until?, group.clone()));
+        let state = self.groups.entry(group.clone()).or_default();
+        let old = std::mem::replace(&mut state.alarm, alarm);
+        timeout(&old).iter().for_each(|timeout| _ = self.alarm_timeouts.remove(timeout));
+        self.alarm_timeouts.extend(timeout(&state.alarm));
+        old
+    }
+
+    /// Brings the group's call in line with its new state, and tells the members.
+    pub(super) fn announce_alarm(
+        &mut self,
+        cx: &mut Shared,
+        group: &GroupId,
+        (was, urgency): (Urgency, Urgency),
+        by: Option<UserId>,
+        asker: Option<Asker>,
+    ) {
+        let state = &self.groups[group];
         let notice = Arc::new(Notice::Urgency { group: Some(group.clone()), was, is: urgency, by: by.clone() });
         let others: Vec<_> = state
             .affiliated

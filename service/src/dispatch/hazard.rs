@@ -31,7 +31,7 @@ impl Service {
             ..Place::default()
         };
         // No entry of the fleet can have a colon in its ID.
-        let mut ids = (1..=MAX_ZONES).map(|number| Area::from(&*format!("zone:{number}")));
+        let mut ids = (1..=MAX_ZONES).map(|number| Area::from(&*format!("zone:{}", cx.serial(number))));
         let id = ids
             .find(|id| !cx.fleet.areas.contains_key(id))
             .ok_or(Denial::new(486, "there are too many hazard zones"))?;

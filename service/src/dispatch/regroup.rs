@@ -42,6 +42,7 @@ impl Service {
             roles: order.roles.iter().cloned().collect(),
             one_way: order.one_way,
             system: order.system,
+            made: cx.clock.milliseconds(cx.now),
             ..Regroup::default()
         };
         if regroup.is_patch() {
@@ -121,7 +122,7 @@ impl Service {
         Ok(())
     }
 
-    fn tear_down(&mut self, id: &GroupId, by: Option<&UserId>) {
+    pub(crate) fn tear_down(&mut self, id: &GroupId, by: Option<&UserId>) {
         self.shared.report(Event::Regrouped { group: id.clone(), by: by.cloned(), active: false });
         let mut fleet = self.shared.fleet.clone();
         fleet.groups.temporary.remove(id);
@@ -135,8 +136,11 @@ impl Service {
             return;
         }
         let mut over = Vec::new();
+        let elsewhere = BTreeSet::from_iter(cx.regroups.keys().filter(|id| !cx.serves(id)).cloned());
         for (id, regroup) in cx.regroups.iter_mut().filter(|(_, regroup)| regroup.lapses()) {
-            let is_idle = self.controlling.call_of(id).is_none() && !self.controlling.is_in_distress(id);
+            let is_idle = !elsewhere.contains(id)
+                && self.controlling.call_of(id).is_none()
+                && !self.controlling.is_in_distress(id);
             regroup.idle_since = is_idle.then(|| regroup.idle_since.unwrap_or(cx.now));
             over.extend(regroup.idle_since.filter(|&since| since + LAPSE <= cx.now).map(|_| id.clone()));
         }

@@ -57,7 +57,7 @@ impl Gate {
     ) -> Result<UserId, Response> {
         let flow = request.flow;
         self.has_token = false;
-        if let Some(user) = self.vouched.get(&flow.socket) {
+        if let Some(user) = cx.forwarded_user().or(self.vouched.get(&flow.socket)) {
             return cx.user_id(user.as_str()).ok_or_else(|| forbidden(cx, &Warning::NOT_AUTHORISED.to_string()));
         }
         if let Some(proven) = token::user(cx, request) {
@@ -80,6 +80,7 @@ impl Gate {
         if flow.transport.is_reliable()
             && request.method != Method::Register
             && request.is_direct()
+            && !crate::cluster::is_edge(flow.socket)
             && let Some((_, radio)) =
                 radios.of(&from).find(|(_, radio)| radio.binding.is_direct && radio.binding.flow.socket == flow.socket)
         {

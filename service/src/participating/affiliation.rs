@@ -58,7 +58,9 @@ impl Participating {
         let left = radio.groups.iter().filter(|group| groups.binary_search(group).is_err());
         let joined = groups.iter().filter(|group| radio.groups.binary_search(group).is_err());
         let changes = left.clone().map(|group| (group, false)).chain(joined.clone().map(|group| (group, true)));
-        for (group, is_member) in changes.filter(|(group, _)| cx.regroups.contains_key(*group)) {
+        for (group, is_member) in
+            changes.filter(|(group, _)| cx.regroups.contains_key(*group) && cx.speaks_for(radio.user.as_str()))
+        {
             self.untold.add(cx.now, id, group.clone(), is_member);
         }
         cx.up.extend(left.map(|group| Up::Deaffiliated { group: group.clone(), radio: id }));

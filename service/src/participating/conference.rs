@@ -27,6 +27,7 @@ impl Participating {
         let info = Info::parse(request.part(Info::TYPE))?;
         let radio = self.radios.sender(user, request, info.client_id.as_deref())?;
         let call = named_call(&request.uri)?.ok_or(Warning::NO_SUCH_CALL)?;
+        Failure::unless_here(cx.node_for_token(call.0))?;
         let carrier = Carrier::Subscribe(Box::new(request.clone()), call);
         let ticket = self.petitions.insert(Petition { radio, group: None, change: Change::default(), carrier });
         cx.up.push_back(Up::Watch { ticket, user: user.clone(), call });

@@ -44,15 +44,29 @@ impl Participating {
             return Err(Denial::new(486, "too many users and groups are listened to"));
         }
         self.taps.watches.push(watch);
+        cx.touch(by);
+        self.tap_running_calls(cx, by);
+        Ok(())
+    }
+
+    /// As another node of the cluster has it.
+    pub(super) fn adopt_listening(&mut self, cx: &mut Shared, by: &UserId, targets: Vec<String>) {
+        self.taps.watches.retain(|(listener, _)| listener != by);
+        self.taps.watches.extend(targets.into_iter().map(|target| (by.clone(), target)));
+        self.review_watches(cx);
+        self.tap_running_calls(cx, by);
+    }
+
+    fn tap_running_calls(&mut self, cx: &mut Shared, by: &UserId) {
         self.taps.open.retain(|tap| tap.session.is_some() || self.radios[tap.radio].user != *by);
         let calls = std::collections::BTreeMap::from_iter(self.legs.values().map(|leg| (leg.call.id, &leg.call)));
         Vec::from_iter(calls.into_values().cloned()).iter().for_each(|call| self.open_taps(cx, call));
-        Ok(())
     }
 
     pub(super) fn stop_listening(&mut self, cx: &mut Shared, by: &UserId, target: &str) -> Result<(), Denial> {
         let place = self.taps.watches.iter().position(|(listener, own)| listener == by && own == target);
         self.taps.watches.remove(place.ok_or(Denial::new(404, "you are not listening to that"))?);
+        cx.touch(by);
         self.close_unwanted_taps(cx);
         Ok(())
     }
@@ -67,7 +81,10 @@ impl Participating {
             self.radios.of(listener.as_str()).next().is_none() || !may_listen(cx, listener, target)
         };
         for (listener, target) in Vec::from_iter(self.taps.watches.extract_if(.., is_over)) {
-            cx.note_deed(&listener, "stop-listening", target, serde_json::json!({ "lapsed": true }));
+            cx.touch(&listener);
+            if cx.speaks_for(listener.as_str()) {
+                cx.note_deed(&listener, "stop-listening", target, serde_json::json!({ "lapsed": true }));
+            }
         }
         self.close_unwanted_taps(cx);
     }

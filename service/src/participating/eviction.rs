@@ -13,7 +13,7 @@ use crate::{Service, Shared, SignOut};
 const REMEMBERED_RADIOS: usize = 32;
 
 /// It is stored, and so never changes.
-fn digest(hardware: &str) -> u64 {
+pub(super) fn stable_digest(hardware: &str) -> u64 {
     let hash = ring::digest::digest(&ring::digest::SHA256, hardware.to_lowercase().as_bytes());
     u64::from_be_bytes(*hash.as_ref().first_chunk().expect("SHA-256 gives 32 bytes"))
 }
@@ -21,7 +21,7 @@ fn digest(hardware: &str) -> u64 {
 impl Service {
     /// Who has lately signed in on the radio with this instance.
     pub fn users_of_radio(&self, instance: &str) -> Vec<UserId> {
-        let name = digest(instance);
+        let name = stable_digest(instance);
         self.participating
             .personal
             .iter()
@@ -61,7 +61,7 @@ impl Participating {
             .hardware
             .as_deref()
             .filter(|it| cx.sign_on.is_some() && !it.starts_with(ATTENDED))
-            .map(digest)
+            .map(stable_digest)
         else {
             return;
         };

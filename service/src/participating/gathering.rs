@@ -106,6 +106,7 @@ impl Participating {
             alias: group.map_or(Some("Local dispatcher".into()), |group| group.alias.clone()),
             template: Some(template.clone()),
             is_gathered: true,
+            made: cx.clock.milliseconds(cx.now),
             priority: group.map_or(0, |group| group.call_priority),
             ..Regroup::default()
         });

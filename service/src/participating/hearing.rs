@@ -81,7 +81,7 @@ impl Participating {
     }
 
     /// After the user has moved.
-    pub(super) fn send_seats(&self, cx: &mut Shared, user: &UserId) {
+    pub(crate) fn send_seats(&self, cx: &mut Shared, user: &UserId) {
         self.radios
             .of(user.as_str())
             .flat_map(|(radio, _)| self.sessions_of(radio))

@@ -32,6 +32,7 @@ impl Participating {
         let mut rows = Vec::new();
         match inquiry.verb {
             Verb::Groups | Verb::Members | Verb::Proceed => {
+                Failure::unless_here(subject.and_then(|uri| cx.node_for_group(&cx.group_id(uri)?)))?;
                 let carrier = Carrier::Message(Box::new(request.clone()));
                 let ticket = self.petitions.insert(Petition { radio, group: None, change: Change::default(), carrier });
                 let selected = self.radios[radio].selected.clone();

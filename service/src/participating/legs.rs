@@ -11,7 +11,9 @@ use sip::{EndReason, Flow, Response, SessionId};
 
 use super::Participating;
 use super::media::{leg_id, session_id};
+use crate::fleet::GroupMode;
 use crate::fleet::{GroupId, UserId};
+use crate::messages::Scope;
 use crate::messages::{CallInfo, Departure, Manner, RadioId, Refusal, Up};
 use crate::priority::{Case, Class, Priority};
 use crate::{CallId, Event, Output, Shared, Wait};
@@ -99,6 +101,7 @@ impl Participating {
         };
         cx.command(call.plane, command);
         cx.up.push_back(Up::Entered { call: call.id, radio });
+        self.note_presence(cx, radio, call, true);
         cx.report_party(&self.radios[radio].user, call, |call, user| Event::Joined { call, user });
     }
 
@@ -233,6 +236,20 @@ impl Participating {
         }
     }
 
+    pub(super) fn probe_leg(&mut self, cx: &mut Shared, radio: RadioId, call: CallId) {
+        if let Some(session) = self.session_of(radio, call) {
+            self.check_leg(cx, session, self.agent.flow(session).map(|flow| (flow, flow)));
+        }
+    }
+
+    fn note_presence(&self, cx: &mut Shared, radio: RadioId, call: &CallInfo, is_present: bool) {
+        if let Scope::Group(group, GroupMode::Chat) = &call.scope
+            && cx.cluster.is_some()
+        {
+            cx.note_presence(group, &self.radios[radio].user, self.radios[radio].binding.name(), is_present);
+        }
+    }
+
     pub(super) fn session_of(&mut self, radio: RadioId, call: CallId) -> Option<SessionId> {
         self.radios.get_mut(radio)?.legs.iter().find(|(of, _)| *of == call).map(|&(_, session)| session)
     }
@@ -273,6 +290,9 @@ impl Participating {
         refusal: Option<Refusal>,
     ) {
         let Some(Leg { radio, call, .. }) = self.remove_leg(cx, session) else { return };
+        if reason == Departure::Chose {
+            self.note_presence(cx, radio, &call, false);
+        }
         if let Some(cause) = cause {
             cx.report_party(&self.radios[radio].user, &call, |call, user| Event::NotReached { call, user, cause });
         }

@@ -45,6 +45,10 @@ impl Participating {
         self.agent.respond(cx.now, request, &Response::new(200));
         let seekers =
             self.personal.get_mut(user).filter(|_| answered.is_some()).map(|it| std::mem::take(&mut it.seekers));
+        if seekers.as_ref().is_some_and(|seekers| !seekers.is_empty()) {
+            cx.share_position(user, true);
+            cx.touch(user);
+        }
         for seeker in seekers.into_iter().flatten().filter(|seeker| may_locate(cx, seeker, user)) {
             let inquiry = Inquiry::new(Verb::Locate, Some(user.as_str()), None);
             let notice = Notice::Report(Report { inquiry, rows: vec![describe(cx, user)], more: false });
@@ -79,6 +83,7 @@ impl Participating {
             cx.touch(user);
         }
         cx.positions.set(user, position);
+        cx.share_position(user, false);
         self.follow_areas(cx, user, None);
         self.follow_regroups(cx, user);
         self.send_seats(cx, user);
@@ -188,7 +193,7 @@ impl Participating {
     }
 
     /// Asks the user's radios where they are. `seeker` is told when one answers.
-    pub(super) fn locate(&mut self, cx: &Shared, seeker: &UserId, user: &UserId) -> Result<(), Warning> {
+    pub(super) fn locate(&mut self, cx: &mut Shared, seeker: &UserId, user: &UserId) -> Result<(), Warning> {
         if !may_locate(cx, seeker, user) {
             return Err(Warning::FORBIDDEN);
         }
@@ -196,6 +201,7 @@ impl Participating {
         seekers.retain(|other| other != seeker);
         seekers.insert(0, seeker.clone());
         seekers.truncate(MAX_SEEKERS);
+        cx.touch(user);
         self.tell_user(cx, user, &Info::default(), Some(LocationInfo::Request(REQUEST_ID.into()).to_part()));
         Ok(())
     }

@@ -24,6 +24,7 @@ mod publication;
 mod radios;
 mod registrar;
 mod renewal;
+mod replica;
 mod standby;
 mod state;
 mod subscriptions;
@@ -44,6 +45,7 @@ use sip::{Agent, Deadlines, DialogKey, Incoming, Method, Response, SessionId};
 use slotmap::{SecondaryMap, SlotMap};
 
 use self::media::Media;
+use crate::cluster::NodeId;
 use crate::fleet::{AliasId, Fleet, GroupId, UserId};
 use crate::gate::Gate;
 use crate::messages::{Down, RadioId, Ticket};
@@ -97,11 +99,17 @@ enum Failure {
     Warning(Warning),
     Explained(u16, String),
     Response(Response),
+    /// It is for another node of the cluster to serve.
+    Elsewhere(NodeId),
 }
 
 impl Failure {
     fn new(status: u16, cause: impl ToString) -> Self {
         Self::Explained(status, cause.to_string())
+    }
+
+    fn unless_here(elsewhere: Option<NodeId>) -> Result<(), Self> {
+        elsewhere.map_or(Ok(()), |node| Err(Self::Elsewhere(node)))
     }
 }
 
@@ -145,6 +153,8 @@ pub(crate) struct Participating {
     petitions: SlotMap<Ticket, Petition>,
     /// The users who are in the emergency state.
     in_emergency: HashSet<UserId>,
+    /// In a cluster: the users whose subscriptions have moved on.
+    notified: Vec<UserId>,
     ports: PortPool,
     ssrcs: Ssrcs,
     expiries: Deadlines<Expiry>,
@@ -173,6 +183,7 @@ impl Participating {
             survey: Default::default(),
             petitions: SlotMap::default(),
             in_emergency: HashSet::new(),
+            notified: Vec::new(),
             ports: PortPool::default(),
             expiries: Deadlines::default(),
         }
@@ -200,6 +211,7 @@ impl Participating {
             Down::Invite { radio, call, manner } => self.invite(cx, radio, call, manner),
             Down::Progress { session, call, notice } => self.on_waiting(cx, session, call, notice),
             Down::Refresh { radio, call } => self.on_refresh(cx, radio, call),
+            Down::Probe { radio, call } => self.probe_leg(cx, radio, call),
             Down::Summon { user, group, active } => self.summon(cx, &user, group, active),
             Down::Participants { call, conference } => self.on_participants(cx, call, conference),
             Down::Tell { radio, call, notice } => self.tell(cx, radio, call, notice),
@@ -238,6 +250,9 @@ impl Participating {
         self.probe_cores(cx);
         self.tell_of_regroups(cx);
         self.go_on_with_survey(cx);
+    }
+
+    pub(crate) fn expire(&mut self, cx: &mut Shared) {
         while let Some(expiry) = self.expiries.pop_due(cx.now) {
             match expiry {
                 Expiry::Registration(radio) => self.sign_out(cx, radio, SignOut::Lapsed),
@@ -293,7 +308,13 @@ impl Participating {
             Method::Refer => self.on_refer(cx, &user, &request),
             _ => Err(Failure::Response(Response::new(501))),
         };
-        if let Err(failure) = outcome {
+        if let Err(Failure::Elsewhere(node)) = outcome {
+            if request.method == Method::Invite {
+                // So that a proxy does not try another node meanwhile.
+                self.agent.reject(&request, &Response::new(100));
+            }
+            cx.forward(node, user);
+        } else if let Err(failure) = outcome {
             let response = self.refusal(cx, user, request.method.clone(), failure);
             self.agent.respond(cx.now, &request, &response);
         }
@@ -366,6 +387,7 @@ impl Participating {
                 self.agent.explain(status, &cause.chars().take(200).collect::<String>())
             }
             Failure::Response(response) => response,
+            Failure::Elsewhere(_) => self.agent.explain(503, "another node serves this"),
         };
         cx.report(Event::Refused {
             user,

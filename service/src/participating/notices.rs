@@ -33,6 +33,10 @@ impl Participating {
         if self.radios.get_mut(radio).is_none_or(|radio| !notice.is_for(&cx.fleet, &radio.user)) {
             return;
         }
+        // Only the node with the call knows who is left out of it.
+        if !matches!(notice, Notice::LeftOut { .. }) && !cx.speaks_for(self.radios[radio].user.as_str()) {
+            return;
+        }
         if self.radios[radio].is_phone && !matches!(notice, Notice::Report(_)) {
             return self.text_phone(cx, radio, notice);
         }
@@ -46,7 +50,7 @@ impl Participating {
             }
             _ => None,
         };
-        self.send_message(cx, radio, headers, info, notice.location(cx).map(|location| location.to_part()).or(sealed));
+        self.deliver(cx, radio, headers, info, notice.location(cx).map(|location| location.to_part()).or(sealed));
     }
 
     /// By MESSAGE, to each of the user's radios.
@@ -64,6 +68,12 @@ impl Participating {
         info: Info,
         more: Option<Part>,
     ) {
+        if cx.speaks_for(self.radios[radio].user.as_str()) {
+            self.deliver(cx, radio, headers, info, more);
+        }
+    }
+
+    fn deliver(&mut self, cx: &Shared, radio: RadioId, headers: Headers, info: Info, more: Option<Part>) {
         let info = Info { request_uri: Some(cx.uri(&self.radios[radio].user)), ..info };
         let parts: Vec<_> = [info.to_part()].into_iter().chain(more).collect();
         let mut dialog = self.dialog_to(cx, radio, format!("<{}>", cx.settings.service_uri));

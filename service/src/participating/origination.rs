@@ -84,8 +84,10 @@ impl Participating {
         }
         let names_standby = Uri::parse(&request.uri).is_some_and(|uri| uri.user().ends_with(mcptt::PRE_ESTABLISHED));
         if names_standby && info.request_uri.is_none() && cx.group_id(&request.uri).is_none() {
+            Failure::unless_here(cx.node_for_session(user))?;
             return self.open_standby(cx, radio, request, &offer);
         }
+        Failure::unless_here(cx.node_for_session(user).filter(|_| is_private(&info)))?;
         let list = request.part(ResourceList::TYPE).filter(|_| is_private(&info));
         let ResourceList(callees) = ResourceList::parse(list)?;
         let wish = Wish { request, info: &info, callees, formats: formats(&offer), floor: offer.floor_params() };
@@ -166,6 +168,14 @@ impl Participating {
         {
             (target, session_type) = (Target::Group(group), None);
         }
+        let elsewhere = match &target {
+            Target::Group(group) => cx.node_for_group(group),
+            Target::Call(call) => cx.node_for_token(call.0),
+        };
+        if elsewhere.is_some() && matches!(via, Via::Refer(_)) {
+            return Err(Failure::new(491, "the call needs an INVITE"));
+        }
+        Failure::unless_here(elsewhere)?;
         let broadcast = info.broadcast == Some(true);
         if let Target::Group(group) = &target
             && cx.fleet.knows(user, group)

@@ -66,6 +66,7 @@ impl Participating {
             if cx.user_id(&callee).is_none() && cx.alias_id(&callee).is_none() && callee != mcptt::LOCAL_DISPATCHER {
                 return Err(Failure::new(404, "no group or user has this ID or number"));
             }
+            Failure::unless_here(cx.node_for_session(&user))?;
             let info = Info { session_type: Some(SessionType::Private), ..Info::default() };
             let wish = Wish { request, info: &info, callees: vec![callee], formats: any_format(), floor: None };
             let via = Via::Invite { flow: request.flow, offer: Box::new(offer), is_phone: true };
@@ -74,6 +75,7 @@ impl Participating {
         if !cx.fleet.groups[&group].takes_phones() {
             return Err(SdpError::NotSealed.into());
         }
+        Failure::unless_here(cx.node_for_group(&group))?;
         let others = self.radios[radio].lines.iter().filter(|&&line| self.lines[line].group != group);
         if others.count() >= MAX_LINES {
             return Err(Warning::TOO_MANY_CALLS.into());
@@ -145,6 +147,11 @@ impl Participating {
 
     pub(crate) fn close_lines(&mut self, cx: &mut Shared) {
         self.lines.keys().collect::<Vec<_>>().into_iter().for_each(|session| self.close_line(cx, session));
+    }
+
+    pub(crate) fn close_lines_to(&mut self, cx: &mut Shared, group: &GroupId) {
+        let lines = self.lines.iter().filter(|(_, line)| line.group == *group).map(|(session, _)| session);
+        Vec::from_iter(lines).into_iter().for_each(|session| self.close_line(cx, session));
     }
 
     /// A press on a line that is in no call starts the group's.

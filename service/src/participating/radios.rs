@@ -99,7 +99,7 @@ pub(crate) struct Radios {
     /// The public identities that a token has bound to a user, while that is signed in.
     bound: HashMap<String, UserId>,
     /// Digests of the Call-ID and the client ID of each sign-in that somebody else ended.
-    evicted: HashMap<UserId, VecDeque<(u64, u64)>>,
+    pub(super) evicted: HashMap<UserId, VecDeque<(u64, u64)>>,
 }
 
 fn digest(text: &str) -> u64 {

@@ -189,7 +189,7 @@ impl Participating {
     }
 
     /// A radio that is heard from again may have moved, restarted, or been out of coverage.
-    fn refresh(&mut self, cx: &mut Shared, id: RadioId, binding: Binding) {
+    pub(super) fn refresh(&mut self, cx: &mut Shared, id: RadioId, binding: Binding) {
         self.expiries.set(Expiry::Registration(id), binding.expires);
         let limits = cx.fleet.limits(&self.radios[id].user, binding.device.as_ref());
         let (flow, old) = (binding.flow, self.radios.rebind(id, binding, limits));

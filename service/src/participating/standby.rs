@@ -121,6 +121,7 @@ impl Participating {
     /// §10.1.1.3.1.2, §11.1.1.3.1.2 and §6.3.2.1.7.
     pub(super) fn on_refer(&mut self, cx: &mut Shared, user: &UserId, request: &Incoming) -> Result<(), Failure> {
         let token = Uri::parse(&request.uri).and_then(|uri| u64::from_str_radix(uri.param("session")?, 16).ok());
+        Failure::unless_here(token.and_then(|token| cx.node_for_token(token)))?;
         let sessions = self.radios.of(user.as_str()).flat_map(|(_, radio)| &radio.standbys).copied();
         let session =
             { sessions }.find(|&session| Some(self.standbys[session].token) == token && self.media[session].is_live);

@@ -52,7 +52,7 @@ impl Participating {
     /// The records are of the time `then`. What the fleet does not have is passed over.
     pub(crate) fn restore(&mut self, cx: &mut Shared, then: Instant, state: &State) {
         state.users.iter().for_each(|record| self.restore_user(cx, record));
-        state.radios.iter().for_each(|record| self.restore_radio(cx, then, record, &|flow| flow));
+        state.radios.iter().for_each(|record| _ = self.restore_radio(cx, then, record, &|flow| flow));
     }
 
     /// `None` if there is nothing to keep.
@@ -65,7 +65,11 @@ impl Participating {
             ..self.record_user(cx, id)
         };
         let with_subscriptions = |(radio, _)| RadioRecord {
-            subscriptions: self.record_subscriptions(cx.now, radio),
+            subscriptions: self.radios[radio]
+                .subscriptions
+                .iter()
+                .filter_map(|&key| self.record_subscription(cx.now, key))
+                .collect(),
             ..self.record_radio(cx.now, radio)
         };
         let radios = Vec::from_iter(self.radios.of(id.as_str()).map(with_subscriptions));
@@ -82,11 +86,11 @@ impl Participating {
         saved: &SavedUser,
         reach: &dyn Fn(Flow) -> Flow,
     ) -> bool {
-        let Some(profile) = cx.fleet.users.get(id) else { return false };
+        if !cx.fleet.users.contains_key(id) {
+            return false;
+        }
         let is_valid = |radio: &&RadioRecord| {
-            saved.password == profile.password.fingerprint()
-                && profile.may_use(self.index.device(radio.hardware.as_deref()).as_ref())
-                && cx.fleet.restraint(id, self.index.device(radio.hardware.as_deref()).as_ref()).is_none()
+            self.could_sign_in(cx, id, &saved.password, radio)
                 && then + Duration::from_secs(radio.seconds_left.into()) > cx.now
         };
         let radios = Vec::from_iter(saved.radios.iter().filter(is_valid));
@@ -94,11 +98,19 @@ impl Participating {
         if radios.is_empty() {
             self.set_aliases(cx, id, Vec::new(), false);
         }
-        radios.iter().for_each(|record| self.restore_radio(cx, then, record, reach));
+        radios.iter().for_each(|record| _ = self.restore_radio(cx, then, record, reach));
         radios.len() == saved.radios.len()
     }
 
-    fn record_user(&self, cx: &Shared, user: &UserId) -> UserRecord {
+    /// `password` is the fingerprint of the one that it signed in with.
+    pub(super) fn could_sign_in(&self, cx: &Shared, user: &UserId, password: &str, radio: &RadioRecord) -> bool {
+        let (profile, device) = (&cx.fleet.users[user], self.index.device(radio.hardware.as_deref()));
+        password == profile.password.fingerprint()
+            && profile.may_use(device.as_ref())
+            && cx.fleet.restraint(user, device.as_ref()).is_none()
+    }
+
+    pub(super) fn record_user(&self, cx: &Shared, user: &UserId) -> UserRecord {
         let fresh = LiveUser::default();
         let live = cx.live.users.get(user).unwrap_or(&fresh);
         let name = |group: &Option<GroupId>| group.as_ref().map(GroupId::to_string);
@@ -124,21 +136,9 @@ impl Participating {
     fn restore_user(&mut self, cx: &mut Shared, record: &UserRecord) {
         let Some(user) = cx.user_id(&record.id) else { return };
         self.in_emergency.extend(record.in_emergency.then(|| user.clone()));
-        self.personal(&user).hide_refusals = record.hide_refusals;
-        self.personal(&user).radios = record.radios.clone();
-        self.personal(&user).alert_style = record.alert_style.as_deref().and_then(AlertStyle::from_name);
         let aliases = record.aliases.iter().filter_map(|alias| cx.alias_id(alias)).collect();
         self.set_aliases(cx, &user, aliases, false);
-        let id = |group: &Option<String>| group.as_deref().map(GroupId::from);
-        let live = LiveUser {
-            off_duty: record.off_duty,
-            incident: record.incident,
-            area: record.area.as_deref().map(Into::into),
-            listen_order: record.listen_order.as_ref().map(|order| order.iter().map(id).collect()),
-            inside: record.inside.clone(),
-            privacy: record.location_privacy,
-            reporting: record.reporting.map(|(seconds, metres)| Reporting { seconds, metres }),
-        };
+        self.restore_attributes(cx, &user, record);
         let time = cx.clock.milliseconds(cx.now);
         // The user has moved on since a position was stored, so it comes back stale.
         let stale = time - cx.settings.max_location_age.as_millis() as i64 - 1;
@@ -150,10 +150,26 @@ impl Participating {
             &user,
             known.map(|(octets, time)| Position { location: Location::from_octets(octets), accuracy: None, time }),
         );
-        cx.live.users.insert(user, live);
     }
 
-    fn record_radio(&self, now: Instant, id: RadioId) -> RadioRecord {
+    pub(super) fn restore_attributes(&mut self, cx: &mut Shared, user: &UserId, record: &UserRecord) {
+        self.personal(user).hide_refusals = record.hide_refusals;
+        self.personal(user).radios = record.radios.clone();
+        self.personal(user).alert_style = record.alert_style.as_deref().and_then(AlertStyle::from_name);
+        let id = |group: &Option<String>| group.as_deref().map(GroupId::from);
+        let live = LiveUser {
+            off_duty: record.off_duty,
+            incident: record.incident,
+            area: record.area.as_deref().map(Into::into),
+            listen_order: record.listen_order.as_ref().map(|order| order.iter().map(id).collect()),
+            inside: record.inside.clone(),
+            privacy: record.location_privacy,
+            reporting: record.reporting.map(|(seconds, metres)| Reporting { seconds, metres }),
+        };
+        cx.live.users.insert(user.clone(), live);
+    }
+
+    pub(super) fn record_radio(&self, now: Instant, id: RadioId) -> RadioRecord {
         let (radio, binding) = (&self.radios[id], &self.radios[id].binding);
         let text = |text: &Option<Box<str>>| text.as_deref().map(str::to_owned);
         RadioRecord {
@@ -181,17 +197,16 @@ impl Participating {
         }
     }
 
-    fn restore_radio(&mut self, cx: &mut Shared, then: Instant, record: &RadioRecord, reach: &dyn Fn(Flow) -> Flow) {
-        let Some(user) = cx.user_id(&record.user) else { return };
+    pub(super) fn binding_of(&self, then: Instant, record: &RadioRecord, flow: Flow) -> Binding {
         let text = |text: &Option<String>| text.as_deref().map(Box::from);
         let served = |identity| Box::new(Served { identity, charging_functions: text(&record.charging_functions) });
-        let binding = Binding {
+        Binding {
             contact: record.contact.as_str().into(),
             instance: text(&record.instance),
             hardware: text(&record.hardware),
             device: self.index.device(record.hardware.as_deref()),
             path: record.path.clone(),
-            flow: reach(record.flow.flow()),
+            flow,
             source: record.source,
             is_direct: record.is_direct,
             is_behind_nat: record.is_behind_nat,
@@ -200,17 +215,33 @@ impl Participating {
             call_id: record.call_id.as_str().into(),
             sequence: record.sequence,
             expires: then + Duration::from_secs(record.seconds_left.into()),
-        };
+        }
+    }
+
+    pub(super) fn restore_radio(
+        &mut self,
+        cx: &mut Shared,
+        then: Instant,
+        record: &RadioRecord,
+        reach: &dyn Fn(Flow) -> Flow,
+    ) -> Option<RadioId> {
+        let (user, binding) = (cx.user_id(&record.user)?, self.binding_of(then, record, reach(record.flow.flow())));
         let (expires, limits) = (binding.expires, cx.fleet.limits(&user, binding.device.as_ref()));
         let id = self.radios.insert(user, binding, limits, &record.client_id);
         self.bind_identity(cx, id);
         self.expiries.set(Expiry::Registration(id), expires);
-        let radio = &mut self.radios[id];
-        radio.answer_mode = if record.answers_manually { AnswerMode::Manual } else { AnswerMode::Automatic };
-        radio.selected = record.selected.as_deref().and_then(|group| cx.group_id(group));
-        radio.entity_tags = record.entity_tags;
-        radio.reporting = super::location::reporting(cx, &radio.user);
+        self.restore_settings(cx, id, record);
+        self.radios[id].selected = record.selected.as_deref().and_then(|group| cx.group_id(group));
         record.subscriptions.iter().for_each(|record| self.restore_subscription(then, id, record, reach));
         self.set_affiliations(cx, id, record.groups.iter().map(|group| group.as_str().into()).collect());
+        Some(id)
+    }
+
+    pub(super) fn restore_settings(&mut self, cx: &Shared, id: RadioId, record: &RadioRecord) {
+        let radio = &mut self.radios[id];
+        radio.answer_mode = if record.answers_manually { AnswerMode::Manual } else { AnswerMode::Automatic };
+        (radio.client_id, radio.is_phone, radio.entity_tags) =
+            (record.client_id.as_str().into(), record.is_phone, record.entity_tags);
+        radio.reporting = super::location::reporting(cx, &radio.user);
     }
 }

@@ -46,7 +46,7 @@ pub(super) struct Subscription {
     /// As the subscriber wrote it, since it can have an `id`.
     event: Box<str>,
     only_client: Option<String>,
-    expires: Instant,
+    pub expires: Instant,
     in_flight: u8,
     /// A NOTIFY is owed, with this `p-id`.
     owed: Option<Option<String>>,
@@ -126,21 +126,22 @@ impl Participating {
         self.grant(cx, key, request);
     }
 
-    /// Without those to calls, which end with the server.
-    pub(super) fn record_subscriptions(&self, now: Instant, radio: RadioId) -> Vec<SubscriptionRecord> {
-        let record = |key: &DialogKey| {
-            let Subscription { dialog, topic, event, only_client, expires, .. } = &*self.subscriptions[key];
-            Some(SubscriptionRecord {
-                package: STORED_TOPICS.iter().position(|stored| stored == topic)?,
-                documents: self.watches.paths(*key).unwrap_or_default(),
-                dialog: dialog.to_record(),
-                flow: Some(FlowRecord::of(dialog.flow)).filter(|_| dialog.flow != self.radios[radio].binding.flow),
-                event: event.to_string(),
-                only_client: only_client.clone(),
-                seconds_left: expires.saturating_duration_since(now).as_secs() as u32,
-            })
-        };
-        self.radios[radio].subscriptions.iter().filter_map(record).collect()
+    /// `None` for one to a call, which ends with its server.
+    pub(super) fn record_subscription(&self, now: Instant, key: DialogKey) -> Option<SubscriptionRecord> {
+        let Subscription { dialog, radio, topic, event, only_client, expires, .. } = &*self.subscriptions[&key];
+        Some(SubscriptionRecord {
+            package: STORED_TOPICS.iter().position(|stored| stored == topic)?,
+            documents: self.watches.paths(key).unwrap_or_default(),
+            dialog: dialog.to_record(),
+            flow: Some(FlowRecord::of(dialog.flow)).filter(|_| dialog.flow != self.radios[*radio].binding.flow),
+            event: event.to_string(),
+            only_client: only_client.clone(),
+            seconds_left: expires.saturating_duration_since(now).as_secs() as u32,
+        })
+    }
+
+    pub(crate) fn has_subscription(&self, key: DialogKey) -> bool {
+        self.subscriptions.contains_key(&key)
     }
 
     pub(super) fn restore_subscription(
@@ -176,9 +177,12 @@ impl Participating {
 
     pub(super) fn on_notify_outcome(&mut self, cx: &Shared, key: DialogKey, response: &Response) {
         let Some(subscription) = self.subscriptions.get_mut(&key) else { return };
-        subscription.in_flight -= 1;
+        subscription.in_flight = subscription.in_flight.saturating_sub(1);
+        // In a cluster, it may be this node that is cut off.
+        let is_in_doubt = response.status == 408 && cx.cluster.is_some();
         // RFC 6665 §4.2.2. A 500 is what a NOTIFY gets that a newer one overtook.
-        if matches!(response.status, 404 | 405 | 408 | 410 | 416 | 480..=485 | 489 | 501 | 604) {
+        if matches!(response.status, 404 | 405 | 408 | 410 | 416 | 480..=485 | 489 | 501 | 604) && !is_in_doubt {
+            self.notified.extend(cx.cluster.is_some().then(|| self.radios[subscription.radio].user.clone()));
             self.forget_subscription(key);
         } else if let Some(publish_id) = subscription.owed.take() {
             self.notify(cx, key, publish_id);
@@ -187,7 +191,7 @@ impl Participating {
     }
 
     pub(super) fn terminate(&mut self, cx: &Shared, key: DialogKey, reason: &str) {
-        if let Some(mut subscription) = self.forget_subscription(key) {
+        if let Some(mut subscription) = self.forget_subscription(key).filter(|it| it.is_for_us(cx, &self.radios)) {
             let state = self.state(cx, &subscription, None);
             let notify = subscription.request(format_args!("terminated;reason={reason}"), state);
             self.agent.send(cx.now, subscription.dialog.flow, notify, None);
@@ -207,7 +211,9 @@ impl Participating {
     }
 
     pub(super) fn notify(&mut self, cx: &Shared, key: DialogKey, publish_id: Option<String>) {
-        let Some(subscription) = self.subscriptions.get_mut(&key) else { return };
+        let Some(subscription) = self.subscriptions.get_mut(&key).filter(|it| it.is_for_us(cx, &self.radios)) else {
+            return;
+        };
         if subscription.topic == Topic::Documents {
             return self.watches.restart(cx, key);
         } else if subscription.in_flight == MAX_IN_FLIGHT {
@@ -221,6 +227,7 @@ impl Participating {
     pub(super) fn send_notify(&mut self, cx: &Shared, key: DialogKey, state: Vec<Part>) {
         let Some(subscription) = self.subscriptions.get_mut(&key) else { return };
         subscription.in_flight += 1;
+        self.notified.extend(cx.cluster.is_some().then(|| self.radios[subscription.radio].user.clone()));
         let left = subscription.expires.saturating_duration_since(cx.now).as_secs();
         let notify = subscription.request(format_args!("active;expires={left}"), state);
         self.agent.send(cx.now, subscription.dialog.flow, notify, Some(Note::Notify(key)));
@@ -277,7 +284,7 @@ impl Participating {
         }
     }
 
-    fn forget_subscription(&mut self, key: DialogKey) -> Option<Box<Subscription>> {
+    pub(super) fn forget_subscription(&mut self, key: DialogKey) -> Option<Box<Subscription>> {
         let subscription = self.subscriptions.remove(&key)?;
         self.expiries.clear(Expiry::Subscription(key));
         self.watches.remove(key);
@@ -293,6 +300,11 @@ impl Participating {
 }
 
 impl Subscription {
+    /// Whether it is for this node to notify. Only one node has a subscription to a call.
+    fn is_for_us(&self, cx: &Shared, radios: &super::Radios) -> bool {
+        matches!(self.topic, Topic::Conference(_)) || cx.speaks_for(radios[self.radio].user.as_str())
+    }
+
     fn request(&mut self, status: std::fmt::Arguments, state: Vec<Part>) -> sip::Request {
         self.version = self.version.wrapping_add(1);
         let contact = mcptt::contact("mcptt", self.dialog.flow, "");

@@ -18,6 +18,8 @@ use super::{Failure, Participating};
 use crate::fleet::UserId;
 use crate::messages::RadioId;
 use crate::{Service, Shared};
+use base64::prelude::{BASE64_STANDARD, Engine};
+use serde::{Deserialize, Serialize};
 
 /// Requests that are set aside, and outcomes that are kept for the request that follows a challenge.
 const MAX_KEPT: usize = 256;
@@ -32,6 +34,24 @@ pub(crate) struct ClientKey {
     opened: Opened,
     /// Its name in the agent's keyring, if the radio protects its XML.
     filed_as: Option<String>,
+}
+
+/// For the other nodes of a cluster, as a stored format. The bytes are in Base64.
+#[derive(Deserialize, Serialize)]
+pub(super) struct KeyRecord {
+    digest: String,
+    opened: String,
+    protects_xml: bool,
+}
+
+impl ClientKey {
+    pub(super) fn to_record(&self) -> KeyRecord {
+        KeyRecord {
+            digest: BASE64_STANDARD.encode(self.digest),
+            opened: BASE64_STANDARD.encode(self.opened.to_bytes()),
+            protects_xml: self.filed_as.is_some(),
+        }
+    }
 }
 
 #[derive(Default)]
@@ -156,6 +176,23 @@ impl Participating {
         }
         self.uploads.held.insert(key.digest, id);
         radio.key = Some(key);
+    }
+
+    /// The one that another node has opened.
+    pub(super) fn adopt_key(&mut self, cx: &Shared, id: RadioId, record: Option<&KeyRecord>) {
+        let decode = |text| BASE64_STANDARD.decode(text).ok();
+        let (old, new) = (
+            self.take_key(id),
+            record.and_then(|it| {
+                Some((decode(&it.digest)?.try_into().ok()?, Opened::from_bytes(&decode(&it.opened)?)?, it.protects_xml))
+            }),
+        );
+        let Some((digest, opened, protects_xml)) = new else { return };
+        let _ = self.uploads.freshness.admit(cx.clock.milliseconds(cx.now) / 1000, &opened);
+        let control = old.filter(|old| old.digest == digest).map(|old| old.control);
+        let control = control.unwrap_or_else(|| ControlKey::of_server(&opened.key, self.agent.entropy.ssrc()));
+        self.uploads.admitted = Some(ClientKey { control, digest, opened, filed_as: protects_xml.then(String::new) });
+        self.file_key(id, false);
     }
 
     pub(super) fn take_key(&mut self, id: RadioId) -> Option<Box<ClientKey>> {

@@ -151,6 +151,8 @@ impl Participating {
         } else if change.cancel.is_some() && change.alert.is_none() {
             group = cx.patch_of(&group).cloned().unwrap_or(group);
         }
+        // Any node serves an alert. The end of an emergency concerns the call.
+        Failure::unless_here(cx.node_for_group(&group).filter(|_| change.cancel.is_some()))?;
         self.petition(cx, radio, group, change, Carrier::Message(Box::new(request.clone())));
         Ok(())
     }
@@ -313,6 +315,9 @@ impl Participating {
         let withdraws_alert =
             change.alert == Some(false) && change.alerter.as_ref().is_none_or(|alerter| *alerter == user);
         let changed = if alerts || change.raise == Urgency::Emergency {
+            if !change.is_implied {
+                cx.reaffirm(&user, crate::cluster::Key::Emergency);
+            }
             self.in_emergency.insert(user.clone())
         } else {
             (withdraws_alert || change.cancel == Some(Urgency::Emergency)) && self.in_emergency.remove(&user)

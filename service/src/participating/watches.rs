@@ -80,10 +80,8 @@ impl Watches {
 impl Service {
     pub fn take_watchers(&mut self, most: usize) -> Vec<Watcher> {
         let Watches { all, stale } = &mut self.participating.watches;
-        std::iter::from_fn(|| stale.pop_first())
-            .take(most)
-            .filter_map(|key| Some(all.get(&key)?.watcher.clone()))
-            .collect()
+        let watchers = std::iter::from_fn(|| stale.pop_first()).filter_map(|key| Some(&all.get(&key)?.watcher));
+        watchers.filter(|watcher| self.shared.is_steward(watcher.user.as_str())).take(most).cloned().collect()
     }
 
     /// Of all that the watcher's paths name now, it is told what is new, and what is gone.
@@ -152,6 +150,12 @@ impl Participating {
             self.watches.add(key, user.clone(), paths);
         }
         Ok(())
+    }
+
+    /// In a cluster: those that this node has never told, since it may be for this node now.
+    pub(crate) fn stir_untold_watchers(&mut self, cx: &Shared) {
+        let untold = self.watches.all.iter().filter(|(_, watch)| watch.told.is_none()).map(|(&key, _)| key);
+        self.watches.stir(cx, Vec::from_iter(untold));
     }
 
     /// Under the new fleet.

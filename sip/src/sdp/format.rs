@@ -123,3 +123,14 @@ impl Format {
         items.find(|(key, _)| key.eq_ignore_ascii_case(name)).map(|(_, value)| value)
     }
 }
+
+impl Format {
+    /// A stored format: the payload type, the encoding and its parameters.
+    pub fn to_record(&self) -> (u8, String, String) {
+        (self.payload_type, self.encoding.clone(), self.parameters.clone())
+    }
+
+    pub fn from_record((payload_type, encoding, parameters): (u8, String, String)) -> Self {
+        Self { payload_type, encoding, parameters }
+    }
+}

@@ -173,6 +173,7 @@ fn configure(args: &Args, folder: &Path) -> anyhow::Result<Config> {
         sign_on: None,
         interception: None,
         vault_key: Default::default(),
+        cluster: None,
         data_dir: folder.into(),
         service: Settings { encryption, ..Settings::new(DOMAIN) },
         fleet: Arc::default(),

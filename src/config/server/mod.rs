@@ -1,6 +1,7 @@
 //! Reads the configuration file.
 
 mod addresses;
+pub(super) mod cluster;
 mod ims;
 mod listen;
 mod operations;
@@ -52,6 +53,7 @@ pub(super) fn read(mut root: Table<'_>, folder: Option<&Path>) -> (Config, Optio
         capture: None,
         sign_on: None,
         interception: None,
+        cluster: None,
         vault_key: PathBuf::new(),
     };
     root.set("data_dir", &mut config.data_dir, |v| path(v, folder));
@@ -87,6 +89,7 @@ pub(super) fn read(mut root: Table<'_>, folder: Option<&Path>) -> (Config, Optio
     ims::read(&mut ims, &mut sip, sockets.as_deref(), &mut config);
     config.capture = read_capture(&mut capture);
     sign_on::read(&mut root, &mut http, folder, &mut config);
+    config.cluster = cluster::read(&mut root, folder, &config);
     for table in [root, sip, media, floor, capacity, http, ims, capture, location] {
         table.finish();
     }

@@ -64,7 +64,7 @@ fn server_config(chain: Vec<CertificateDer<'static>>, key: PrivateKeyDer<'static
         .with_single_cert(chain, key)
 }
 
-fn read_chain(value: Value<'_>, folder: &Path) -> Option<Vec<CertificateDer<'static>>> {
+pub(super) fn read_chain(value: Value<'_>, folder: &Path) -> Option<Vec<CertificateDer<'static>>> {
     let pem = read_text(value, folder)?;
     match CertificateDer::pem_slice_iter(pem.as_bytes()).collect::<Result<Vec<_>, _>>() {
         Ok(chain) if !chain.is_empty() => Some(chain),
@@ -75,7 +75,7 @@ fn read_chain(value: Value<'_>, folder: &Path) -> Option<Vec<CertificateDer<'sta
     }
 }
 
-fn read_key(value: Value<'_>, folder: &Path) -> Option<PrivateKeyDer<'static>> {
+pub(super) fn read_key(value: Value<'_>, folder: &Path) -> Option<PrivateKeyDer<'static>> {
     let pem = read_text(value, folder)?;
     // The parser's own error can quote the key.
     PrivateKeyDer::from_pem_slice(pem.as_bytes()).ok().or_else(|| {

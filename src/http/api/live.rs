@@ -36,7 +36,7 @@ impl Call {
 
     /// A private call shows to the organization of each party.
     async fn calls(&self) -> Result<Vec<CallView>, Refusal> {
-        let mut calls = self.admin.remote.ask(|service, now| Vec::from_iter(service.call_views(now))).await?;
+        let mut calls = self.admin.calls().await?;
         calls.retain(|call| {
             self.caller.manages(call.organization.as_ref().map_or("", |id| id.as_str()))
                 || call.group.is_none() && call.participants.iter().any(|user| self.manages(user.as_str()))

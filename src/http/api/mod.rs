@@ -3,6 +3,7 @@
 mod bulk;
 mod call;
 mod captures;
+mod cluster;
 mod dispatch;
 mod entries;
 mod events;

@@ -5,7 +5,7 @@ use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 
 use super::call::{Answer, Call};
-use super::{SMALL_BODY, bulk, captures, dispatch, entries, events, keys, live, records, schedule, tokens};
+use super::{SMALL_BODY, bulk, captures, cluster, dispatch, entries, events, keys, live, records, schedule, tokens};
 use crate::admin::Right::{self, *};
 use crate::config::entries::Kind;
 
@@ -97,6 +97,8 @@ pub(super) fn all() -> Vec<Route> {
         route("POST groups/{id}/rekey", WriteFleet, keys::rekey, "Gives an end-to-end group a new key").gives("outcome"),
         route("POST identity/rotate", ManageTokens, keys::rotate, "Signs users' tokens with a new key from now on").query(&["revoke"]).gives("outcome"),
         route("GET status", ReadLive, live::status, "Sums up the service").gives("status"),
+        route("GET cluster", ReadLive, cluster::nodes, "Lists the cluster's nodes, as this one sees them").gives("cluster"),
+        route("GET leases", ReadLive, cluster::leases, "Lists which node owns each group").lists("lease"),
         route("GET calls", ReadLive, live::calls, "Lists the calls that run").lists("call"),
         route("GET calls/{id}", ReadLive, live::call, "Gives one").gives("call"),
         route("GET talkers", ReadLive, live::talkers, "Lists who has the floor").lists("talker"),
