@@ -1,3 +1,4 @@
+mod cluster;
 mod network;
 mod peer;
 mod phone;

@@ -17,6 +17,7 @@ use sip::sdp::Ports;
 use sip::{Flow, SocketId, Transport};
 use talkburst::config::parse_fleet;
 
+use super::cluster::Fabric;
 use super::network::{Network, Packet};
 use super::{ms, secs, sine};
 
@@ -64,10 +65,20 @@ pub struct World {
     storage: BTreeMap<String, (Instant, String)>,
     seed: u64,
     reboots: u64,
-    service: Service,
+    pub fabric: Fabric,
+    pub(super) began: Instant,
+    /// In a cluster, what is asked of "the server" is asked of the first.
+    pub(super) servers: Vec<Server>,
+    stations: Vec<Station>,
+}
+
+pub(super) struct Server {
+    pub service: Service,
     planes: Vec<Plane>,
     mixers: Vec<Mixer>,
-    stations: Vec<Station>,
+    /// That of a node's media.
+    pub ip: Option<IpAddr>,
+    pub is_running: bool,
 }
 
 impl World {
@@ -82,8 +93,8 @@ impl World {
         let mut settings = Settings { encryption: Encryption::Optional, ..Settings::new("example.org") };
         change(&mut settings);
         let (now, blueprint) = (Instant::now(), (settings, Arc::new(fleet)));
-        let (mut service, planes) = start_server(now, seed, &blueprint);
-        service.resume(std::iter::empty(), &|flow| flow);
+        let mut server = start_server(now, seed, &blueprint, None);
+        server.service.resume(std::iter::empty(), &|flow| flow);
         Self {
             now,
             network: Network::new(seed),
@@ -94,32 +105,35 @@ impl World {
             storage: BTreeMap::new(),
             seed,
             reboots: 0,
-            service,
-            planes,
-            mixers: start_mixers(now),
+            fabric: Fabric::default(),
+            began: now,
+            servers: vec![server],
             stations: Vec::new(),
         }
     }
 
     /// The server forgets everything, as after a crash.
     pub fn restart_server(&mut self) {
+        self.servers = vec![self.new_server(None)];
+    }
+
+    pub(super) fn new_server(&mut self, ip: Option<IpAddr>) -> Server {
         self.seed += 1 << 32;
-        (self.service, self.planes) = start_server(self.now, self.seed, &self.blueprint);
-        self.mixers = start_mixers(self.now);
+        start_server(self.now, self.seed, &self.blueprint, ip)
     }
 
     /// The same, with the state that it would have stored.
     pub fn restart_server_from_storage(&mut self) {
         let stored =
             |(id, saved): (String, Option<service::Saved>)| Some((id, serde_json::to_string(&saved?).unwrap()));
-        for (id, saved) in self.service.take_unsaved(self.now, usize::MAX) {
+        for (id, saved) in self.servers[0].service.take_unsaved(self.now, usize::MAX) {
             self.storage.remove(&id);
             self.storage.extend(stored((id, saved)).map(|(id, text)| (id, (self.now, text))));
         }
         self.restart_server();
         let saved =
             self.storage.iter().map(|(id, (then, text))| (id.clone(), *then, serde_json::from_str(text).unwrap()));
-        self.service.resume(saved, &|flow| Flow { socket: SocketId(0), ..flow });
+        self.servers[0].service.resume(saved, &|flow| Flow { socket: SocketId(0), ..flow });
         self.flush_server();
     }
 
@@ -132,25 +146,26 @@ impl World {
         change(&mut fleet);
         let changes = Changes::between(&self.blueprint.1, &fleet);
         self.blueprint.1 = Arc::new(fleet);
-        self.service.set_fleet(self.now, self.blueprint.1.clone(), &changes);
-        self.flush_server();
+        let fleet = self.blueprint.1.clone();
+        self.running()
+            .for_each(|node| self.on_node(node, |service, now| service.set_fleet(now, fleet.clone(), &changes)));
     }
 
     pub fn call_views(&self) -> Vec<service::CallView> {
-        self.service.call_views(self.now).collect()
+        self.servers[0].service.call_views(self.now).collect()
     }
 
     pub fn tile(&self, user: &str, group: &str) -> Option<service::Tile> {
-        self.service.tile(&user.into(), &group.into())
+        self.servers[0].service.tile(&user.into(), &group.into())
     }
 
     pub fn acknowledge(&mut self, user: &str, group: &str, since: i64) -> bool {
-        self.service.acknowledge(&user.into(), &group.into(), since)
+        self.servers[0].service.acknowledge(&user.into(), &group.into(), since)
     }
 
     /// A dispatcher's order, as the API and the console give it. Returns what it has made, or else the refusal.
     pub fn order(&mut self, by: &str, order: serde_json::Value) -> Result<String, String> {
-        let outcome = self.service.dispatch(self.now, &by.into(), serde_json::from_value(order).unwrap());
+        let outcome = self.servers[0].service.dispatch(self.now, &by.into(), serde_json::from_value(order).unwrap());
         self.flush_server();
         self.run(ms(50));
         outcome.map(Option::unwrap_or_default).map_err(|denial| format!("{} {}", denial.status, denial.cause))
@@ -158,36 +173,37 @@ impl World {
 
     /// Empties the queue for the audit log.
     pub fn audit(&mut self) -> Vec<String> {
-        let next = || self.service.next_deed().inspect(|_| self.service.forget_deed());
+        let next = || self.servers[0].service.next_deed().inspect(|_| self.servers[0].service.forget_deed());
         std::iter::from_fn(next).map(|deed| format!("{} {} {}", deed.by, deed.action, deed.subject)).collect()
     }
 
     pub fn location(&mut self, user: &str) -> Option<service::LocationView> {
-        self.service.location_view(self.now, &user.into())
+        self.servers[0].service.location_view(self.now, &user.into())
     }
 
     pub fn map(&mut self, viewer: &str) -> (Vec<service::LocationView>, Vec<service::AreaView>) {
-        let (radios, _) = self.service.radios_on_map(self.now, &viewer.into(), [[-180.0, -90.0], [180.0, 90.0]]);
-        (radios, self.service.areas_on_map(&viewer.into()))
+        let (radios, _) =
+            self.servers[0].service.radios_on_map(self.now, &viewer.into(), [[-180.0, -90.0], [180.0, 90.0]]);
+        (radios, self.servers[0].service.areas_on_map(&viewer.into()))
     }
 
     pub fn regroups(&self) -> Vec<service::RegroupView> {
-        self.service.regroup_views()
+        self.servers[0].service.regroup_views()
     }
 
     /// Gives the service what the driver would.
     pub fn with_service<T>(&mut self, act: impl FnOnce(&mut Service, Instant) -> T) -> T {
-        let result = act(&mut self.service, self.now);
+        let result = act(&mut self.servers[0].service, self.now);
         self.flush_server();
         result
     }
 
     pub fn keep_notes(&mut self) {
-        self.planes.iter_mut().for_each(Plane::keep_notes);
+        self.servers[0].planes.iter_mut().for_each(Plane::keep_notes);
     }
 
     pub fn take_notes(&mut self) -> Vec<media::plane::Note> {
-        self.planes.iter_mut().flat_map(|plane| std::iter::from_fn(|| plane.poll_note())).collect()
+        self.servers[0].planes.iter_mut().flat_map(|plane| std::iter::from_fn(|| plane.poll_note())).collect()
     }
 
     pub fn server_address(peer: IpAddr) -> SocketAddr {
@@ -375,17 +391,17 @@ impl World {
     }
 
     pub fn gauges(&self) -> Gauges {
-        self.service.gauges()
+        self.servers[0].service.gauges()
     }
 
     pub fn server_calls(&self) -> Vec<service::CallSummary> {
-        self.service.calls().collect()
+        self.servers[0].service.calls().collect()
     }
 
     /// Sets the server's time of day, such as to "2030-01-31T05:59:30Z".
     pub fn set_clock(&mut self, time: &str) {
         let time = jiff::ZonedDateTime::new(time.parse().unwrap(), jiff::tz::TimeZone::UTC);
-        self.service.set_clock(self.now, time);
+        self.servers[0].service.set_clock(self.now, time);
     }
 
     pub fn set_cores(&mut self, cores: &[SocketAddr]) {
@@ -395,44 +411,44 @@ impl World {
             local: Self::server_address(remote.ip()),
             remote,
         };
-        self.service.set_cores(self.now, &Vec::from_iter(cores.iter().map(flow)), true);
+        self.servers[0].service.set_cores(self.now, &Vec::from_iter(cores.iter().map(flow)), true);
     }
 
     /// Every media thread has been this busy for the last three seconds.
     pub fn set_media_load(&mut self, share: f32) {
         for wait in [secs(3), Duration::ZERO] {
-            self.service.set_media_load(self.now, &[share; PLANES as usize]);
+            self.servers[0].service.set_media_load(self.now, &[share; PLANES as usize]);
             self.run(wait);
         }
     }
 
     pub fn set_backlog(&mut self, wait: Duration) {
-        self.service.set_backlog(wait);
+        self.servers[0].service.set_backlog(wait);
     }
 
     pub fn concealed(&self) -> u64 {
-        self.planes.iter().map(|plane| plane.counters().concealed).sum()
+        self.servers[0].planes.iter().map(|plane| plane.counters().concealed).sum()
     }
 
     pub fn encoded(&self) -> u64 {
-        self.mixers.iter().map(Mixer::encoded_frames).sum()
+        self.servers[0].mixers.iter().map(Mixer::encoded_frames).sum()
     }
 
     pub fn malformed_sip(&self) -> u64 {
-        self.service.sip_counters().malformed
+        self.servers[0].service.sip_counters().malformed
     }
 
     pub fn dropped(&self, reason: Discard) -> u64 {
-        self.planes.iter().map(|plane| plane.counters().discarded[reason as usize]).sum()
+        self.servers[0].planes.iter().map(|plane| plane.counters().discarded[reason as usize]).sum()
     }
 
     /// After the longest SIP timer, nothing may be left and no timer may run.
     pub fn assert_server_is_empty(&mut self) {
         self.run(secs(70));
         assert_eq!(self.gauges(), Gauges::default());
-        assert_eq!(self.service.poll_timeout(), None);
-        assert!(self.planes.iter().all(Plane::is_empty));
-        assert!(self.mixers.iter().all(|mixer| mixer.poll_timeout().is_none()));
+        assert_eq!(self.servers[0].service.poll_timeout(), None);
+        assert!(self.servers[0].planes.iter().all(Plane::is_empty));
+        assert!(self.servers[0].mixers.iter().all(|mixer| mixer.poll_timeout().is_none()));
     }
 
     pub fn send(&mut self, from: SocketAddr, to: SocketAddr, bytes: &[u8]) {
@@ -441,8 +457,8 @@ impl World {
 
     /// Hands a message straight to the server, over any kind of flow, and returns what it sends.
     pub fn inject(&mut self, flow: Flow, bytes: &[u8]) -> Vec<sip::Transmit> {
-        self.service.handle_sip(self.now, flow, bytes);
-        let transmits = std::iter::from_fn(|| self.service.poll_transmit()).collect();
+        self.servers[0].service.handle_sip(self.now, flow, bytes);
+        let transmits = std::iter::from_fn(|| self.servers[0].service.poll_transmit()).collect();
         self.flush_server();
         transmits
     }
@@ -451,11 +467,10 @@ impl World {
         let end = self.now + time;
         for turn in 0.. {
             assert!(turn < 1_000_000 + time.as_millis() * 100, "some timer never moves on");
-            let timers =
-                self.planes.iter().map(Plane::poll_timeout).chain(self.stations.iter().map(|station| station.due));
+            let timers = self.servers.iter().filter(|server| server.is_running).flat_map(Server::timers);
             let Some(next) = timers
-                .chain(self.mixers.iter().map(Mixer::poll_timeout))
-                .chain([self.service.poll_timeout(), self.network.next_arrival()])
+                .chain(self.stations.iter().map(|station| station.due))
+                .chain([self.network.next_arrival(), self.fabric.next_event()])
                 .flatten()
                 .min()
                 .filter(|&next| next <= end)
@@ -473,10 +488,14 @@ impl World {
 
     fn fire_timers(&mut self) {
         let now = self.now;
-        self.service.handle_timeout(now);
-        self.planes.iter_mut().for_each(|plane| plane.handle_timeout(now));
-        self.mixers.iter_mut().for_each(|mixer| mixer.handle_timeout(now));
-        self.flush_server();
+        for node in self.running() {
+            let server = &mut self.servers[node];
+            server.service.handle_timeout(now);
+            server.planes.iter_mut().for_each(|plane| plane.handle_timeout(now));
+            server.mixers.iter_mut().for_each(|mixer| mixer.handle_timeout(now));
+            self.flush(node);
+        }
+        self.run_fabric();
         for number in 0..self.stations.len() {
             if self.stations[number].due.is_some_and(|due| due <= now) {
                 self.stations[number].radio.handle_timeout(now);
@@ -488,23 +507,25 @@ impl World {
     fn deliver(&mut self, Packet { from, to, mut bytes }: Packet) {
         let channel = |offset: u16| Channel::ALL.get(usize::from(offset % 4)).copied();
         let media_offset = to.port().checked_sub(FIRST_MEDIA_PORT).filter(|&offset| offset < 4 * SETS * PLANES);
-        if to == Self::server_address(to.ip()) {
-            self.service.handle_sip(
+        if to == Self::server_address(to.ip()) && self.fabric.is_cluster() {
+            self.pass_edge(from, &bytes);
+        } else if to == Self::server_address(to.ip()) {
+            self.servers[0].service.handle_sip(
                 self.now,
                 Flow { transport: Transport::Udp, socket: SocketId(0), local: to, remote: from },
                 &bytes,
             );
             self.flush_server();
-        } else if let Some((offset, channel)) =
-            media_offset.zip(media_offset.and_then(channel)).filter(|_| SERVER.contains(&to.ip()))
+        } else if let Some((offset, channel)) = media_offset.zip(media_offset.and_then(channel))
+            && let Some(node) = self.servers.iter().position(|server| server.has_media_at(to.ip()))
         {
-            let plane = &mut self.planes[usize::from(offset / 4 / SETS)];
+            let plane = &mut self.servers[node].planes[usize::from(offset / 4 / SETS)];
             let before = plane.counters().audio_sent;
             plane.handle_datagram(self.now, Port { set: offset / 4 % SETS, channel }, from, &mut bytes);
             if plane.counters().audio_sent > before {
                 self.forwarded.push((self.events.len(), from.ip()));
             }
-            self.flush_server();
+            self.flush(node);
         } else if let Some(number) =
             self.stations.iter().position(|station| station.ip == to.ip() && to.port() <= SIP_PORT)
         {
@@ -523,28 +544,39 @@ impl World {
     }
 
     fn flush_server(&mut self) {
+        self.flush(0);
+    }
+
+    pub(super) fn flush(&mut self, node: usize) {
+        let server = &mut self.servers[node];
         loop {
-            while let Some(output) = self.service.poll_output() {
+            while let Some(output) = server.service.poll_output() {
                 match output {
-                    Output::Media(plane, command) => self.planes[plane.0].handle_command(self.now, command),
+                    Output::Media(plane, command) => server.planes[plane.0].handle_command(self.now, command),
                     Output::Event(event) => self.events.push((self.now, event)),
                     Output::Proven(_) | Output::Trace(_) | Output::Waited(..) => {}
                 }
             }
-            for (plane, mixer) in self.planes.iter_mut().zip(&mut self.mixers) {
+            for (plane, mixer) in server.planes.iter_mut().zip(&mut server.mixers) {
                 mixer.serve(self.now, plane);
             }
-            let Some(event) = self.planes.iter_mut().find_map(Plane::poll_event) else { break };
-            self.service.handle_media_event(self.now, event);
+            let Some(event) = server.planes.iter_mut().find_map(Plane::poll_event) else { break };
+            server.service.handle_media_event(self.now, event);
         }
-        while let Some(transmit) = self.service.poll_transmit() {
-            self.send(transmit.flow.local, transmit.flow.remote, &transmit.bytes);
+        self.carry_words(node);
+        while let Some(transmit) = self.servers[node].service.poll_transmit() {
+            if self.fabric.is_cluster() {
+                self.leave_by_edge(transmit)
+            } else {
+                self.send(transmit.flow.local, transmit.flow.remote, &transmit.bytes)
+            }
         }
-        for (plane, number) in self.planes.iter_mut().zip(0..) {
+        let server = &mut self.servers[node];
+        for (plane, number) in server.planes.iter_mut().zip(0..) {
             let outbox = plane.outbox();
             for datagram in outbox.datagrams() {
                 let port = first_port(number, datagram.port.set) + datagram.port.channel as u16;
-                let from = SocketAddr::new(Self::server_address(datagram.to.ip()).ip(), port);
+                let from = SocketAddr::new(server.ip.unwrap_or(Self::server_address(datagram.to.ip()).ip()), port);
                 self.network.send(self.now, Packet { from, to: datagram.to, bytes: outbox.bytes(datagram).to_vec() });
             }
             outbox.clear();
@@ -568,20 +600,23 @@ impl World {
     }
 }
 
-fn start_server(now: Instant, seed: u64, (settings, fleet): &(Settings, Arc<Fleet>)) -> (Service, Vec<Plane>) {
-    let port_sets = (0..PLANES).map(|plane| (0..SETS).map(|set| first_port(plane, set)).collect()).collect();
-    let service = Service::new(
-        now,
-        seed_bytes(seed, 0),
-        settings.clone(),
-        fleet.clone(),
-        Topology { addresses: SERVER.into(), port_sets },
-    );
-    (service, (0..PLANES).map(|plane| Plane::new(now, u32::from(plane) << 20)).collect())
+impl Server {
+    fn timers(&self) -> impl Iterator<Item = Option<Instant>> {
+        let planes = self.planes.iter().map(Plane::poll_timeout);
+        planes.chain(self.mixers.iter().map(Mixer::poll_timeout)).chain([self.service.poll_timeout()])
+    }
 }
 
-fn start_mixers(now: Instant) -> Vec<Mixer> {
-    (0..PLANES).map(|_| Mixer::new(now)).collect()
+fn start_server(now: Instant, seed: u64, (settings, fleet): &(Settings, Arc<Fleet>), ip: Option<IpAddr>) -> Server {
+    let port_sets = (0..PLANES).map(|plane| (0..SETS).map(|set| first_port(plane, set)).collect()).collect();
+    let topology = Topology { addresses: ip.map_or(SERVER.into(), |ip| vec![ip]), port_sets };
+    Server {
+        service: Service::new(now, seed_bytes(seed, 0), settings.clone(), fleet.clone(), topology),
+        planes: (0..PLANES).map(|plane| Plane::new(now, u32::from(plane) << 20)).collect(),
+        mixers: (0..PLANES).map(|_| Mixer::new(now)).collect(),
+        ip,
+        is_running: true,
+    }
 }
 
 fn first_port(plane: u16, set: u16) -> u16 {

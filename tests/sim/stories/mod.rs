@@ -11,6 +11,7 @@ mod call_backs;
 mod call_ends;
 mod calls;
 mod capacity;
+mod cluster;
 mod crowd;
 mod dual_floor;
 mod emergency;
