@@ -85,7 +85,7 @@ def main() -> None:
         for path in folder.glob("figures.json"):
             for figure, values in json.loads(path.read_text()).items():
                 table.append(
-                    f"| {name} | {figure} | {len(values)} | {statistics.median(values):.2f} | {max(values):.2f} |"
+                    f"| {name} | {figure} | {len(values)} | {statistics.median(values):.3f} | {max(values):.3f} |"
                 )
         outcome = f"FAILED, with its logs in {folder}" if status else "ok"
         print(f"{name} ({time.monotonic() - started:.0f} s) ... {outcome}", flush=True)

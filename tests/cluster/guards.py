@@ -20,21 +20,18 @@ def connect(trial: Trial, host: str, port: int, certificate: str = "") -> ssl.SS
 def link_certificates(trial: Trial) -> None:
     trial.launch("node-4")
 
-    def is_refused(certificate: str, seconds: float) -> bool:
-        """In TLS 1.3 a refusal comes after the client's handshake."""
+    def is_greeted(certificate: str) -> bool:
+        """A node speaks first on a link."""
         try:
             with connect(trial, NODES[0], 7400, certificate) as link:
-                link.settimeout(seconds)
-                return not link.recv(1)
-        except TimeoutError:
-            return False
+                return bool(link.recv(1))
         except (ssl.SSLError, ConnectionResetError):
-            return True
+            return False
 
-    assert not is_refused("node-4/node", 0.5)
-    assert is_refused("", TIMEOUT)
+    assert is_greeted("node-4/node")
+    assert not is_greeted("")
     # The same authority has signed this one, also for use by a client.
-    assert is_refused("nats-1/nats", TIMEOUT)
+    assert not is_greeted("nats-1/nats")
 
 
 def no_open_relay(trial: Trial) -> None:

@@ -81,7 +81,11 @@ def divide(
 ) -> None:
     """While the fault lasts, each side has an emergency. Afterwards there must be one call, and every emergency."""
     alarmed = sorted(side[0].user for side in sides)
-    for _ in range(5 if trial.is_full else 1):
+    # This alert is from before the fault.
+    radios[1].send("alert")
+    trial.expect("alerts", "user", [(radios[1].user,)])
+    # The longer it lasts, the further TCP backs off.
+    for seconds in (0, 2, 5, 10, 30) if trial.is_full else (0,):
         owner, fence = trial.settle()[GROUP]
         talk(radios, GROUP)
         mark(radios)
@@ -92,19 +96,22 @@ def divide(
             radio.expect("call_started", group=GROUP)
         for side in sides:
             raise_alarm(side)
+        time.sleep(seconds)
 
         def is_whole(new_fence: int = new_fence) -> None:
             leases = {trial.leases(node)[GROUP] for node in NODES}
             assert len(leases) == 1 and min(leases)[1] >= new_fence, f"the leases are {leases}"
             trial.shows("calls", "group node urgency", [(GROUP, number(min(leases)[0]), "emergency")])()
             trial.shows("emergencies", "group declared_by", [(GROUP, alarmed)])()
-            trial.shows("alerts", "user", [(user,) for user in alarmed])()
+            trial.shows("alerts", "user", [(user,) for user in [*alarmed, radios[1].user]])()
 
         trial.note("healing")
         healed = time.time()
         heal(owner)
         eventually(is_whole)
         trial.measure("Healing to one lease, one call and every emergency, s", time.time() - healed, LIMIT)
+        trial.expect("calls", "participants", [(sorted(radio.user for radio in radios),)])
+        trial.measure("Healing to every radio in that call, s", time.time() - healed)
         trial.settle()
         for side in sides:
             talk([side[0], *(radio for radio in radios if radio is not side[0])], GROUP)
@@ -112,7 +119,7 @@ def divide(
         for side in sides:
             side[0].send("cancel-alert")
             side[0].send(f"cancel {GROUP}")
-        trial.expect("alerts", "user", [])
+        trial.expect("alerts", "user", [(radios[1].user,)])
         trial.expect("emergencies", "group", [])
 
 

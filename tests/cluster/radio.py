@@ -9,6 +9,10 @@ from .cluster import Cluster, Json, talkburst
 from .process import Process, eventually
 
 
+def user_of(person: Json) -> str:
+    return str(person.get("id")).removeprefix("sip:").partition("@")[0]
+
+
 class Radio:
     def __init__(self, cluster: Cluster, user: str, groups: Sequence[str], edge: str = "edge-1") -> None:
         self.user = user
@@ -35,7 +39,7 @@ class Radio:
         lines = self.process.output().split("\n")[0 if ever else self.start : -1]
         events = [json.loads(line) for line in lines if line.startswith("{") and f'"{name}"' in line]
         for event in events:
-            event |= {key: value["id"] for key, value in event.items() if isinstance(value, dict) and "id" in value}
+            event |= {key: user_of(value) for key, value in event.items() if isinstance(value, dict)}
         return [event for event in events if event["event"] == name and fields.items() <= event.items()]
 
     def expect(self, name: str, **fields: object) -> Json:
