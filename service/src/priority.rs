@@ -46,7 +46,7 @@ pub(crate) struct Case<'a> {
     pub listener: Option<&'a UserId>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Deserialize, serde::Serialize)]
 pub(crate) enum Class {
     Normal,
     ImminentPeril,
@@ -55,7 +55,7 @@ pub(crate) enum Class {
 }
 
 /// Compared field by field, and higher wins.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Deserialize, serde::Serialize)]
 pub(crate) struct Priority {
     pub class: Class,
     tier: u8,

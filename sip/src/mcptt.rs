@@ -60,6 +60,9 @@ impl Preemption {
     }
 }
 
+/// The Reason of a BYE for a call that a new one of its group has replaced (RFC 3326 §3.1).
+pub const REPLACED: &str = "SIP;cause=200;text=\"Call completed elsewhere\"";
+
 /// A Contact that leads to `user` over `flow`, with the MCPTT feature tags.
 pub fn contact(user: &str, flow: Flow, uri_params: impl fmt::Display) -> String {
     format!("<sip:{user}@{};transport={}{uri_params}>;{MEDIA_TAG};{SERVICE_TAG}", flow.local, flow.transport.name())

@@ -13,6 +13,7 @@ use tracing::{error, warn};
 use crate::config::ClusterConfig;
 use crate::sign_on::Vault;
 use crate::store::now;
+use async_nats::jetstream::stream;
 
 /// Its number is the version of what it holds.
 const NAME: &str = "talkburst-1";
@@ -175,8 +176,19 @@ async fn find(context: &jetstream::Context, replicas: usize) -> anyhow::Result<k
     if let Ok(store) = context.get_key_value(NAME).await {
         return Ok(store);
     }
-    let config = kv::Config { bucket: NAME.into(), history: 1, num_replicas: replicas, ..kv::Config::default() };
-    context.create_key_value(config).await.with_context(|| format!("cannot make a bucket with {replicas} replicas"))
+    // `create_key_value` fails on NATS 2.9. Without direct access, each read is answered by the leader.
+    let config = stream::Config {
+        name: format!("KV_{NAME}"),
+        subjects: vec![format!("$KV.{NAME}.>")],
+        max_messages_per_subject: 1,
+        num_replicas: replicas,
+        discard: stream::DiscardPolicy::New,
+        allow_rollup: true,
+        deny_delete: true,
+        ..stream::Config::default()
+    };
+    context.create_stream(config).await.with_context(|| format!("cannot make a bucket with {replicas} replicas"))?;
+    Ok(context.get_key_value(NAME).await?)
 }
 
 fn made(store: &kv::Store) -> i128 {

@@ -67,7 +67,11 @@ impl Calls {
         let is_anothers = info.broadcast == Some(true) && info.calling_user != Some(cx.profile.uri(&cx.profile.user));
         let held = self.keys.iter().position(|key| key.group == group && info.calling_group.is_some() && !is_anothers);
         let held = held.filter(|_| existing.is_some()).map(|place| self.keys.remove(place));
-        existing.into_iter().for_each(|line| self.hang_up(cx, line));
+        if let Some(line) = existing {
+            self.calls[line].iter().for_each(|call| cx.agent.set_reason(call.session, mcptt::REPLACED));
+            self.hang_up(cx, line);
+            cx.events.pop_back_if(|event| held.is_some() && matches!(event, Event::CallEnded { .. }));
+        }
         self.keys.extend(held);
         self.displace(cx, number);
         cx.store_urgency(&group, urgency, false);

@@ -183,6 +183,9 @@ impl Service {
         let fence =
             cluster.leases.of(group).filter(|lease| lease.node == own && cluster.peers.is_in_service(own))?.fence;
         let heir = cluster.peers.heir(group.as_str()).filter(|&heir| heir != own)?;
+        if standing == Standing::Up && cluster.peers.steady_heir(group.as_str()) != heir {
+            return None;
+        }
         if standing == Standing::Up && self.controlling.has_lines(group) {
             cluster.leases.review_soon(self.shared.now, group.clone());
             return None;

@@ -25,7 +25,8 @@ pub use peers::Phase;
 pub(crate) use routing::is_edge;
 pub use views::{ClusterView, LeaseView, NodeView};
 
-use crate::fleet::GroupId;
+use crate::fleet::{GroupId, UserId};
+use crate::priority::Priority;
 use crate::{Event, Service, Shared};
 
 /// From 1 on. It is the top byte of that node's tags, branches, calls and sockets.
@@ -55,6 +56,8 @@ enum Said {
     /// To be served, and acknowledged with `Took`.
     Request(routing::Forwarded),
     Took(u64),
+    /// This radio has answered that it is busy, and is to leave a call that is lower than this.
+    Busy(UserId, u64, Priority),
     /// It belongs to a transaction or a dialog of the receiver.
     Received(routing::Parcel),
     /// To be sent from a socket of the receiver.
@@ -153,6 +156,15 @@ impl Shared {
         }
     }
 
+    /// The call that keeps a radio busy may run on another node.
+    pub(crate) fn ask_for_line(&mut self, user: &UserId, radio: u64, priority: Priority) {
+        self.cluster.iter_mut().for_each(|cluster| cluster.say(None, Said::Busy(user.clone(), radio, priority)));
+    }
+
+    pub(crate) fn has_just_healed(&self) -> bool {
+        self.cluster.as_ref().is_some_and(|cluster| cluster.peers.has_just_healed(self.now))
+    }
+
     /// The last part of a new ID, which no other node can choose.
     pub(crate) fn serial(&self, number: usize) -> String {
         self.cluster.as_ref().map_or_else(|| number.to_string(), |cluster| format!("{}.{number}", cluster.node()))
@@ -221,6 +233,13 @@ impl Service {
             Said::Positions(reports) => self.adopt_positions(reports),
             Said::Request(request) => self.take_request(from, request),
             Said::Took(number) => cluster.routes.on_taken(number),
+            Said::Busy(user, name, priority) => {
+                let radio = self.participating.radio_named(&user, name);
+                radio
+                    .into_iter()
+                    .for_each(|radio| _ = self.participating.free_a_line(&mut self.shared, radio, priority));
+                self.settle();
+            }
             Said::Received(parcel) => self.take_parcel(parcel, None),
             Said::Transmit(parcel) => cluster.routes.relay(parcel),
         }

@@ -10,6 +10,11 @@ use super::NodeId;
 /// A new node waits this long at most for its links and for an edge.
 const LONGEST_START: Duration = Duration::from_secs(3);
 
+/// So many times the patience: how long a node must have been up before groups move to it unforced.
+const STEADY: u32 = 3;
+/// TCP can deliver what a partition has held up this long after its end.
+const AFTERMATH: Duration = Duration::from_secs(120);
+
 /// What a node says of itself.
 #[derive(Clone, Copy, Debug, Default, Deserialize, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
@@ -42,6 +47,9 @@ struct Peer {
     /// Its latest sign, by link or by NATS, of being in service.
     served_at: Instant,
     standing: Standing,
+    /// Since when it has had that.
+    since: Instant,
+    is_steady: bool,
 }
 
 pub(super) struct Peers {
@@ -120,7 +128,11 @@ impl Peers {
                 _ if has_majority => Standing::Missing,
                 _ => Standing::Unreachable,
             };
-            has_changed |= std::mem::replace(&mut peer.standing, standing) != standing;
+            if std::mem::replace(&mut peer.standing, standing) != standing {
+                (peer.since, has_changed) = (now, true);
+            }
+            let is_steady = standing == Standing::Up && peer.since + STEADY * self.patience <= now;
+            has_changed |= std::mem::replace(&mut peer.is_steady, is_steady) != is_steady;
         }
         has_changed
     }
@@ -146,6 +158,18 @@ impl Peers {
     /// Among those that are up.
     pub(super) fn heir(&self, subject: &str) -> Option<NodeId> {
         self.nodes().filter(|&node| self.standing(node) == Standing::Up).max_by_key(|&node| score(subject, node))
+    }
+
+    /// Among this node and those that have been up for a while.
+    pub(super) fn steady_heir(&self, subject: &str) -> NodeId {
+        let steady = self.all.iter().filter(|(_, peer)| peer.is_steady).map(|(&node, _)| node);
+        steady.chain([self.own]).max_by_key(|&node| score(subject, node)).unwrap_or(self.own)
+    }
+
+    /// The latest change is that a node has come.
+    pub(super) fn has_just_healed(&self, now: Instant) -> bool {
+        let latest = self.all.values().max_by_key(|peer| peer.since);
+        latest.is_some_and(|peer| peer.standing == Standing::Up && now < peer.since + AFTERMATH)
     }
 
     pub(super) fn best(&self, subject: &str) -> NodeId {
@@ -194,6 +218,8 @@ impl Peers {
             heard_at: now,
             served_at: now,
             standing: Standing::Unreachable,
+            since: now,
+            is_steady: false,
         })
     }
 }

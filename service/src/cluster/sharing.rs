@@ -107,9 +107,10 @@ impl Service {
             return self.adopt_call(subject, &news);
         }
         let facts = Vec::from_iter(cluster.ledger.facts(subject).cloned());
-        // Its author could not reach this node then, and perhaps not this node's radios.
+        // Its author could not reach this node then, and perhaps not the radios on this side. One node tells them.
         let timely = cx.clock.milliseconds(cx.now) - cluster.peers.patience.as_millis() as i64;
         let is_late = cluster.peers.phase != Phase::Starting
+            && cluster.peers.steady_heir(subject) == cluster.node()
             && facts.iter().any(|fact| news.contains(&fact.key) && fact.time() < timely);
         let (mut notices, mut has_grown) = (Vec::new(), false);
         let misfits = self.because_of(Cause::Peer, |this| {

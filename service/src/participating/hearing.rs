@@ -47,7 +47,7 @@ impl Participating {
     }
 
     /// For a radio that has answered that it is busy. Returns whether it was taken out of a lower call.
-    pub(super) fn free_a_line(&mut self, cx: &mut Shared, radio: RadioId, priority: Priority) -> bool {
+    pub(crate) fn free_a_line(&mut self, cx: &mut Shared, radio: RadioId, priority: Priority) -> bool {
         let sessions: Vec<_> = self.sessions_of(radio).collect();
         self.lowest(&sessions, priority, false)
             .map(|lowest| self.displace(cx, self.legs_in(lowest, sessions)))

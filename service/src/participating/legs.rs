@@ -174,6 +174,10 @@ impl Participating {
             EndReason::Bye(bye) if Preemption::of(&bye.headers).is_some() => {
                 self.depart(cx, session, Departure::Busy, None)
             }
+            // An invitation that a partition has held up can come after the one that counts.
+            EndReason::Bye(bye) if cx.has_just_healed() && bye.headers.get("Reason") == Some(mcptt::REPLACED) => {
+                self.depart(cx, session, Departure::Unavailable, None)
+            }
             EndReason::Bye(_) | EndReason::Cancelled => self.depart(cx, session, Departure::Chose, None),
             EndReason::Lost => self.depart(cx, session, Departure::Unavailable, None),
             EndReason::Refused(response) => self.on_invitation_refused(cx, session, response),
@@ -197,6 +201,8 @@ impl Participating {
             && (!manner.is_retry || priority.class > Class::Normal);
         if may_insist && self.free_a_line(cx, radio, priority) {
             return self.invite_again(cx, session);
+        } else if may_insist {
+            cx.ask_for_line(&self.radios[radio].user, self.radios[radio].binding.name(), priority);
         }
         let departure = match response.status {
             _ if mcptt::warning_code(&response.headers) == Some(Warning::DECLINED.code) => Departure::Chose,

@@ -65,7 +65,7 @@ impl World {
     pub fn clustered(mut self, nodes: usize) -> Self {
         (self.servers, self.fabric.tick_at) = (Vec::new(), Some(self.now));
         (0..nodes).for_each(|node| self.start_node(node));
-        self.run(secs(2));
+        self.run(secs(5));
         self
     }
 
@@ -237,7 +237,11 @@ impl World {
     pub(super) fn leave_by_edge(&mut self, Transmit { bytes, .. }: Transmit) {
         let radio = match Message::parse(&bytes) {
             Ok(Message::Request(request)) => Uri::parse(&request.uri).and_then(|uri| uri.ip().zip(uri.port)),
-            Ok(Message::Response(response)) => response.headers.via().and_then(|via| via.host.parse::<IpAddr>().ok().zip(via.port)),
+            // RFC 3261 §16.7.
+            Ok(Message::Response(response)) if response.status == 100 => None,
+            Ok(Message::Response(response)) => {
+                response.headers.via().and_then(|via| via.host.parse::<IpAddr>().ok().zip(via.port))
+            }
             Err(_) => None,
         };
         radio.into_iter().for_each(|radio| self.send(World::server_address(radio.0), radio.into(), &bytes));

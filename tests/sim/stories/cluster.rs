@@ -127,7 +127,7 @@ fn a_talker_who_holds_the_key_is_heard_again_after_the_owner_dies() {
         world.talk(alice, 100);
         world.start_node(owner);
         world.release(alice);
-        world.run(secs(2));
+        world.run(secs(5));
         assert_eq!((agreed(&mut world), world.nodes_with_call("ops")), (before, vec![owner]));
     }
 }
@@ -211,12 +211,29 @@ fn a_draining_node_hands_its_call_over_between_talkbursts() {
 }
 
 #[test]
+fn a_standard_radio_that_is_busy_on_one_node_is_freed_for_an_emergency_on_another() {
+    let ids = Vec::from_iter((0..9).map(|number| format!("g{number}")));
+    let mut world = World::new(&String::from_iter(ids.iter().map(|id| group(id, "bob carol", "")))).clustered(3);
+    let other = ids.iter().find(|id| world.owner(id).0 != world.owner("ops").0).unwrap();
+    let [alice, bob] = [("alice", "ops"), ("bob", other)].map(|(user, group)| world.radio(user, &[group]));
+    let carol = Peer::signed_in(&mut world, "carol", "127.0.2.1:5070", &["ops", other]);
+    world.press(alice, "ops");
+    carol.answer(&mut world);
+    world.tell(bob, Command::Press(other.as_str().into(), Urgency::Emergency));
+    let invite = carol.take_request(&mut world, "INVITE").unwrap();
+    carol.reply(&mut world, &invite, 486, "", "");
+    assert!(carol.take_request(&mut world, "BYE").unwrap().headers.get("Reason").unwrap().contains("cause=1"));
+    world.run(ms(300));
+    assert!(carol.answer(&mut world).dialog.contains(other));
+}
+
+#[test]
 fn a_new_node_takes_only_its_share() {
     let ids = Vec::from_iter((0..200).map(|number| format!("g{number}")));
     let mut world = World::new(&String::from_iter(ids.iter().map(|id| group(id, "alice", "")))).clustered(3);
     let before = Vec::from_iter(ids.iter().map(|id| world.owner(id)));
     world.start_node(3);
-    world.run(secs(2));
+    world.run(secs(5));
     let moved = Vec::from_iter(
         ids.iter().zip(before).filter(|(id, was)| world.owner(id) != *was).map(|(id, _)| world.owner(id).0),
     );

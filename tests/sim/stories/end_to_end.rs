@@ -10,7 +10,7 @@ use sip::mcptt::Commencement;
 use sip::sdp::Sdp;
 
 use super::kit::*;
-use super::sign_on::{KMS, credentials, sign_on, with_sign_on};
+use super::sign_on::{KMS, add_sign_on, credentials, sign_on, with_sign_on};
 use crate::harness::*;
 
 /// What all the frames of `frame` end in, however they are packed.
@@ -154,4 +154,17 @@ fn a_phone_hears_and_is_heard_where_the_server_is_a_trusted_endpoint() {
         world.run(ms(20));
     }
     assert!(pitches(&world.sound(alice)).iter().any(|&(pitch, _)| pitch == 500), "{:?}", pitches(&world.sound(alice)));
+}
+
+#[test]
+fn a_call_is_called_back_by_a_node_that_has_opened_no_radios_key() {
+    let mut world = add_sign_on(World::new("end_to_end = true").clustered(3));
+    let [alice, bob, carol] = members(&mut world, ["alice", "bob", "carol"]);
+    world.press(alice, "ops");
+    world.talk(alice, 5);
+    world.kill(world.owner("ops").0);
+    world.run(ms(1300));
+    world.talk(alice, 5);
+    assert_eq!([bob, carol].map(|radio| world.heard(radio, alice)), [Vec::from_iter(0..10), Vec::from_iter(0..10)]);
+    assert!(world.calls(bob).len() == 2 && world.calls(bob)[1].end_to_end);
 }

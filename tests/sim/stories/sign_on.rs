@@ -41,17 +41,22 @@ pub fn credentials(user: &str) -> Credentials {
 }
 
 pub fn with_sign_on(fleet: &str) -> World {
-    let mut world = World::new(fleet);
-    world.with_service(|service, _| service.set_sign_on(Arc::new(Tokens)));
+    add_sign_on(World::new(fleet))
+}
+
+pub fn add_sign_on(mut world: World) -> World {
+    world.running().for_each(|node| world.on_node(node, |service, _| service.set_sign_on(Arc::new(Tokens))));
     world
 }
 
 /// Lets time pass, and opens the keys that come.
 fn open_uploads(world: &mut World) {
     world.run(ms(20));
-    while let Some(message) = world.with_service(|service, _| service.take_upload()) {
-        let outcome = identity("mcptt").open(&message, Purpose::ClientServer);
-        world.with_service(|service, now| service.handle_upload(now, &message, outcome));
+    for node in world.running() {
+        while let Some(message) = world.on_node(node, |service, _| service.take_upload()) {
+            let outcome = identity("mcptt").open(&message, Purpose::ClientServer);
+            world.on_node(node, |service, now| service.handle_upload(now, &message, outcome));
+        }
     }
     world.run(ms(50));
 }
