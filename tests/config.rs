@@ -161,6 +161,39 @@ fn wrong_tls_files_are_caught() {
     }
 }
 
+#[cfg(target_os = "linux")]
+#[test]
+fn a_nodes_shipped_configuration_is_valid_and_its_mistakes_are_caught() {
+    let (folder, shipped) = (tempdir().unwrap(), Path::new(env!("CARGO_MANIFEST_DIR")).join("packaging/cluster"));
+    let mut make = Command::new(shipped.join("make-certificates"));
+    assert!(make.arg(folder.path()).args(["node=192.0.2.11", "nats=192.0.2.21"]).status().unwrap().success());
+    let home = folder.path().join("node");
+    fs::write(home.join("fleet.toml"), "").unwrap();
+    let validate = |old, new| {
+        fs::copy(shipped.join("talkburst.toml"), home.join("talkburst.toml")).unwrap();
+        edit(&home.join("talkburst.toml"), "/etc/talkburst", &home.display().to_string());
+        edit(&home.join("talkburst.toml"), old, new);
+        talkburst(&home, VALIDATE)
+    };
+    validate("node = 1", "node = 255").unwrap();
+    let cases = [
+        ("node = 1", "node = 0", "from 1 to 255"),
+        ("192.0.2.11:7400", "0.0.0.0:7400", "that other nodes can reach"),
+        ("tls://192.0.2.21", "nats://192.0.2.21", "NATS server with TLS"),
+        ("tls://192.0.2.21", "tls://me:hunter2@192.0.2.21", "NATS server with TLS"),
+        ("[\"192.0.2.2\"]", "[\"edge\"]", "an IP address"),
+        ("\"node.", "\"../nats/nats.", "lacks the name talkburst-node"),
+        ("ca = \"ca.pem", "ca = \"../nats/nats.pem", "be signed by `ca`"),
+        ("url = ", "# url = ", "needs PostgreSQL"),
+        ("= \"vault.key", "= \"none.key", "needs the vault key"),
+    ];
+    for (old, new, expected) in cases {
+        let error = validate(old, new).unwrap_err();
+        assert!(error.contains(expected) && !error.contains("hunter2"), "{error}");
+        assert!(error.ends_with("\n1 problem found\n"), "{error}");
+    }
+}
+
 #[test]
 fn files_from_windows_editors_load() {
     let encodings: [fn(&str) -> Vec<u8>; 2] =

@@ -65,3 +65,13 @@ groups:
         for: 5m
         labels: { severity: warning }
         annotations: { summary: "{{ $labels.instance }} gets many wrong passwords or tokens" }
+      - alert: TalkburstNodeLost
+        expr: talkburst_cluster_nodes_up < max_over_time(talkburst_cluster_nodes_up[1d])
+        for: 2m
+        labels: { severity: warning }
+        annotations: { summary: "{{ $labels.instance }} has lost another node of its cluster" }
+      - alert: TalkburstNatsDown
+        expr: talkburst_cluster_nats_up == 0 and talkburst_cluster_nodes_up > 0
+        for: 1m
+        labels: { severity: critical }
+        annotations: { summary: "{{ $labels.instance }} cannot renew its leases in NATS" }

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use anyhow::{Context, bail};
 use async_nats::jetstream::kv::{self, Entry, Operation, Watch};
+use async_nats::jetstream::stream;
 use async_nats::{ConnectOptions, jetstream};
 use futures_util::StreamExt;
 use service::cluster::{Bid, Facts, Phase, Stored};
@@ -13,7 +14,6 @@ use tracing::{error, warn};
 use crate::config::ClusterConfig;
 use crate::sign_on::Vault;
 use crate::store::now;
-use async_nats::jetstream::stream;
 
 /// Its number is the version of what it holds.
 const NAME: &str = "talkburst-1";

@@ -11,7 +11,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from . import engine_faults, guards, node_faults, service
+from . import costs, engine_faults, guards, node_faults, service
 from .cluster import missing_packages, talkburst
 from .trial import Trial
 
@@ -32,6 +32,8 @@ SCENARIOS = {
         service.script,
         guards.link_certificates,
         guards.no_open_relay,
+        costs.cost_of_a_radio,
+        costs.cost_of_a_packet,
     )
 }
 # When a PID namespace's first process ends, so do all the others, and with them their networks.
@@ -78,7 +80,7 @@ def main() -> None:
         sys.exit("CI may not skip" if os.environ.get("CI") == "true" else 0)
 
     failed, table = [], ["| Scenario | Figure | Samples | Median | Most |", "|---|---|---|---|---|"]
-    for name in options.names or SCENARIOS:
+    for name in options.names or [name for name in SCENARIOS if options.full or not name.startswith("cost")]:
         folder, started = Path(tempfile.mkdtemp(prefix=f"talkburst-{name}-")), time.monotonic()
         command = [*UNSHARE, sys.executable, "-B", "-m", __package__, name, "--inside", str(folder)]
         status = subprocess.run(command + ["--full"] * options.full, check=False).returncode

@@ -41,11 +41,14 @@ class Cluster:
         self.password, self.token = secrets.token_hex(8), secrets.token_hex(16)
         self.ca = folder / "authority/ca.pem"
         self.processes: dict[str, Process] = {}
+        self.more_fleet, self.edge_megabytes = "", 128
 
     def launch(self, *spare_hosts: str) -> None:
         """Spare hosts are configured, and not started."""
         hosts = [*NATS, "postgres", "edge-1", *NODES]
-        configuration.write(self.folder, self.network, [*hosts, *spare_hosts], self.password)
+        configuration.write(
+            self.folder, self.network, [*hosts, *spare_hosts], configuration.fleet(self.password) + self.more_fleet
+        )
         self.tls = ssl.create_default_context(cafile=self.ca)
         postgres.create(self.folder / "postgres")
         for host in hosts:
@@ -57,7 +60,17 @@ class Cluster:
         commands: dict[str, Command] = {
             "node": [talkburst(), "serve", "--config", home / "talkburst.toml"],
             "nats": ["nats-server", "--config", home / "nats.conf"],
-            "edge": ["kamailio", "-f", home / "kamailio.cfg", "-DD", "-E", "-m", "128", "-Y", home, "--atexit=no"],
+            "edge": [
+                "kamailio",
+                "-f",
+                home / "kamailio.cfg",
+                "-DD",
+                "-E",
+                f"-m{self.edge_megabytes}",
+                "-Y",
+                home,
+                "--atexit=no",
+            ],
             "postgres": postgres.command("postgres", home),
         }
         command = [*self.network.enter(host), *commands[host.partition("-")[0]]]
@@ -80,15 +93,22 @@ class Cluster:
         for process in self.processes.values():
             process.require_alive()
 
-    def request(self, node: str, method: str, path: str, body: Json | None = None) -> tuple[int, Json]:
+    def fetch(self, node: str, method: str, path: str, body: Json | None = None) -> tuple[int, bytes]:
         connection = http.client.HTTPSConnection(self.network.address(node), 8443, timeout=TIMEOUT, context=self.tls)
         try:
             headers = {"Authorization": f"Bearer {self.token}"}
-            connection.request(method, f"/api/v1/{path}", json.dumps(body) if body else None, headers)
+            connection.request(method, path, json.dumps(body) if body else None, headers)
             response = connection.getresponse()
-            return response.status, json.loads(response.read() or "{}")
+            return response.status, response.read()
         finally:
             connection.close()
+
+    def request(self, node: str, method: str, path: str, body: Json | None = None) -> tuple[int, Json]:
+        status, answer = self.fetch(node, method, f"/api/v1/{path}", body)
+        return status, json.loads(answer or "{}")
+
+    def metric(self, node: str, name: str) -> float:
+        return float(self.fetch(node, "GET", "/metrics")[1].decode().partition(f"\ntalkburst_{name} ")[2].split()[0])
 
     def get(self, node: str, path: str) -> Json:
         status, body = self.request(node, "GET", path)

@@ -20,7 +20,7 @@ def fleet(password: str) -> str:
     return "\n".join(entries + [f'[[group]]\nid = "{group}"\n{rules}' for group in GROUPS])
 
 
-def write(folder: Path, network: Network, hosts: list[str], password: str) -> None:
+def write(folder: Path, network: Network, hosts: list[str], fleet_text: str) -> None:
     def adapt(host: str, name: str, changes: dict[str, str]) -> None:
         text = (SHIPPED / name).read_text()
         for old, new in changes.items():
@@ -36,7 +36,7 @@ def write(folder: Path, network: Network, hosts: list[str], password: str) -> No
         if kind == "node":
             changes = {"node = 1": f"node = {number}", "192.0.2.11": own, '["192.0.2.2"]': json.dumps(edges)}
             adapt(host, "talkburst.toml", changes | {"/etc/talkburst": home, "/var/lib/talkburst": f"{home}/data"})
-            (folder / host / "fleet.toml").write_text(fleet(password))
+            (folder / host / "fleet.toml").write_text(fleet_text)
         elif kind == "nats":
             changes = {"nats-1": host, "listen: 192.0.2.21": f"listen: {own}", "127.0.0.1": own}
             adapt(host, "nats.conf", changes | {"/etc/nats": home, "/var/lib/nats": home})

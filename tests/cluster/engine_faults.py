@@ -42,6 +42,7 @@ def all_nats_down(trial: Trial) -> None:
 
     def knows() -> None:
         assert not any(trial.get(node, "cluster")["nats_up"] for node in NODES), "a node takes NATS to be up"
+        assert all(trial.metric(node, "cluster_nats_up") == 0 for node in NODES)
 
     with talking(radios, groups[NODES[0]]):
         for server in NATS:

@@ -4,7 +4,7 @@ import os
 import signal
 from pathlib import Path
 
-from .cluster import NODES
+from .cluster import NODES, talkburst
 from .configuration import GROUPS, ROOT, USERS
 from .process import TIMEOUT, Process, eventually, run
 from .radio import Radio, talk
@@ -34,6 +34,11 @@ def one_view(trial: Trial) -> None:
     groups = sorted(owned.values())
     radios = trial.radios(len(USERS), groups)
     trial.expect("sign-ins", "user groups", [(user, groups) for user in USERS])
+    url = f"https://{trial.network.address(NODES[1])}:8443"
+    status_page = run(
+        ["env", f"TALKBURST_ADMIN_TOKEN={trial.token}", talkburst(), "status", "--url", url, "--ca", trial.ca]
+    )
+    assert "this is node 2, NATS up" in status_page and status_page.count("up, groups") == len(NODES), status_page
 
     for group in groups:
         talk(radios, group)

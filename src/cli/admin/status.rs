@@ -63,6 +63,18 @@ fn summarize(status: &Value) {
     };
     print(format_args!("  fleet     {}", counts(&["users", "groups"])));
     print(format_args!("  live      {}", counts(&["radios", "calls", "talkers", "alerts", "emergencies"])));
+    if let Some(nodes) = status["cluster"]["nodes"].as_array() {
+        let nats = if status["cluster"]["nats_up"] == true { "up" } else { "FAILING" };
+        print(format_args!("  cluster   this is node {}, NATS {nats}", status["cluster"]["node"]));
+        for node in nodes {
+            print(format_args!(
+                "  node {:<5}{}, groups {}",
+                node["node"].to_string(),
+                words(&node["state"]),
+                node["groups"]
+            ));
+        }
+    }
     status["conflicts"]
         .as_array()
         .into_iter()

@@ -66,7 +66,8 @@ impl Call {
 pub(super) async fn status(call: Call) -> Answer {
     let (calls, (alerts, emergencies)) = (call.calls().await?, call.alarms().await?);
     let (admin, fleet, is_system) = (&call.admin, call.admin.fleet(), call.caller.scope().is_none());
-    let radios = admin.remote.ask(|service, _| service.gauges().radios).await?;
+    let (radios, cluster) =
+        admin.remote.ask(|service, now| (service.gauges().radios, service.cluster_view(now))).await?;
     let file = if is_system && admin.metrics.is_storage_up() { admin.store.file_state().await.ok() } else { None };
     let owns = |owner: &Option<service::fleet::OrganizationId>| {
         call.caller.manages(owner.as_ref().map_or("", |id| id.as_str()))
@@ -86,6 +87,7 @@ pub(super) async fn status(call: Call) -> Answer {
         "alerts": alerts.len(),
         "emergencies": emergencies.len(),
         "conflicts": file.map(|file| file.conflicts),
+        "cluster": cluster.filter(|_| is_system),
     }))
 }
 

@@ -15,7 +15,7 @@ const SCHEMAS: &[(&str, &str)] = &[
     ("progress", "step? entries#"),
     (
         "status",
-        "version domain ready! uptime_seconds# storage storage_up! users# groups# radios#? calls# talkers# alerts# emergencies# conflicts*?",
+        "version domain ready! uptime_seconds# storage storage_up! users# groups# radios#? calls# talkers# alerts# emergencies# conflicts*? cluster:cluster?",
     ),
     ("call", "id group? caller organization? urgency broadcast! duplex! seconds# legs# talkers* participants* node#?"),
     ("cluster", "node# nats_up! nodes:node*"),

@@ -47,6 +47,20 @@ export function Health() {
             <span class="dim">Up for {elapsed(status.uptime_seconds * 1000)}</span>
             <span class="dim">Version {status.version}</span>
           </p>
+          {status.cluster && (
+            <p class="facts">
+              <State isGood={status.cluster.nats_up} good="NATS works" bad="NATS does not answer" />
+              {status.cluster.nodes.map(({ node, state, groups }) => (
+                <State
+                  key={node}
+                  isGood={state === "up"}
+                  good={`Node ${node} owns ${count(groups)} groups`}
+                  bad={`Node ${node} is ${state}`}
+                />
+              ))}
+              <span class="dim">The charts are of node {status.cluster.node}</span>
+            </p>
+          )}
           {status.conflicts?.map((conflict) => (
             <p class="problem">Conflict with the fleet file: {conflict}</p>
           ))}
