@@ -44,6 +44,17 @@ impl Fabric {
         self.tick_at.is_some()
     }
 
+    /// All that NATS has, as JSON lines.
+    pub fn dump(&self) -> String {
+        self.bucket.values().map(|(_, value)| format!("{value}\n")).collect()
+    }
+
+    pub fn load(&mut self, dump: &str) {
+        dump.lines()
+            .enumerate()
+            .for_each(|(key, line)| self.put(key.to_string(), &serde_json::from_str(line).unwrap()));
+    }
+
     fn put(&mut self, key: String, value: &Stored) {
         let revision = self.bucket.keys().next_back().map_or(1, |latest| latest + 1);
         self.bucket.retain(|_, (other, _)| *other != key);

@@ -282,6 +282,30 @@ fn patches_zones_and_places_are_known_everywhere_but_not_each_report() {
     assert_eq!(reach(&mut world, cal, "yard", &[ann, ben]), [0, 1]);
 }
 
+/// A new version of the bucket needs a new file, which this writes where TALKBURST_KEEP_FIXTURE says.
+#[test]
+fn what_each_release_stored_in_nats_opens() {
+    let mut world = railway("").clustered(3);
+    let [ann, _, desk] = place(&mut world, [("ann", 0.0), ("ben", 0.0), ("desk", 0.0)], &["line"]);
+    let cal = world.radio("cal", &["yard"]);
+    world.order("desk", json!({ "action": "regroup", "users": ["ben", "cal"], "id": "crew" })).unwrap();
+    ask(&mut world, desk, Verb::Hazard, "line", &format!("both {} Gas", circle(10.0, "1km"))).unwrap();
+    world.tell(cal, Command::Alert("yard".into(), None));
+    world.tell(ann, Command::Press("line".into(), Urgency::Emergency));
+    world.run(secs(1));
+    if let Ok(path) = std::env::var("TALKBURST_KEEP_FIXTURE") {
+        std::fs::write(path, world.fabric.dump()).unwrap();
+    }
+    let expected = agreed(&mut world);
+    assert!(expected.contains(r#"["yard","cal"]"#) && expected.contains(r#""declared_by":["ann"]"#), "{expected}");
+
+    let mut later = railway("");
+    later.fabric.load(include_str!("../fixtures/bucket-1.jsonl"));
+    later = later.clustered(3);
+    assert_eq!(agreed(&mut later), expected);
+    assert_eq!(later.nodes_with_call("line").len(), 1);
+}
+
 #[test]
 fn after_any_faults_the_nodes_agree_and_the_group_talks() {
     for seed in 0..40 {
