@@ -88,6 +88,7 @@ impl Admin {
         ended.iter().for_each(|hash| drop(sessions.remove(hash)));
         let hash = sha256(cookie.as_bytes());
         sessions.insert(hash.clone(), Session { hash: hash.clone(), expires: time + LIFETIME, ..session });
+        drop(sessions);
         self.store_sessions(ended, hash);
         cookie
     }
@@ -100,8 +101,10 @@ impl Admin {
 
     pub(crate) fn renew_session(self: &Arc<Self>, hash: &str) {
         let expires = now() + LIFETIME;
-        if let Some(session) = self.sessions().get_mut(hash).filter(|it| it.expires + RENEWED_AFTER < expires) {
+        let mut sessions = self.sessions();
+        if let Some(session) = sessions.get_mut(hash).filter(|it| it.expires + RENEWED_AFTER < expires) {
             session.expires = expires;
+            drop(sessions);
             self.store_sessions(Vec::new(), hash.into());
         }
     }

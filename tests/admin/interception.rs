@@ -2,6 +2,7 @@
 
 use std::io::{BufRead, BufReader};
 use std::net::TcpListener;
+use std::time::Duration;
 
 use rustix::process::Signal;
 use serde_json::{Value, json};
@@ -35,13 +36,14 @@ fn a_targets_calls_are_delivered_and_no_administrator_can_tell() {
 
     let [alice, bob] = ["alice", "bob"].map(|user| Handset::signed_in(&site, user, &["quiet"]));
     alice.say("quiet", 5, &bob);
-    let lines = destination.incoming().flat_map(|stream| BufReader::new(stream.unwrap()).lines().map_while(Result::ok));
+    let mut lines = destination.incoming().flat_map(|stream| {
+        let stream = stream.unwrap();
+        stream.set_read_timeout(Some(Duration::from_secs(60))).unwrap();
+        BufReader::new(stream).lines()
+    });
     let mut delivered = Vec::<Value>::new();
-    for line in lines {
-        delivered.push(serde_json::from_str(&line).unwrap());
-        if delivered.iter().filter(|it| it["talker"] == "alice" && it["payload"].is_string()).count() == 5 {
-            break;
-        }
+    while delivered.iter().filter(|it| it["talker"] == "alice" && it["payload"].is_string()).count() < 5 {
+        delivered.push(serde_json::from_str(&lines.next().unwrap().unwrap()).unwrap());
     }
     assert!(delivered.iter().all(|it| it["target"] == "bob" && it["reference"] == "case-4711"));
     assert!(delivered[0]["user"] == "bob" && delivered.iter().any(|it| it["call"].is_string() && it["user"] == "bob"));

@@ -146,35 +146,43 @@ impl Journal {
 
     /// A talkburst without a grant begins with its first packet: in a duplex call, or unheard.
     pub(super) fn add(&mut self, cx: &mut Context, speech: &Speech, members: &[LegKey], urgency: Urgency) {
-        let (Speech { talker, timestamp, payload, sealed, .. }, format) = (speech, self.sealed);
-        let (talker, timestamp) = (*talker, *timestamp);
-        if format.is_some() && sealed.is_empty() {
+        let talker = speech.talker;
+        if self.sealed.is_some() && speech.sealed.is_empty() {
             return;
         }
-        let sound = || match format {
-            Some(format) => Noted::Sealed { format, timestamp, packet: sealed[..].into() },
-            None => Noted::Audio { codec: payload.codec, timestamp, payload: payload.bytes().into() },
-        };
-        for (place, (_, target)) in self.targets.iter().enumerate() {
-            let is_first = self.targets[..place].iter().all(|(_, other)| other != target);
-            if let Some(speaker) = cx.legs[talker].seat.speaker.clone().filter(|_| is_first) {
-                note(
-                    cx,
-                    0,
-                    Noted::Intercepted(Box::new(Intercepted {
-                        target: target.clone(),
-                        room: self.room,
-                        speaker,
-                        sound: sound(),
-                    })),
-                );
-            }
-        }
+        (0..self.targets.len()).for_each(|place| self.intercept(cx, place, speech));
         if !self.open.iter().any(|open| open.talker == talker) {
             self.open(cx, talker, members, urgency, self.loser.is_some_and(|(loser, _)| loser == talker));
         }
         if let Some(open) = self.open.iter().find(|open| open.talker == talker && is_recorded(cx, talker, members)) {
-            note(cx, open.number, sound());
+            note(cx, open.number, self.sound(speech));
+        }
+    }
+
+    /// A target who answers late hears what was said before.
+    pub(super) fn catch_up<'a>(&self, cx: &mut Context, leg: LegKey, missed: impl Iterator<Item = &'a Speech>) {
+        if let Some(place) = self.targets.iter().position(|(own, _)| *own == leg) {
+            missed
+                .filter(|it| self.sealed.is_none() || !it.sealed.is_empty())
+                .for_each(|it| self.intercept(cx, place, it));
+        }
+    }
+
+    /// Once for each target, however many radios it has here.
+    fn intercept(&self, cx: &mut Context, place: usize, speech: &Speech) {
+        let target = self.targets[place].1.clone();
+        let is_first = self.targets[..place].iter().all(|(_, other)| *other != target);
+        if let Some(speaker) = cx.legs.get(speech.talker).and_then(|leg| leg.seat.speaker.clone()).filter(|_| is_first)
+        {
+            let packet = Intercepted { target, room: self.room, speaker, sound: self.sound(speech) };
+            note(cx, 0, Noted::Intercepted(Box::new(packet)));
+        }
+    }
+
+    fn sound(&self, &Speech { timestamp, ref payload, ref sealed, .. }: &Speech) -> Noted {
+        match self.sealed {
+            Some(format) => Noted::Sealed { format, timestamp, packet: sealed[..].into() },
+            None => Noted::Audio { codec: payload.codec, timestamp, payload: payload.bytes().into() },
         }
     }
 

@@ -163,6 +163,9 @@ impl Room {
             self.arbiter.seat(key, cx.legs[key].member());
         }
         let (is_phone, from_start) = (cx.legs[key].phone.is_some(), entry == Entry::FromStart);
+        if from_start {
+            self.journal.catch_up(cx, key, self.sender.missed(cx.now));
+        }
         let from_backlog = self.sender.add(cx, key, from_start && !is_phone);
         let leg = &mut cx.legs[key];
         (leg.audio_budget, leg.floor_budget) = self.debts;

@@ -74,6 +74,17 @@ impl Sender {
         !self.cursors.is_empty() || self.open_until.is_some() && self.members.len() < self.expected + self.discreet
     }
 
+    /// What a member who answers now is still to hear.
+    pub(super) fn missed(&self, now: Instant) -> impl Iterator<Item = &Speech> + use<'_> {
+        let is_open = self.open_until.is_some_and(|until| now <= until);
+        (self.backlog.start()..self.backlog.end()).filter(move |_| is_open).filter_map(|position| {
+            match self.backlog.get(position)? {
+                Item::Speech(speech) => Some(speech),
+                Item::Floor(_) => None,
+            }
+        })
+    }
+
     /// Returns whether the leg starts in the backlog, which will announce the floor to it.
     pub(super) fn add(&mut self, cx: &mut Context, key: LegKey, from_start: bool) -> bool {
         let order = cx.legs[key].socket_order();

@@ -84,7 +84,7 @@ impl World {
     pub fn start_node(&mut self, node: usize) {
         let mut server = self.new_server(Some(address(node).ip()));
         let membership = Membership { node: node as u8 + 1, patience: PATIENCE, location_step: 100, edges: vec![EDGE] };
-        let time = jiff::Timestamp::from_second(1_900_000_000).unwrap() + (self.now - self.began);
+        let time = jiff::Timestamp::UNIX_EPOCH + (self.now - self.began);
         server.service.set_clock(self.now, jiff::ZonedDateTime::new(time, jiff::tz::TimeZone::UTC));
         self.fabric.read.remove(&node);
         server.service.join_cluster(self.now, membership, address(node), self.fabric.news(node));

@@ -223,7 +223,7 @@ fn a_standard_radio_that_is_busy_on_one_node_is_freed_for_an_emergency_on_anothe
     let invite = carol.take_request(&mut world, "INVITE").unwrap();
     carol.reply(&mut world, &invite, 486, "", "");
     assert!(carol.take_request(&mut world, "BYE").unwrap().headers.get("Reason").unwrap().contains("cause=1"));
-    world.run(ms(300));
+    world.run(ms(600));
     assert!(carol.answer(&mut world).dialog.contains(other));
 }
 

@@ -34,6 +34,18 @@ fn a_member_two_seconds_late_hears_it_all_at_no_more_than_five_fourths_speed() {
 }
 
 #[test]
+fn what_a_target_hears_late_is_intercepted_too() {
+    let (mut world, alice, _, bob) = call_with_late_member();
+    world.keep_notes();
+    world.with_service(|service, now| service.set_targets(now, ["bob".into()].into()));
+    world.talk(alice, 20);
+    bob.answer(&mut world);
+    world.talk(alice, 10);
+    let notes = world.take_notes();
+    assert_eq!(notes.iter().filter(|it| matches!(it.what, media::plane::Noted::Intercepted(_))).count(), 30);
+}
+
+#[test]
 fn a_late_members_taken_and_idle_follow_its_cursor() {
     let (mut world, alice, carol, bob) = call_with_late_member();
     world.talk(alice, 30);
