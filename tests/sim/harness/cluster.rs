@@ -234,8 +234,8 @@ impl World {
         let Some(node) = named.or(own).or(up.get(usize::from(ip.octets()[2]) % up.len().max(1)).copied()) else {
             return;
         };
-        let text = String::from_utf8_lossy(bytes).replacen("\r\n", &format!("\r\nTalkburst-Source: {from}\r\n"), 1);
-        self.hand_to_node(node, text.as_bytes());
+        let (first, rest) = bytes.split_at(bytes.iter().position(|&byte| byte == b'\r').unwrap());
+        self.hand_to_node(node, &[first, format!("\r\nTalkburst-Source: {from}").as_bytes(), rest].concat());
     }
 
     fn hand_to_node(&mut self, node: usize, bytes: &[u8]) {
