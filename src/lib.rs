@@ -4,6 +4,7 @@
 mod admin;
 mod audio;
 mod capture;
+mod carrier;
 pub mod cli;
 mod cluster;
 pub mod config;

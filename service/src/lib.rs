@@ -41,6 +41,7 @@ pub use gate::Rejection;
 pub use live::{AlertView, Attributes, CallView, EmergencyView, SignInView};
 pub use overload::OVERLOADED;
 pub use participating::Watcher;
+pub use participating::bearers::{Bearer, BearerId, IpFlow};
 pub use priority::MAX_LISTEN_ORDER;
 pub use saving::{Saved, Unsaved};
 pub use settings::{Encryption, Network, Settings};
@@ -62,6 +63,8 @@ use priority::{Case, Judgement, Live};
 pub enum Output {
     /// The driver passes these on before it sends SIP, so that a leg exists before its radio hears of it.
     Media(PlaneIndex, plane::Command),
+    /// What a leg now needs of its mobile network, if anything.
+    Bearer(BearerId, Option<Box<Bearer>>),
     /// A request on this connection authenticated, so the connection may stay open.
     Proven(SocketId),
     Event(Event),

@@ -293,6 +293,8 @@ pub(crate) enum Departure {
     Unavailable,
     /// It is in higher calls, and is tried again when it becomes free.
     Busy,
+    /// Its mobile network has no room for it, and it is tried again.
+    Crowded,
     /// It cannot take this call as it is, and is tried again when it signs in anew.
     Unable,
 }

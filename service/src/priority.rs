@@ -151,6 +151,15 @@ impl LiveUser {
 }
 
 impl Priority {
+    /// From 0 to 15, for a mobile network. Ordinary calls have the lower half.
+    pub(crate) fn network_level(self) -> u8 {
+        match self.class {
+            Class::Normal => (self.level.clamp(0, 255) / 32) as u8,
+            Class::ImminentPeril => 8,
+            Class::Emergency | Class::System => 15,
+        }
+    }
+
     /// One number that sorts the same way, for radios.
     pub(crate) fn number(self) -> u32 {
         let Self { class, tier, preference, level } = self;

@@ -51,6 +51,8 @@ pub struct Settings {
     pub registrar: bool,
     /// Where else than from the cores themselves an asserted identity is believed.
     pub trusted: Vec<Network>,
+    /// The radios' addresses in each mobile network that gives bearers.
+    pub carriers: Vec<Vec<Network>>,
     pub encryption: Encryption,
     /// How late an invited member can answer and still hear the call from its first frame.
     pub catch_up_window: Duration,
@@ -80,6 +82,7 @@ impl Settings {
             max_radios: 200_000,
             registrar: true,
             trusted: Vec::new(),
+            carriers: Vec::new(),
             encryption: Encryption::Required,
             catch_up_window: Duration::from_millis(2500),
             floor: floor::Timers::default(),

@@ -26,6 +26,7 @@ const LOCAL: [(&str, &[&str]); 4] = [
             "oidc_provider",
             "interception",
             "cluster",
+            "carrier",
         ],
     ),
     ("sip", &["listen", "advertise", "certificate", "key"]),

@@ -26,6 +26,7 @@ pub struct Config {
     pub sign_on: Option<SignOnConfig>,
     pub interception: Option<InterceptionConfig>,
     pub cluster: Option<super::ClusterConfig>,
+    pub carriers: Vec<super::CarrierConfig>,
     /// The file of the key that stored secrets are encrypted under.
     pub vault_key: PathBuf,
 }

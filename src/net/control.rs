@@ -56,6 +56,7 @@ pub(super) struct Control {
     pub tap: Option<Tap>,
     pub wire: Wire,
     pub links: Option<Arc<Links>>,
+    pub bearers: mpsc::UnboundedSender<crate::carrier::Order>,
 }
 
 pub(super) struct Inputs {
@@ -195,6 +196,7 @@ impl Control {
         while let Some(output) = self.service.poll_output() {
             match output {
                 Output::Media(plane, command) => self.planes[plane.0].push(command),
+                Output::Bearer(id, bearer) => drop(self.bearers.send((id, bearer))),
                 Output::Proven(id) => self.connections.unproven.clear(id),
                 Output::Trace(trace) => self.tap.iter().for_each(|tap| tap.note(trace.clone())),
                 Output::Waited(wait, since) => self.metrics.add_wait(wait, since.elapsed()),

@@ -12,7 +12,7 @@ use service::{Saved, Service, Topology};
 use sip::{Flow, SocketId, Transport};
 use tokio::net::TcpListener;
 use tokio::sync::{mpsc, oneshot, watch};
-use tokio::task::JoinSet;
+use tokio::task::{JoinHandle, JoinSet};
 
 use super::control::{Connections, Control, Inputs, UdpListener};
 use super::cores::CoreFinder;
@@ -21,6 +21,7 @@ use super::load::LoadMeter;
 use super::media::{EventSink, MediaThread, Post};
 use super::{Certificate, InnerDoor, Remote, connection, port_pool, socket};
 use crate::capture::Recorder;
+use crate::carrier::Carriers;
 use crate::cluster::Links;
 use crate::config::{Config, Listener};
 use crate::http;
@@ -48,6 +49,8 @@ pub struct Server {
     certificates: [Option<Certificate>; 2],
     stop: oneshot::Sender<()>,
     threads: JoinSet<anyhow::Error>,
+    /// Ends once the control thread has, and the bearers are released.
+    carriers: JoinHandle<()>,
     /// Ends with the server.
     tasks: JoinSet<()>,
 }
@@ -109,6 +112,8 @@ impl Server {
         let mut ids = udp.iter().map(|listener| listener.id);
         let sockets = sip.iter().map(|&it| (it, (it.transport == Transport::Udp).then(|| ids.next()).flatten()));
         let finder = CoreFinder::new(config.ims.clone(), sockets.collect(), connection_sender.clone())?;
+        let ((remote, errands), (bearers, orders)) = (Remote::new(), mpsc::unbounded_channel());
+        let carriers = Carriers::open(&config.carriers, &remote, &metrics)?;
         let (recorder, tap) = Recorder::open(&config, &sip, metrics.clone())?.unzip();
         let (mut threads, mut planes) = (JoinSet::new(), Vec::new());
         if let Some(recorder) = recorder {
@@ -148,7 +153,7 @@ impl Server {
                 stored,
             );
         }
-        let (remote, errands) = Remote::new();
+
         let ((events, event_receiver), (stop, stopped)) = (sync_channel(EVENT_QUEUE), oneshot::channel());
         let (found_cores, cores) = watch::channel(Vec::new());
         let meters = (0..planes.len()).map(|number| metrics.plane(number));
@@ -164,6 +169,7 @@ impl Server {
             tap,
             wire,
             links,
+            bearers,
         };
         spawn_thread(&mut threads, "control".into(), move || {
             control.run(Inputs { connections, vital, informative, cores, errands, stop: stopped })
@@ -184,7 +190,20 @@ impl Server {
         ));
         let (http, http_socket) = (http.local_addr()?, Some(http));
         Ok((
-            Self { sip, http, metrics, remote, door, notes, http_socket, certificates, stop, threads, tasks },
+            Self {
+                sip,
+                http,
+                metrics,
+                remote,
+                door,
+                notes,
+                http_socket,
+                certificates,
+                stop,
+                threads,
+                carriers: tokio::spawn(carriers.run(orders)),
+                tasks,
+            },
             event_receiver,
         ))
     }
@@ -220,7 +239,7 @@ impl Server {
         self.metrics.set_ready(false);
         let _ = self.stop.send(());
         self.threads.join_all().await;
-        tokio::time::sleep(LAST_WRITES).await;
+        let _ = tokio::join!(self.carriers, tokio::time::sleep(LAST_WRITES));
     }
 }
 

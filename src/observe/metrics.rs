@@ -52,6 +52,10 @@ series! {
     Overrides "floor_overrides_total" "Talkbursts granted by overriding another."
     Denials "floor_denials_total" "Floor Deny messages sent."
     Revokes "floor_revokes_total" "Floor Revoke messages sent."
+    BearersGranted "bearers_granted_total" "Requests for a bearer, or for its change, that a network has granted."
+    BearersRefused "bearers_refused_total" "Such requests that a network has refused."
+    BearersFailed "bearers_failed_total" "Such requests without a usable answer. Their legs go on."
+    BearersLost "bearers_lost_total" "Bearers that a network has taken away."
     LostCaptures "capture_packets_dropped_total" "Packets that are missing from captures."
     LostRecords "records_dropped_total" "Talkbursts, or pieces of them, that could not be stored."
     ApiRefusals "api_authentication_failures_total" "API requests without a valid token."
@@ -66,9 +70,18 @@ pub(crate) enum Duty {
     Records,
 }
 
+#[derive(Clone, Copy)]
+pub(crate) enum BearerCount {
+    Granted,
+    Refused,
+    Failed,
+    Lost,
+}
+
 const DUTIES: [&str; 3] = ["the fleet", "sign-ins and alerts", "records"];
 
 pub(crate) struct Metrics {
+    pub peers: super::peers::Peers,
     ready: AtomicBool,
     /// By `Duty`.
     failing: [AtomicBool; DUTIES.len()],
@@ -124,6 +137,7 @@ impl PlaneMetrics {
 impl Metrics {
     pub(crate) fn new(planes: usize) -> Self {
         Self {
+            peers: Default::default(),
             ready: AtomicBool::new(false),
             failing: Default::default(),
             waits: Default::default(),
@@ -220,6 +234,11 @@ impl Metrics {
         self.series[Series::LostRecords as usize].load(Relaxed)
     }
 
+    pub(crate) fn count_bearer(&self, count: BearerCount) {
+        let series = [Series::BearersGranted, Series::BearersRefused, Series::BearersFailed, Series::BearersLost];
+        self.series[series[count as usize] as usize].fetch_add(1, Relaxed);
+    }
+
     pub(crate) fn count_api_refusal(&self) {
         self.series[Series::ApiRefusals as usize].fetch_add(1, Relaxed);
     }
@@ -292,6 +311,10 @@ impl Metrics {
                 format_args!("media_packets_dropped_total{{reason=\"{reason}\"}}"),
                 sum(&|plane| &plane.discarded[index]),
             );
+        }
+        page.describe("peer_up", "1 while this outside system answers.");
+        for super::peers::PeerView { kind, name, address, up, .. } in self.peers.views() {
+            page.sample(format_args!("peer_up{{kind=\"{kind}\",name={name:?},address={address:?}}}"), u8::from(up));
         }
         page.single("storage_up", "0 while the database fails.", u8::from(self.is_storage_up()));
         let (grants, speech) = self.planes.iter().map(|plane| (&plane.grants, &plane.speech)).unzip();

@@ -4,7 +4,9 @@ mod hep;
 mod histogram;
 pub(crate) mod log;
 mod metrics;
+mod peers;
 mod wire;
 
-pub(crate) use metrics::{Duty, Metrics, PlaneMetrics};
+pub(crate) use metrics::{BearerCount, Duty, Metrics, PlaneMetrics};
+pub(crate) use peers::PeerHealth;
 pub(crate) use wire::{Wire, without_digests};

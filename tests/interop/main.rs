@@ -16,6 +16,7 @@ mod vectors;
 mod wav;
 mod xmllint;
 
+mod bearers;
 mod demo;
 mod floor_queue;
 mod floor_vectors;

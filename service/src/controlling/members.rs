@@ -97,16 +97,21 @@ impl Controlling {
         let party = match reason {
             _ if !call.info.invites_members() => None,
             Departure::Chose => Some(Party::Gone),
-            Departure::Unavailable | Departure::Busy | Departure::Unable => Some(Party::Missing { failures }),
+            Departure::Unavailable | Departure::Busy | Departure::Crowded | Departure::Unable => {
+                Some(Party::Missing { failures })
+            }
         };
         self.set_party(id, radio, party);
         let wait = match reason {
             Departure::Unavailable => Some(FIRST_RETRY.saturating_mul(2u32.saturating_pow(failures))),
-            Departure::Busy => Some(LONGEST_RETRY),
+            Departure::Busy | Departure::Crowded => Some(LONGEST_RETRY),
             Departure::Chose | Departure::Unable => None,
         };
         if let Some(wait) = party.and(wait) {
             self.retries.set((id, radio), cx.now + wait.min(LONGEST_RETRY));
+        }
+        if reason == Departure::Crowded {
+            self.tell(cx, id, CallNotice::Excluded(1), Some(self.calls[&id].talker));
         }
         self.review(cx, id);
     }

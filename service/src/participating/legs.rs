@@ -103,6 +103,7 @@ impl Participating {
         cx.up.push_back(Up::Entered { call: call.id, radio });
         self.note_presence(cx, radio, call, true);
         cx.report_party(&self.radios[radio].user, call, |call, user| Event::Joined { call, user });
+        self.follow_bearer(cx, session);
     }
 
     pub(super) fn send_seat(&self, cx: &mut Shared, session: SessionId) {
@@ -327,6 +328,7 @@ impl Participating {
 
     fn remove_leg(&mut self, cx: &mut Shared, session: SessionId) -> Option<Leg> {
         let leg = self.legs.remove(session)?;
+        self.bearers.release(cx, session);
         let radio = &mut self.radios[leg.radio];
         radio.legs.retain(|&(_, other)| other != session);
         if let LegState::InRoom = leg.state {

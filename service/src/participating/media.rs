@@ -144,6 +144,7 @@ impl Participating {
 
     /// Ends a session, with its media.
     pub(super) fn close_media(&mut self, cx: &Shared, session: SessionId) {
+        self.bearers.forget_route(session);
         self.agent.hang_up(cx.now, session);
         self.media.remove(session).into_iter().for_each(|media| self.ports.release(cx.now, media.lease));
     }
@@ -166,10 +167,12 @@ impl Participating {
                 ..link(media.codec, signalling_ip, agreement, radio.limits.floor_fields.unwrap_or_default())
             },
         );
+        self.bearers.set_route(cx, session, signalling_ip, media.negotiation.ports(), agreement);
         media.is_encrypted = agreement.audio.keys.is_some();
         media.is_extended = link.floor.as_ref().is_some_and(|floor| floor.extended);
         if std::mem::replace(&mut media.is_live, true) {
-            return cx.command(media.plane, Command::Relink { leg, link: Box::new(link) });
+            cx.command(media.plane, Command::Relink { leg, link: Box::new(link) });
+            return self.follow_bearer(cx, session);
         }
         let Media { lease, offered_at, ssrc, plane, .. } = *media;
         let spec = Box::new(LegSpec { port_set: lease.set, offered_at, ssrc, seat: Seat::default(), link });

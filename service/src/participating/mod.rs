@@ -2,6 +2,7 @@
 
 mod affiliation;
 mod aliases;
+pub(crate) mod bearers;
 mod call_back;
 mod conference;
 mod discreet;
@@ -146,6 +147,7 @@ pub(crate) struct Participating {
     personal: HashMap<UserId, Personal>,
     index: renewal::Index,
     taps: discreet::Taps,
+    bearers: bearers::Bearers,
     uploads: uploads::Uploads,
     watches: watches::Watches,
     untold: gathering::Untold,
@@ -177,6 +179,7 @@ impl Participating {
             personal: HashMap::new(),
             index: renewal::Index::of(fleet),
             taps: Default::default(),
+            bearers: Default::default(),
             uploads: Default::default(),
             watches: Default::default(),
             untold: Default::default(),

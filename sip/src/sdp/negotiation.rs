@@ -116,6 +116,10 @@ impl Negotiation {
         Self { ports, security, session_id: entropy.token() as u32, version: 0, local: None }
     }
 
+    pub fn ports(&self) -> Ports {
+        self.ports
+    }
+
     /// The same, with the values that replay has for this Call-ID.
     pub fn for_session(entropy: &mut Entropy, call_id: &str, ports: Ports, security: Security) -> Self {
         let fresh = Self::new(entropy, ports, security);

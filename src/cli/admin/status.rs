@@ -75,6 +75,11 @@ fn summarize(status: &Value) {
             ));
         }
     }
+    for peer in status["peers"].as_array().into_iter().flatten() {
+        let [kind, name, address, problem] = ["kind", "name", "address", "problem"].map(|field| words(&peer[field]));
+        let state = if peer["up"] == true { "up".into() } else { format!("DOWN {problem}") };
+        print(format_args!("  peer      {name} ({kind}) at {address}: {state}"));
+    }
     status["conflicts"]
         .as_array()
         .into_iter()

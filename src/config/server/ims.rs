@@ -12,7 +12,7 @@ use crate::config::{Config, CoreName};
 
 pub(super) fn read(ims: &mut Table<'_>, sip: &mut Table<'_>, sockets: Option<&[Socket]>, config: &mut Config) {
     ims.set("cores", &mut config.ims.cores, |v| v.one_or_more(|item| core(item, sockets)));
-    ims.set("trusted", &mut config.service.trusted, |v| v.one_or_more(network));
+    ims.set("trusted", &mut config.service.trusted, |v| v.one_or_more(trusted));
     config.ims.name_server = ims.read("name_server", |v| {
         let parse = |text: &str| text.parse().ok().or_else(|| Some(SocketAddr::new(text.parse().ok()?, 53)));
         v.parsed("a name server's address", "write IP or IP:PORT, such as \"192.0.2.53\"", parse)
@@ -58,14 +58,18 @@ fn parse_core(text: &str) -> Option<CoreName> {
     is_valid.then(|| CoreName { transport, host: bare.unwrap_or(host).to_owned(), port })
 }
 
-fn network(value: Value<'_>) -> Option<Network> {
+pub(super) fn network(value: Value<'_>) -> Option<Network> {
     let help = "write an IP address, or a network such as \"192.0.2.0/28\"";
-    let network = value.parsed("an address or a network", help, |text| {
+    value.parsed("an address or a network", help, |text| {
         let (ip, bits) = text.split_once('/').map_or((text, None), |(ip, bits)| (ip, Some(bits)));
         let ip: IpAddr = ip.parse().ok()?;
         let most = if ip.is_ipv4() { 32 } else { 128 };
         Some(Network(ip, bits.map_or(Some(most), |bits| bits.parse().ok().filter(|&bits| bits <= most))?))
-    })?;
+    })
+}
+
+fn trusted(value: Value<'_>) -> Option<Network> {
+    let network = network(value)?;
     if network.1 == 0 {
         return value.reject("this would let anybody speak as any user", "name only the addresses of the core");
     }

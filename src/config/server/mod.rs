@@ -1,6 +1,7 @@
 //! Reads the configuration file.
 
 mod addresses;
+pub(super) mod carrier;
 pub(super) mod cluster;
 mod ims;
 mod listen;
@@ -54,6 +55,7 @@ pub(super) fn read(mut root: Table<'_>, folder: Option<&Path>) -> (Config, Optio
         sign_on: None,
         interception: None,
         cluster: None,
+        carriers: Vec::new(),
         vault_key: PathBuf::new(),
     };
     root.set("data_dir", &mut config.data_dir, |v| path(v, folder));
@@ -90,6 +92,7 @@ pub(super) fn read(mut root: Table<'_>, folder: Option<&Path>) -> (Config, Optio
     config.capture = read_capture(&mut capture);
     sign_on::read(&mut root, &mut http, folder, &mut config);
     config.cluster = cluster::read(&mut root, folder, &config);
+    carrier::read(&mut root, folder, &mut config);
     for table in [root, sip, media, floor, capacity, http, ims, capture, location] {
         table.finish();
     }

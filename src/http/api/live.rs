@@ -88,6 +88,7 @@ pub(super) async fn status(call: Call) -> Answer {
         "emergencies": emergencies.len(),
         "conflicts": file.map(|file| file.conflicts),
         "cluster": cluster.filter(|_| is_system),
+        "peers": is_system.then(|| admin.metrics.peers.views()),
     }))
 }
 

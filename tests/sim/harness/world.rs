@@ -66,6 +66,8 @@ pub struct World {
     seed: u64,
     reboots: u64,
     pub fabric: Fabric,
+    /// What the server has asked of mobile networks.
+    pub bearers: Vec<(service::BearerId, Option<Box<service::Bearer>>)>,
     pub(super) began: Instant,
     /// In a cluster, what is asked of "the server" is asked of the first.
     pub(super) servers: Vec<Server>,
@@ -107,6 +109,7 @@ impl World {
             reboots: 0,
             fabric: Fabric::default(),
             began: now,
+            bearers: Vec::new(),
             servers: vec![server],
             stations: Vec::new(),
         }
@@ -554,6 +557,7 @@ impl World {
                 match output {
                     Output::Media(plane, command) => server.planes[plane.0].handle_command(self.now, command),
                     Output::Event(event) => self.events.push((self.now, event)),
+                    Output::Bearer(id, bearer) => self.bearers.push((id, bearer)),
                     Output::Proven(_) | Output::Trace(_) | Output::Waited(..) => {}
                 }
             }

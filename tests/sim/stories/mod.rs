@@ -3,6 +3,7 @@ mod administration;
 mod affiliation;
 mod alerts;
 mod aliases;
+mod bearers;
 mod board;
 mod broadcast;
 mod broadcast_groups;

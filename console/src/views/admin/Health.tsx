@@ -61,7 +61,10 @@ export function Health() {
               <span class="dim">The charts are of node {status.cluster.node}</span>
             </p>
           )}
-          {status.conflicts?.map((conflict) => (
+          {status.peers?.map(({ kind, name, address, up, problem }) => (
+<p class="facts" key={name + address}><State isGood={up} good={`${name} answers`} bad={`${name} is down`} />
+<span class="dim">{kind.toUpperCase()} at {address}</span>{problem && <span>{problem}</span>}</p>))}
+{status.conflicts?.map((conflict) => (
             <p class="problem">Conflict with the fleet file: {conflict}</p>
           ))}
           <dl class="figures">
