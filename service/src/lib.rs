@@ -211,6 +211,7 @@ impl Service {
         let zones = cx.fleet.areas.iter().filter(|(_, place)| place.marked_by.is_some());
         zones.for_each(|(id, zone)| drop(fleet.areas.insert(id.clone(), zone.clone())));
         self.because_of(Cause::Fleet, |this| this.switch_fleet(fleet, changes.clone()));
+        self.doubt_affiliations(changes);
         self.retry_misfits();
         self.review_leases();
     }

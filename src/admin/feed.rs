@@ -19,12 +19,9 @@ const READ_AT_ONCE: usize = 256;
 
 enum What {
     Service(Event),
-    /// Another node's, with its type.
+    /// A change of the fleet or another node's event, with its type.
     Described(String, Value),
-    Fleet {
-        entry: String,
-        change: &'static str,
-    },
+
     /// Some events are missing here, or there were too many changes to name.
     Reset,
 }
@@ -55,6 +52,17 @@ pub(crate) struct Described {
     name: String,
     fields: Value,
     stirs: Option<GroupId>,
+}
+
+impl Described {
+    pub(super) fn change(owner: &str, entry: String, change: &str) -> Self {
+        Self {
+            owner: owner.into(),
+            name: "fleet".into(),
+            fields: json!({ "entry": entry, "change": change }),
+            stirs: None,
+        }
+    }
 }
 
 impl Feed {
@@ -135,10 +143,6 @@ impl Feed {
         }
     }
 
-    pub(super) fn add_change(&self, owner: &str, entry: String, change: &'static str) {
-        self.push(owner, What::Fleet { entry, change });
-    }
-
     pub(crate) fn add_reset(&self) {
         self.push("", What::Reset);
     }
@@ -183,7 +187,7 @@ impl Feed {
         let (name, mut fields) = match &item.what {
             What::Service(event) => describe(event),
             What::Described(name, fields) => (name.as_str(), fields.clone()),
-            What::Fleet { entry, change } => ("fleet", json!({ "entry": entry, "change": change })),
+
             What::Reset => ("reset", json!({})),
         };
         (fields["type"], fields["time"]) = (name.into(), time_text(item.time).into());

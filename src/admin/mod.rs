@@ -6,6 +6,7 @@ mod feed;
 pub(crate) mod memory;
 mod merge;
 mod references;
+mod relay;
 pub(crate) mod saving;
 pub(crate) mod schedule;
 mod sessions;
@@ -68,6 +69,7 @@ pub(crate) struct Admin {
     steward: Mutex<Steward>,
     saving: Mutex<()>,
     sessions: sessions::Sessions,
+    relay: std::sync::Mutex<relay::Relay>,
 }
 
 /// Why a request is not served.
@@ -129,6 +131,7 @@ impl Admin {
             steward: Mutex::new(steward),
             saving: Mutex::new(()),
             sessions: Default::default(),
+            relay: Default::default(),
         }
     }
 
@@ -152,7 +155,7 @@ impl Admin {
         let outcome = steward.change(caller, action, &temporary, edit).await;
         self.progress.clear();
         block_in_place(memory::release);
-        let mut differences = self.install(outcome?).await?;
+        let mut differences = self.install_own(outcome?, steward.revision).await?;
         differences.retain(|difference| difference.is_visible);
         Ok(differences)
     }
@@ -160,7 +163,8 @@ impl Admin {
     pub(crate) async fn follow_file(&self, file: FleetText) -> anyhow::Result<usize> {
         let mut steward = self.steward.lock().await;
         let _turn = self.store.turn(Work::Fleet).await?;
-        Ok(self.install(steward.follow_file(file).await?).await?.len())
+        let outcome = steward.follow_file(file, false).await?;
+        Ok(self.install_own(outcome, steward.revision).await?.len())
     }
 
     /// Never returns.
@@ -174,9 +178,12 @@ impl Admin {
                 info!("the stored fleet has changed, and is now in force");
                 let installed = self.install(Outcome { differences: Vec::new(), edition: Some(edition) }).await;
                 installed.err().into_iter().for_each(|error| error!("{error:#}"));
-                self.feed.add_reset();
+                if self.links.is_none() {
+                    self.feed.add_reset();
+                }
             }
             if self.links.is_some() {
+                self.relay().report(Instant::now(), steward.revision, &self.feed);
                 // A failure shows above.
                 let _ = self.load_tokens().await;
                 self.sign_on.iter().filter(|_| is_told).for_each(|sign_on| sign_on.wake_keys.notify_one());
@@ -187,6 +194,28 @@ impl Admin {
     /// Whether no other node has stored a newer fleet than the one that runs.
     pub(crate) async fn is_current(&self) -> anyhow::Result<bool> {
         Ok(self.links.is_none() || self.steward.lock().await.is_current().await?)
+    }
+
+    /// Another node's events of the change that has led to this revision.
+    pub(crate) fn relay_change(&self, revision: i64, events: Vec<Described>) {
+        self.relay().add(revision, events);
+        self.changed_elsewhere.notify_one();
+    }
+
+    fn relay(&self) -> std::sync::MutexGuard<'_, relay::Relay> {
+        self.relay.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    async fn install_own(&self, outcome: Outcome, revision: i64) -> anyhow::Result<Vec<Difference>> {
+        if let Some(links) = self.links.as_ref().filter(|_| outcome.edition.is_some()) {
+            self.relay().add(revision, Vec::new());
+            if outcome.differences.len() <= NAMED_CHANGES {
+                let events =
+                    outcome.differences.iter().map(|it| Described::change(&it.owner, it.entry.to_string(), it.change));
+                links.send(None, &crate::cluster::Frame::Fleet(revision, events.collect()));
+            }
+        }
+        self.install(outcome).await
     }
 
     async fn install(&self, Outcome { differences, edition }: Outcome) -> anyhow::Result<Vec<Difference>> {
@@ -206,7 +235,9 @@ impl Admin {
         if differences.len() > NAMED_CHANGES {
             self.feed.add_reset();
         } else {
-            differences.iter().for_each(|it| self.feed.add_change(&it.owner, it.entry.to_string(), it.change));
+            differences
+                .iter()
+                .for_each(|it| self.feed.add_described(Described::change(&it.owner, it.entry.to_string(), it.change)));
         }
         // The change stands even if this fails.
         self.load_tokens().await.err().into_iter().for_each(|error| error!("cannot read the tokens: {error:#}"));

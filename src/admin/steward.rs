@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, Mutex, PoisonError};
 
-use anyhow::{Context, anyhow};
+use anyhow::{Context, anyhow, ensure};
 use serde_json::json;
 use service::Settings;
 use service::fleet::{Fleet, GroupId};
@@ -26,7 +26,7 @@ pub(crate) struct Steward {
     keeps_blueprint: bool,
     pub(super) progress: Arc<Progress>,
     /// Of the fleet that runs.
-    revision: i64,
+    pub(super) revision: i64,
 }
 
 /// The change that is under way: whose it is, its step, and how many entries that has done.
@@ -115,7 +115,8 @@ impl Steward {
     }
 
     /// Applies what has changed in the file, which must be valid by itself. If that does not fit, nothing is applied.
-    pub(crate) async fn follow_file(&mut self, file: FleetText) -> anyhow::Result<Outcome> {
+    /// A node that starts can have a stale copy, so it applies only a cluster's first file.
+    pub(crate) async fn follow_file(&mut self, file: FleetText, is_start: bool) -> anyhow::Result<Outcome> {
         let (applied, state, domain) =
             (self.store.applied().await?, self.store.file_state().await?, self.settings.domain.clone());
         let news = block_in_place(|| {
@@ -128,6 +129,17 @@ impl Steward {
         });
         if news.is_empty() && state.domain == domain {
             return Ok(Outcome::default());
+        }
+        if self.store.shared_at.is_some() && !state.domain.is_empty() {
+            ensure!(
+                state.domain == domain,
+                "the cluster's domain is {}, and this node's is {domain} (see domain)",
+                state.domain
+            );
+            if is_start {
+                warn!(entries = news.len(), "{} differs from the cluster's, and is applied only at SIGHUP", file.name);
+                return Ok(Outcome::default());
+            }
         }
         let ((entries, base), caller, settings) =
             (self.store.entries().await?, Caller::server(), self.settings.clone());

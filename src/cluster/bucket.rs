@@ -45,7 +45,7 @@ impl Bucket {
                 Err(error) => format!("{error:#}"),
             };
             if std::mem::replace(&mut told, cause.clone()) != cause {
-                warn!("waiting for NATS (see cluster.nats): {cause}");
+                warn!("waiting for NATS at {} (see cluster.nats): {cause}", config.nats.join(", "));
             }
             sleep(RETRY).await;
         }

@@ -21,6 +21,8 @@ pub(crate) enum Frame {
     Event(Described),
     /// The sender has changed the fleet, a token or a key in the database.
     Stored,
+    /// The events of a change of the fleet, and the revision that it has led to.
+    Fleet(i64, Vec<Described>),
     /// At the console: those that have ended, and one that is new or has changed.
     Sessions(Vec<String>, Option<Session>),
 }
@@ -60,6 +62,7 @@ pub(super) async fn on_frames(links: &Links, node: NodeId, frames: Vec<Frame>, a
             Frame::Answer(number, value) => links.on_answer(number, value),
             Frame::Event(event) => events.push(event),
             Frame::Stored => admin.changed_elsewhere.notify_one(),
+            Frame::Fleet(revision, events) => admin.relay_change(revision, events),
             Frame::Sessions(ended, changed) => admin.adopt_sessions(&ended, changed),
         }
     }

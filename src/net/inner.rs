@@ -60,7 +60,7 @@ impl InnerDoor {
         lines: usize,
         on_event: impl FnMut(Event) + Send + 'static,
     ) -> anyhow::Result<RadioHandle> {
-        let MediaAddress { bind, .. } = self.addresses[0];
+        let MediaAddress { bind, advertise } = self.addresses[0];
         let own =
             SocketAddr::new(self.sip.ip(), FIRST_PIPE + self.pipes.fetch_add(1, Relaxed) % (u16::MAX - FIRST_PIPE));
         // Between nodes its SIP goes over TLS.
@@ -76,8 +76,8 @@ impl InnerDoor {
             let _ = pipe.await;
             remote.ask(move |service, _| service.vouch(flow.socket, None)).await
         });
-        let (flow, media) =
-            (Flow { local: own, remote: self.sip, ..flow }, if bind.is_unspecified() { own.ip() } else { bind });
+        let flow = Flow { local: own, remote: self.sip, ..flow };
+        let media = MediaAddress { bind: if bind.is_unspecified() { own.ip() } else { bind }, advertise };
         driver::spawn_inside(radios_end, flow, media, profile, lines, on_event).await
     }
 

@@ -22,7 +22,7 @@ use tokio_rustls::TlsConnector;
 
 use super::connection::{self, Input, Writer};
 use super::socket;
-use crate::config::{DSCP_SIGNALLING, DSCP_VOICE};
+use crate::config::{DSCP_SIGNALLING, DSCP_VOICE, MediaAddress};
 
 const CONNECT_TIME: Duration = Duration::from_secs(10);
 const RECONNECT_PAUSE: Duration = Duration::from_secs(1);
@@ -74,11 +74,11 @@ pub async fn spawn(
     start(Link { way: Way::Network(uplink, input_sender), flow, udp, inputs }, profile, lines, on_event).await
 }
 
-/// The same inside the server, whose media sockets are at `media` whatever its SDP says.
+/// The same inside the server, whose own media sockets are at `media.bind`, whatever it advertises.
 pub(super) async fn spawn_inside(
     pipe: DuplexStream,
     flow: Flow,
-    media: IpAddr,
+    media: MediaAddress,
     profile: Profile,
     lines: usize,
     on_event: impl FnMut(Event) + Send + 'static,
@@ -91,7 +91,7 @@ pub(super) async fn spawn_inside(
 enum Way {
     /// With what a new connection announces itself through.
     Network(Uplink, mpsc::Sender<Input>),
-    Inside(IpAddr),
+    Inside(MediaAddress),
 }
 
 struct Link {
@@ -247,8 +247,10 @@ impl<F: FnMut(Event)> Driver<F> {
     fn flush(&mut self) {
         // These go past tokio, which would refuse to send until it has seen the socket writable.
         while let Some(radio::Datagram { socket, mut to, bytes }) = self.radio.poll_datagram() {
-            if let Way::Inside(ip) = self.way {
-                to.set_ip(ip);
+            if let Way::Inside(own) = self.way
+                && to.ip() == own.advertise
+            {
+                to.set_ip(own.bind);
             }
             let _ = SockRef::from(&self.media[socket.line][usize::from(socket.channel == Channel::Floor)])
                 .send_to(&bytes, &to.into());

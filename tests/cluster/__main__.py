@@ -29,6 +29,8 @@ SCENARIOS = {
         service.node_added,
         service.one_view,
         service.private_call,
+        service.console,
+        service.strays,
         service.script,
         guards.link_certificates,
         guards.no_open_relay,

@@ -31,12 +31,15 @@ def describe(cluster: Cluster) -> None:
 
 
 def supervise(cluster: Cluster) -> None:
+    due: dict[str, float] = {}
     while True:
-        time.sleep(1)
+        time.sleep(0.5)
         for host, process in cluster.processes.items():
-            if process.poll() is not None:
+            if process.poll() is not None and host not in due:
                 print(f"{host} has ended, and starts again in {RESTART_SECONDS} s.", flush=True)
-                time.sleep(RESTART_SECONDS)
+                due[host] = time.monotonic() + RESTART_SECONDS
+            elif host in due and due[host] <= time.monotonic():
+                del due[host]
                 cluster.start(host)
                 print(f"{host} is process {cluster.processes[host].pid}.", flush=True)
 

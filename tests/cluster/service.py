@@ -6,8 +6,9 @@ from pathlib import Path
 
 from .cluster import NODES, talkburst
 from .configuration import GROUPS, ROOT, USERS
+from .desk import Desk
 from .process import TIMEOUT, Process, eventually, run
-from .radio import Radio, talk
+from .radio import Radio, mark, talk
 from .trial import Trial, number
 
 
@@ -70,8 +71,13 @@ def one_view(trial: Trial) -> None:
         radios[0].expect("alert", group=group, user=radio.user)
     trial.expect("alerts", "user group", zip(USERS[3:], groups, strict=True))
 
+    stream = ["curl", "-iN", "--noproxy", "*", "--cacert", str(trial.ca), "-H", f"Authorization: Bearer {trial.token}"]
+    events = Process([*stream, f"{url}/api/v1/events"], trial.folder / "events.log")
+    events.await_output("text/event-stream")
     status, body = trial.request(NODES[0], "PUT", "users/recruit", {"password": trial.password})
     assert status < 300, body
+    events.await_output('"entry":"users/recruit"')
+    assert "reset" not in events.output()
     trial.expect("users", "id", [(user,) for user in [*USERS, "recruit"]])
     group = owned[NODES[2]]
     status, body = trial.request(NODES[1], "PATCH", f"groups/{group}", {"members": [*USERS, "recruit"]})
@@ -99,6 +105,45 @@ def private_call(trial: Trial) -> None:
         caller.expect("call_ended")
         trial.expect("calls", "caller", [])
     assert len(nodes) > 1
+
+
+def console(trial: Trial) -> None:
+    """A desk on one node talks in each node's group, which takes its floor messages to reach the owner."""
+    trial.launch()
+    groups = list(trial.a_group_of_each_node().values())
+    radios = trial.radios(2, groups)
+    desk = Desk(trial, NODES[0], "control")
+    desk.order("listen", gains=dict.fromkeys(groups, 1), selected=None)
+    for group in groups:
+        talk(radios, group)
+
+        def has_joined(group: str = group) -> None:
+            assert (group, 3) in trial.rows(NODES[0], "calls", "group", "legs")
+
+        eventually(has_joined)
+        mark(radios)
+        desk.order("press", groups=[group], kind="normal", tone="steady")
+        assert radios[0].expect("talkburst_heard", group=group, talker="control")["frames"] > 0
+
+
+def strays(trial: Trial) -> None:
+    """A node that starts with another domain or a stale fleet file changes nothing."""
+    trial.launch("node-4")
+    home = trial.folder / "node-4"
+    config = (home / "talkburst.toml").read_text()
+    (home / "talkburst.toml").write_text(config.replace('"example.org"', '"example.net"'))
+    trial.start("node-4")
+    stray = trial.processes.pop("node-4")
+    assert stray.wait(TIMEOUT) == 1 and "the cluster's domain is example.org" in stray.output()
+
+    (home / "talkburst.toml").write_text(config)
+    (home / "fleet.toml").write_text((home / "fleet.toml").read_text().rpartition("[[group]]")[0])
+    trial.start("node-4")
+    trial.processes["node-4"].await_output("applied only at SIGHUP")
+    assert trial.settle().keys() == set(GROUPS)
+    talk(trial.radios(2, GROUPS[-1:]), GROUPS[-1])
+    trial.processes["node-4"].send_signal(signal.SIGHUP)
+    trial.expect("groups", "id", [(group,) for group in GROUPS[:-1]])
 
 
 def live_processes() -> set[str]:

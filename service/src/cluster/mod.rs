@@ -103,6 +103,8 @@ pub(crate) struct Cluster {
     positions: positions::Sharing,
     /// The facts that name something which this node's fleet lacks so far.
     misfits: BTreeSet<(std::sync::Arc<str>, Key)>,
+    /// Affiliations that were made here just before a change of the fleet, with when to look at them and their stamp.
+    doubts: VecDeque<(Instant, UserId, u64)>,
     /// Each for one node, or for all.
     words: VecDeque<(Option<NodeId>, Word)>,
     tick_at: Instant,
@@ -185,6 +187,7 @@ impl Service {
             routes: routing::Routes::new(edges, sip),
             positions: positions::Sharing::new(location_step),
             misfits: BTreeSet::new(),
+            doubts: VecDeque::new(),
             words: VecDeque::new(),
             tick_at: now,
         }));
@@ -292,6 +295,7 @@ impl Service {
                 cluster.leases.forget(&subject);
             }
         }
+        self.settle_doubts();
         self.follow_peers();
     }
 

@@ -3,11 +3,14 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use super::{Cause, Derived, Fact, Facts, Key, Phase, Said};
-use crate::fleet::{GroupId, Place};
+use super::{Cause, Derived, Fact, Facts, Key, NodeId, Phase, Said};
+use crate::fleet::{Changes, GroupId, Place};
 use crate::regroups::Regroup;
 use crate::whereabouts::Atlas;
 use crate::{CallEnd, Service, Shared};
+
+/// In milliseconds: how much later than another a node may take on a change of the fleet.
+const SLOWEST_CHANGE: i64 = 120_000;
 
 impl Shared {
     /// A call for help that is repeated must outlast a cancellation that this node has not heard of.
@@ -21,6 +24,38 @@ impl Shared {
 }
 
 impl Service {
+    /// The node that tells a user of a change of the fleet may have done so before this one let the user affiliate again.
+    pub(crate) fn doubt_affiliations(&mut self, changes: &Changes) {
+        let cx = &mut self.shared;
+        let (time, Some(cluster)) = (cx.clock.milliseconds(cx.now), &mut cx.cluster) else { return };
+        let (own, due) = (cluster.node(), cx.now + 2 * cluster.peers.patience);
+        for user in &changes.users {
+            let is_recent = |fact: &&Fact| {
+                matches!(fact.key, Key::Groups(_)) && fact.stamp as NodeId == own && time < fact.time() + SLOWEST_CHANGE
+            };
+            cluster.doubts.extend(
+                cluster.ledger.facts(user.as_str()).filter(is_recent).map(|fact| (due, user.clone(), fact.stamp)),
+            );
+        }
+    }
+
+    /// If no node has corrected such an affiliation by now, this one does.
+    pub(super) fn settle_doubts(&mut self) {
+        let now = self.shared.now;
+        while let Some(cluster) = &mut self.shared.cluster
+            && let Some((_, user, stamp)) = cluster.doubts.pop_front_if(|(due, ..)| *due <= now)
+        {
+            let Some(fact) = cluster.ledger.facts(user.as_str()).find(|fact| fact.stamp == stamp).cloned() else {
+                continue;
+            };
+            if self.derive(user.as_str()).iter().any(|it| it.key == fact.key && Some(&it.value) != fact.value.as_ref())
+            {
+                self.shared.reaffirm(&user, fact.key);
+                self.participating.repeat_affiliations(&self.shared, &user);
+            }
+        }
+    }
+
     /// The subjects whose facts NATS has yet to take, each with whether it has a lease.
     pub fn take_unstored(&mut self, most: usize) -> Vec<(Facts, bool)> {
         let Some(cluster) = &mut self.shared.cluster else { return Vec::new() };

@@ -18,6 +18,7 @@ impl GroupState {
     pub(super) fn update_marks(&mut self, cx: &Shared, again: Option<&UserId>) {
         let callers = BTreeSet::from_iter(self.alerts.keys().chain(self.alarm.iter().flat_map(|alarm| &alarm.raisers)));
         self.marks.retain(|user, _| callers.contains(user));
+        self.implied.retain(|user| callers.contains(user));
         let mut since = self.marks.values().map(|mark| mark.since + 1).fold(cx.clock.milliseconds(cx.now), i64::max);
         for user in callers {
             let mark = self.marks.entry(user.clone()).or_insert(Mark { since, acknowledged_by: None });

@@ -74,6 +74,8 @@ struct GroupState {
     alerts: BTreeMap<UserId, Arc<Notice>>,
     /// For each user who has an alert, or has declared the alarm.
     marks: BTreeMap<UserId, attention::Mark>,
+    /// Those who have declared the alarm only by talking in the emergency state.
+    implied: BTreeSet<UserId>,
 }
 
 struct Call {

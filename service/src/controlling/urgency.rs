@@ -138,11 +138,23 @@ impl Controlling {
                 cx.down.push_back(Down::Notify { radio: asker.radio, notice: alarm.notice(group) });
             }
             Some(alarm)
-                if change.raise < alarm.urgency || change.raise == alarm.urgency && alarm.raisers.contains(user) => {}
+                if change.raise < alarm.urgency || change.raise == alarm.urgency && alarm.raisers.contains(user) =>
+            {
+                // An emergency press can reach the floor before its request comes.
+                if change.raise == alarm.urgency && !change.is_implied && state.implied.remove(user) {
+                    state.update_marks(cx, Some(user));
+                    cx.unsaved.iter_mut().for_each(|unsaved| unsaved.add_group(group));
+                }
+            }
             _ if change.raise > Urgency::Normal => {
                 self.set_alarm(cx, group, Some(asker), change.raise);
-                let state = self.groups.get_mut(group).filter(|_| !change.is_implied);
-                state.into_iter().for_each(|state| state.update_marks(cx, Some(user)));
+                let state = self.groups.entry(group.clone()).or_default();
+                if change.is_implied {
+                    state.implied.insert(user.clone());
+                } else {
+                    state.implied.remove(user);
+                    state.update_marks(cx, Some(user));
+                }
             }
             _ => {}
         }

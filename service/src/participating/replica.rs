@@ -51,6 +51,10 @@ impl Participating {
         self.radios.of(user.as_str()).find(|(_, radio)| radio.binding.name() == name).map(|(id, _)| id)
     }
 
+    pub(crate) fn repeat_affiliations(&mut self, cx: &Shared, user: &UserId) {
+        self.notify_watchers(cx, user, super::publication::Package::Affiliation, None);
+    }
+
     /// Each NOTIFY moves its dialog on, and any node may send the next.
     pub(crate) fn touch_notified(&mut self, cx: &mut Shared) {
         self.notified.drain(..).for_each(|user| cx.touch(&user));

@@ -228,6 +228,52 @@ fn a_standard_radio_that_is_busy_on_one_node_is_freed_for_an_emergency_on_anothe
 }
 
 #[test]
+fn a_member_who_is_removed_is_told_so_though_its_node_learns_of_it_last() {
+    for last in 0..3 {
+        let mut world = World::new("").clustered(3);
+        world.fabric.landing.insert([127, 1, 0, 1].into(), last);
+        let bob = world.radio("bob", &["ops"]);
+        let mut fleet = world.fleet();
+        fleet.groups.fixed.get_mut("ops").unwrap().members.remove("bob");
+        let changes = service::fleet::Changes::between(&world.fleet(), &fleet);
+        for node in [1, 2, 3].map(|step| (last + step) % 3) {
+            world.on_node(node, |service, now| service.set_fleet(now, fleet.clone().into(), &changes));
+            world.run(secs(2));
+        }
+        world.run(secs(3));
+        assert!(world.groups(bob).is_empty() && agreed(&mut world).contains(r#"["bob",[],"#), "{last}");
+    }
+}
+
+#[test]
+fn an_emergency_call_after_an_acknowledged_alert_must_be_acknowledged_again() {
+    for (landing, desk) in [0, 1, 2].into_iter().flat_map(|landing| [0, 1, 2].map(|desk| (landing, desk))) {
+        let role = "[[role]]\nid = 'desk'\nallow = ['see-groups', 'acknowledge-emergency']\n".into();
+        let mut world =
+            World::new(&fleet(&[role, user("desk", "desk", ""), group("team", "desk alice bob", "")])).clustered(3);
+        world.fabric.landing.insert([127, 1, 0, 1].into(), landing);
+        let [alice, _] = world.radios(["alice", "bob"], "team");
+        let distress = |world: &mut World, node| {
+            world.on_node(node, |service, _| service.tile(&"desk".into(), &"team".into()).unwrap().distresses.remove(0))
+        };
+        // Then the press reaches the floor before its re-INVITE reaches the owner.
+        world.fabric.is_careless = true;
+        if desk != landing {
+            world.press(alice, "team");
+            world.release(alice);
+        }
+        world.tell(alice, Command::Alert("team".into(), None));
+        let since = distress(&mut world, desk).since;
+        assert!(world.on_node(desk, |service, _| service.acknowledge(&"desk".into(), &"team".into(), since)));
+        world.run(secs(1));
+        assert!((0..3).all(|node| distress(&mut world, node).acknowledged_by.is_some()));
+        world.tell(alice, Command::Press("team".into(), Urgency::Emergency));
+        world.run(secs(1));
+        assert!((0..3).all(|node| distress(&mut world, node).acknowledged_by.is_none()), "{landing} {desk}");
+    }
+}
+
+#[test]
 fn a_new_node_takes_only_its_share() {
     let ids = Vec::from_iter((0..200).map(|number| format!("g{number}")));
     let mut world = World::new(&String::from_iter(ids.iter().map(|id| group(id, "alice", "")))).clustered(3);

@@ -62,9 +62,15 @@ export function Health() {
             </p>
           )}
           {status.peers?.map(({ kind, name, address, up, problem }) => (
-<p class="facts" key={name + address}><State isGood={up} good={`${name} answers`} bad={`${name} is down`} />
-<span class="dim">{kind.toUpperCase()} at {address}</span>{problem && <span>{problem}</span>}</p>))}
-{status.conflicts?.map((conflict) => (
+            <p class="facts" key={name + address}>
+              <State isGood={up} good={`${name} answers`} bad={`${name} is down`} />
+              <span class="dim">
+                {kind.toUpperCase()} at {address}
+              </span>
+              {problem && <span>{problem}</span>}
+            </p>
+          ))}
+          {status.conflicts?.map((conflict) => (
             <p class="problem">Conflict with the fleet file: {conflict}</p>
           ))}
           <dl class="figures">
