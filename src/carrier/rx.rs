@@ -163,7 +163,7 @@ impl Policy for Pcrf {
                 UNKNOWN_SESSION => return Err(Denial::Forgotten),
                 code if REFUSALS.contains(&code) => return Err(Denial::Refused(format!("result {code}"))),
                 // 5068 is a passing failure of the network.
-                code @ (5000..5068 | 5069..6000) => return Err(Denial::Unsuited(format!("result {code}"))),
+                code @ 5000..6000 if code != 5068 => return Err(Denial::Unsuited(format!("result {code}"))),
                 code => return Err(anyhow!("result {code}").into()),
             }
             Ok(())

@@ -59,11 +59,13 @@ fn free_diameter(site: &Site) -> Process {
     run(Command::new("openssl").args(request).arg(&key).arg("-out").arg(&certificate));
     let text = format!(
         r#"Identity = "relay.carrier.test"; Realm = "carrier.test"; Port = 3868; SecPort = 0; No_SCTP; No_IPv6;
-        ListenOn = "127.0.0.1"; TLS_Cred = {certificate:?}, {key:?}; TLS_CA = {certificate:?};
-        ConnectPeer = "pcrf-3870.carrier.test" {{ ConnectTo = "127.0.0.1"; Port = 3870; No_TLS; }};
-        ConnectPeer = "talkburst.example.org" {{ ConnectTo = "127.0.0.1"; Port = 9; No_TLS; }};"#
+        ListenOn = "192.0.2.1"; TLS_Cred = {certificate:?}, {key:?}; TLS_CA = {certificate:?};
+        ConnectPeer = "pcrf-3870.carrier.test" {{ ConnectTo = "192.0.2.1"; Port = 3870; No_TLS; }};
+        ConnectPeer = "talkburst.example.org" {{ ConnectTo = "192.0.2.1"; Port = 9; No_TLS; }};"#
     );
     std::fs::write(&config, text).unwrap();
+    // It ignores loopback addresses.
+    run(site.inside.command("ip").args(["address", "add", "192.0.2.1", "dev", "lo"]));
     Process::start(site.inside.command("freeDiameterd").arg("-c").arg(config))
 }
 
@@ -72,7 +74,7 @@ fn free_diameter_relays_our_rx_requests_and_tshark_decodes_them() {
     if !installed(&["freeDiameterd", "openssl", "curl", "python3"]) {
         return;
     }
-    let config = carrier("rx = 'tcp://127.0.0.1:3868'\nrealm = 'carrier.test'\nwatchdog = '3s'\nanswer_time = '30s'");
+    let config = carrier("rx = 'tcp://192.0.2.1:3868'\nrealm = 'carrier.test'\nwatchdog = '3s'\nanswer_time = '30s'");
     let mut peers = Vec::new();
     let capture = site::run("rx", &config, FLEET, |site| {
         let (mut pcrf, relay) = (stand_in(site, "pcrf", &["3870"]), free_diameter(site));
@@ -185,7 +187,7 @@ fn n5_requests_match_the_schema_and_a_pcfs_notifications_reach_the_call() {
         let mut pcf = stand_in(site, "pcf", &["7777", schemas.to_str().unwrap()]);
         let data = |line: String| serde_json::from_str::<Value>(line.split_once(' ').unwrap().1).unwrap();
         let mut ann = site.affiliated("--user ann");
-        ann.tell("press ops", "floor_granted");
+        ann.tell("press ops", "floor_denied");
         pcf.stdout.find("create");
         let mut ben = site.affiliated("--user ben");
         let notify = |request: &Value, verb: &str, body: &str| {
@@ -207,7 +209,7 @@ fn n5_requests_match_the_schema_and_a_pcfs_notifications_reach_the_call() {
         ben.0.stdout.find("removed");
 
         ann.0.write_line("release");
-        ann.tell("press ops emergency", "floor_granted");
+        ann.0.write_line("press ops emergency");
         let raised = data(pcf.stdout.find("change"));
         assert_eq!([&raised["resPrio"], &raised["medComponents"]["1"]["preemptCap"]], ["PRIO_16", "MAY_PREEMPT"]);
         kept = Some(pcf);

@@ -71,7 +71,7 @@ def obey():
 
 
 sys.stdout.reconfigure(line_buffering=True)
-listener = socket.create_server(("127.0.0.1", int(sys.argv[1])))
+listener = socket.create_server(("", int(sys.argv[1])))
 threading.Thread(target=obey, daemon=True).start()
 print("listening")
 while True:

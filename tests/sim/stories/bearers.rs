@@ -38,7 +38,7 @@ fn each_leg_in_a_carriers_network_has_a_bearer_that_rises_in_an_emergency_and_en
     assert!(flows.contains(&(0, false)) && flows.contains(&(2, false)), "{flows:?}");
 
     world.release(alice);
-    world.tell(carol, Command::Press("ops".into(), Urgency::Emergency));
+    world.tell(alice, Command::Press("ops".into(), Urgency::Emergency));
     let raised = Bearer { level: 15, is_urgent: true, preempts: true, preemptible: false, ..before };
     assert_eq!(bearer(&world, bob), Some((id, raised)));
     world.with_service(|service, now| service.shut_down(now));
@@ -72,12 +72,10 @@ fn an_emergency_goes_on_without_its_bearer() {
 
 #[test]
 fn a_radio_cannot_get_a_bearer_for_anothers_address() {
-    let (mut world, [alice, bob, _]) = scene();
-    let mut dave = Peer::signed_in(&mut world, "dave", "127.1.1.9:5070", &["second"]);
+    let (mut world, [_, bob, _]) = scene();
+    let mut dave = Peer::signed_in(&mut world, "dave", "127.1.1.9:5070", &["ops"]);
     dave.sdp = dave.sdp.replace("127.1.1.9", &world.ip(bob).to_string());
-    let (content_type, body) = multipart(&dave.sdp, &info_with("second", ""));
-    assert_eq!(dave.request(&mut world, "INVITE sip:mcptt@example.org", &content_type, &body).status, 200);
-    assert!(world.bearers.is_empty());
-    world.press(alice, "ops");
-    assert_eq!(world.bearers.len(), 2);
+    dave.call(&mut world, "");
+    world.run(ms(50));
+    assert_eq!((world.gauges().legs, world.bearers.len()), (4, 2));
 }
