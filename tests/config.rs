@@ -195,6 +195,29 @@ fn a_nodes_shipped_configuration_is_valid_and_its_mistakes_are_caught() {
 }
 
 #[test]
+fn a_carriers_mistakes_are_caught() {
+    let cases = [
+        ("", "one of `rx` and `n5`"),
+        ("rx = 'tcp://pcrf:3868'\nrealm = 'a.test'\nn5 = 'http://pcf:80'", "one of `rx` and `n5`"),
+        ("rx = 'tcp://pcrf:3868'", "realm"),
+        ("rx = 'http://pcrf:3868'\nrealm = 'a.test'", "write tcp://HOST:PORT"),
+        ("rx = 'tls://pcrf:5868'\nrealm = 'a.test'", "needs `ca`"),
+        ("rx = 'tcp://pcrf:3868'\nrealm = 'a.test'\nmin_level = 9\nmax_level = 3", "from 9 to 15"),
+        ("n5 = 'http://me:hunter2@pcf:80'\nnotify = '192.0.2.1:7777'", "write http://HOST:PORT"),
+        ("n5 = 'http://pcf:80'\nnotify = '0.0.0.0:7777'", "that the PCF can reach"),
+    ];
+    for (keys, expected) in cases {
+        let folder = tempdir().unwrap();
+        fs::write(folder.path().join("fleet.toml"), "").unwrap();
+        let config = format!("domain = 'ptt.test'\n[[carrier]]\nid = 'lte'\nnetworks = '10.45.0.0/16'\n{keys}\n");
+        fs::write(folder.path().join("talkburst.toml"), config).unwrap();
+        let error = talkburst(folder.path(), VALIDATE).unwrap_err();
+        assert!(error.contains(expected) && !error.contains("hunter2"), "{error}");
+        assert!(error.ends_with("\n1 problem found\n"), "{error}");
+    }
+}
+
+#[test]
 fn files_from_windows_editors_load() {
     let encodings: [fn(&str) -> Vec<u8>; 2] =
         [|text| text.into(), |text| text.encode_utf16().flat_map(u16::to_le_bytes).collect()];

@@ -75,3 +75,8 @@ groups:
         for: 1m
         labels: { severity: critical }
         annotations: { summary: "{{ $labels.instance }} cannot renew its leases in NATS" }
+      - alert: TalkburstPeerDown
+        expr: talkburst_peer_up == 0
+        for: 1m
+        labels: { severity: warning }
+        annotations: { summary: "{{ $labels.instance }} cannot reach {{ $labels.name }} at {{ $labels.address }}" }

@@ -21,7 +21,8 @@ fn carrier(keys: &str) -> String {
 
 fn stand_in(site: &Site, name: &str, arguments: &[&str]) -> Process {
     let script = Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("tests/interop/policy/{name}.py"));
-    let mut process = Process::start(site.inside.command(PYTHON).arg(script).args(arguments));
+    let mut process =
+        Process::start(site.inside.command(PYTHON).arg("-B").arg(script).args(arguments).current_dir(site.path("")));
     process.stdout.find("listening");
     process
 }
@@ -50,6 +51,13 @@ fn curl(site: &Site, arguments: &[&str]) -> String {
 
 fn metrics(site: &Site) -> String {
     curl(site, &["http://127.0.0.1:8080/metrics"])
+}
+
+/// Only if all is there that the PCF's stand-in needs.
+fn n5_schemas() -> Option<std::path::PathBuf> {
+    let has_modules = succeeds(Command::new(PYTHON).args(["-c", "import h2, jsonschema, yaml"]));
+    let is_ready = installed(&["curl"]) && available("python3-h2, python3-jsonschema or python3-yaml", has_modules);
+    crate::shared::shared("data/n5").filter(|_| is_ready)
 }
 
 /// A relay at port 3868, to the PCRF at 3870.
@@ -176,11 +184,7 @@ fn a_pcrfs_refusal_ends_the_leg_and_an_unknown_radio_goes_on() {
 
 #[test]
 fn n5_requests_match_the_schema_and_a_pcfs_notifications_reach_the_call() {
-    let Some(schemas) = crate::shared::shared("data/n5") else { return };
-    let has_modules = succeeds(Command::new(PYTHON).args(["-c", "import h2, jsonschema, yaml"]));
-    if !(installed(&["curl"]) && available("python3-h2, python3-jsonschema or python3-yaml", has_modules)) {
-        return;
-    }
+    let Some(schemas) = n5_schemas() else { return };
     let keys = "n5 = 'http://127.0.0.1:7777'\nnotify = '127.0.0.1:7778'\ndnn = 'mcx'\nqos_reference = 'ptt'\nanswer_time = '30s'";
     let mut kept = None;
     site::run("n5", &carrier(keys), FLEET, |site| {
@@ -215,4 +219,33 @@ fn n5_requests_match_the_schema_and_a_pcfs_notifications_reach_the_call() {
         kept = Some(pcf);
     });
     kept.iter_mut().for_each(|pcf| drop(pcf.stdout.find("delete, which leaves 0")));
+}
+
+#[test]
+fn both_interfaces_run_over_mutual_tls() {
+    let Some(schemas) = n5_schemas().filter(|_| installed(&["openssl"])) else { return };
+    let keys = tempfile::tempdir().unwrap();
+    let script = Path::new(env!("CARGO_MANIFEST_DIR")).join("packaging/cluster/make-certificates");
+    run(Command::new(script).arg(keys.path()).arg("node=127.0.0.1"));
+    let [ca, certificate, key] = ["ca.pem", "node.pem", "node.key"].map(|name| keys.path().join("node").join(name));
+    let interfaces = [
+        ("pcrf", "rx = 'tls://127.0.0.1:7777'\nrealm = 'carrier.test'", "AAR"),
+        ("pcf", "n5 = 'https://127.0.0.1:7777'\nnotify = '127.0.0.1:7778'", "create"),
+    ];
+    for (name, interface, request) in interfaces {
+        let config = carrier(&format!("{interface}\nca = {ca:?}\ncertificate = {certificate:?}\nkey = {key:?}"));
+        site::run(&format!("tls-{name}"), &config, FLEET, |site| {
+            std::os::unix::fs::symlink(keys.path().join("node"), site.path("tls")).unwrap();
+            let (mut peer, _radios) = (stand_in(site, name, &["7777", schemas.to_str().unwrap()]), call(site));
+            if let Some(("create", data)) = twice(&mut peer, request).split_once(' ') {
+                let url =
+                    format!("{}/terminate", serde_json::from_str::<Value>(data).unwrap()["notifUri"].as_str().unwrap());
+                let said = curl(
+                    site,
+                    &["--cacert", ca.to_str().unwrap(), "-w", "%{scheme} %{http_code}", "--json", "{}", &url],
+                );
+                assert_eq!(said.to_lowercase(), "https 204");
+            }
+        });
+    }
 }

@@ -2,7 +2,6 @@
 
 import functools
 import json
-import socket
 import sys
 import threading
 from pathlib import Path
@@ -12,6 +11,7 @@ import h2.connection
 import h2.events
 import jsonschema
 import yaml
+from listening import listen
 
 SESSIONS = "/npcf-policyauthorization/v1/app-sessions"
 FILE = "TS29514_Npcf_PolicyAuthorization.yaml"
@@ -75,7 +75,7 @@ def obey():
 
 
 sys.stdout.reconfigure(line_buffering=True)
-listener = socket.create_server(("127.0.0.1", int(sys.argv[1])))
+listener = listen(int(sys.argv[1]))
 threading.Thread(target=obey, daemon=True).start()
 load(FILE), load("TS29571_CommonData.yaml")
 print("listening")

@@ -1,10 +1,11 @@
 """Stands in for a PCRF at the port given. It prints what comes, and takes orders on standard input."""
 
-import socket
 import struct
 import sys
 import threading
 import time
+
+from listening import listen
 
 RX, THREE_GPP = 16777236, 10415
 HOST, STARTED = f"pcrf-{sys.argv[1]}.carrier.test".encode(), int(time.time() * 10) % 2**32
@@ -71,7 +72,7 @@ def obey():
 
 
 sys.stdout.reconfigure(line_buffering=True)
-listener = socket.create_server(("", int(sys.argv[1])))
+listener = listen(int(sys.argv[1]))
 threading.Thread(target=obey, daemon=True).start()
 print("listening")
 while True:

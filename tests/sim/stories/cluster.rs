@@ -268,7 +268,8 @@ fn an_emergency_call_after_an_acknowledged_alert_must_be_acknowledged_again() {
         world.run(secs(1));
         assert!((0..3).all(|node| distress(&mut world, node).acknowledged_by.is_some()));
         world.tell(alice, Command::Press("team".into(), Urgency::Emergency));
-        world.run(secs(1));
+        // The re-INVITEs cross, and the radio repeats its own within 4 s (RFC 3261 §14.1).
+        world.run(secs(5));
         assert!((0..3).all(|node| distress(&mut world, node).acknowledged_by.is_none()), "{landing} {desk}");
     }
 }
