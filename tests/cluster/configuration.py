@@ -9,7 +9,7 @@ from .process import run
 ROOT = Path(__file__).resolve().parents[2]
 SHIPPED = ROOT / "packaging/cluster"
 USERS = ["engine-1", "ladder-2", "medic-3", "rescue-4", "chief", "control"]
-GROUPS = ["operations", *(f"group-{n}" for n in range(1, 60))]
+GROUPS = ["operations", *(f"team-{n}" for n in range(1, 60))]
 RIGHTS = ["emergency-call", "emergency-alert", "cancel-emergency", "private-call", "regroup", "locate", "history"]
 
 

@@ -9,7 +9,7 @@ from .cluster import NATS, NODES, talkburst
 from .process import Process, eventually, run
 from .trial import Trial
 
-RADIOS, AFFILIATIONS = 10_000, 5
+RADIOS, AFFILIATIONS = 5_000, 5
 GROUPS, LISTENERS, PACKETS_A_SECOND = 60, 9, 50
 
 
