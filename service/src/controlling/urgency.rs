@@ -141,7 +141,8 @@ impl Controlling {
                 if change.raise < alarm.urgency || change.raise == alarm.urgency && alarm.raisers.contains(user) =>
             {
                 // An emergency press can reach the floor before its request comes.
-                if change.raise == alarm.urgency && !change.is_implied && state.implied.remove(user) {
+                let is_declaration = change.raise == alarm.urgency && !change.is_implied;
+                if is_declaration && state.implied.remove(user) {
                     state.update_marks(cx, Some(user));
                     cx.unsaved.iter_mut().for_each(|unsaved| unsaved.add_group(group));
                 }
