@@ -60,7 +60,11 @@ impl Routes {
             return Some(key);
         }
         let neighbours = self.by_ip.get(&(port.set, from.ip())).filter(|legs| legs.len() <= MAX_CANDIDATES)?;
-        let movable = neighbours.iter().copied().filter(may_move);
+        // End to end, a neighbour's early keep-alive would pass for this leg's. Without a NAT, nothing needs guessing.
+        let is_placed = |key: LegKey| {
+            legs[key].is_sealed && legs[key].peer(port.channel).is_some_and(|peer| peer.declared.ip() == from.ip())
+        };
+        let movable = neighbours.iter().copied().filter(|key| may_move(key) && !is_placed(*key));
         let unheard = |&key: &LegKey| legs[key].peer(port.channel).is_some_and(|peer| !peer.heard);
         only(movable.clone().filter(unheard)).or_else(|| only(movable))
     }
