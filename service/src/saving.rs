@@ -85,7 +85,7 @@ impl Shared {
 }
 
 impl Service {
-    /// Takes on a stored state before any input, each part with its ID and the time when it was taken.
+    /// Takes on a stored state after `set_clock` and before any input, each part with its ID and the time when it was taken.
     /// `reach` gives a stored flow its socket of today. From then on, changes are noted for `take_unsaved`.
     pub fn resume(&mut self, saved: impl Iterator<Item = (String, Instant, Saved)>, reach: &dyn Fn(Flow) -> Flow) {
         let (mut groups, mut zones, mut unsaved) = (Vec::new(), Vec::new(), Unsaved::default());

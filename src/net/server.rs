@@ -140,12 +140,12 @@ impl Server {
             let listener = udp.iter().find(|it| it.advertised == flow.local && flow.transport == Transport::Udp);
             Flow { socket: listener.map_or(SocketId(u64::MAX), |it| it.id), ..flow }
         };
+        service.set_clock(Instant::now(), jiff::ZonedDateTime::now());
         saved.into_iter().for_each(|saved| service.resume(saved, &reach));
         let (links, stored) = cluster.unzip();
         if let Some((own, stored)) = config.cluster.as_ref().zip(stored) {
             let for_edges =
                 sip.iter().max_by_key(|listener| listener.transport).context("a node needs a SIP listener")?;
-            service.set_clock(Instant::now(), jiff::ZonedDateTime::now());
             service.join_cluster(
                 Instant::now(),
                 own.membership.clone(),
