@@ -11,9 +11,22 @@ pub(super) struct Mark {
     /// In milliseconds since 1970. No two of a group are equal, so it names one without naming its user.
     pub since: i64,
     pub acknowledged_by: Option<UserId>,
+    /// Whether it is of a hazard alert alone. `None` for one that has just been stored or shared.
+    is_hazard: Option<bool>,
+}
+
+impl Mark {
+    pub(super) fn new(since: i64, acknowledged_by: Option<UserId>) -> Self {
+        Self { since, acknowledged_by, is_hazard: None }
+    }
 }
 
 impl GroupState {
+    pub(super) fn has_only_hazard(&self, user: &UserId) -> bool {
+        self.alerts.get(user).is_some_and(|alert| alert.hazard().is_some())
+            && self.alarm.as_ref().is_none_or(|alarm| !alarm.raisers.contains(user))
+    }
+
     /// Follows the alerts and the alarm. A user who calls `again` has to be acknowledged again.
     pub(super) fn update_marks(&mut self, cx: &Shared, again: Option<&UserId>) {
         let callers = BTreeSet::from_iter(self.alerts.keys().chain(self.alarm.iter().flat_map(|alarm| &alarm.raisers)));
@@ -21,7 +34,12 @@ impl GroupState {
         self.implied.retain(|user| callers.contains(user));
         let mut since = self.marks.values().map(|mark| mark.since + 1).fold(cx.clock.milliseconds(cx.now), i64::max);
         for user in callers {
-            let mark = self.marks.entry(user.clone()).or_insert(Mark { since, acknowledged_by: None });
+            let is_hazard = self.has_only_hazard(user);
+            let mark = self.marks.entry(user.clone()).or_insert(Mark::new(since, None));
+            // A hazard and an emergency share neither their time nor their acknowledgement.
+            if mark.is_hazard.replace(is_hazard) == Some(!is_hazard) {
+                (mark.since, mark.acknowledged_by) = (since, None);
+            }
             since += i64::from(mark.since == since);
             mark.acknowledged_by.take_if(|_| again == Some(user));
         }
@@ -41,7 +59,9 @@ impl Controlling {
     pub(crate) fn distresses(&self, cx: &Shared, group: &GroupId, viewer: &UserId) -> Vec<Distress> {
         let Some(state) = self.groups.get(group) else { return Vec::new() };
         let view = |(user, mark): (&UserId, &Mark)| {
-            let alert = state.alerts.get(user);
+            let hazard = state.alerts.get(user).filter(|it| it.is_for(&cx.fleet, viewer)).and_then(|it| it.hazard());
+            // A hazard alert is no part of an urgent call, and outlasts it.
+            let alert = state.alerts.get(user).filter(|it| it.hazard().is_none() || state.has_only_hazard(user));
             let location = alert.and_then(|notice| notice.location(cx));
             let location = location.or_else(|| cx.current_location(user).filter(|_| !cx.hides_location(user)));
             let (latitude, longitude) = location.map(|location| location.degrees()).unzip();
@@ -50,7 +70,7 @@ impl Controlling {
                 who: cx.person(user, alert.is_some() || user == viewer),
                 since: mark.since,
                 alert: alert.is_some(),
-                hazard: alert.and_then(|notice| Some(notice.hazard()?.name.clone())),
+                hazard: hazard.map(|hazard| hazard.name.clone()),
                 call: state.alarm.as_ref().filter(|alarm| alarm.raisers.contains(user)).map(|it| it.urgency.name()),
                 latitude,
                 longitude,

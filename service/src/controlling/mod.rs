@@ -157,6 +157,7 @@ impl Controlling {
             Up::Stay { group, radio, stays } => self.on_stay(cx, &group, radio, stays),
             Up::Ringing { call } => self.on_ringing(cx, call),
             Up::Change { ticket, radio, user, group, change } => {
+                let group = self.group_of_change(cx, group, &user, &change);
                 let verdict = admission::check_member(&cx.fleet, &group, &user)
                     .map_err(Refusal::from)
                     .and_then(|_| self.check_change(cx, &group, &user, &change));

@@ -82,7 +82,7 @@ impl Controlling {
                     alerts.extend(fact.read().map(|it: AlertRecord| (user.clone(), it.notice(group, user, true))))
                 }
                 Key::Mark(user) => marks.extend(
-                    fact.read().map(|(since, acknowledged_by)| (user.clone(), Mark { since, acknowledged_by })),
+                    fact.read().map(|(since, acknowledged_by)| (user.clone(), Mark::new(since, acknowledged_by))),
                 ),
                 Key::Raiser(user) => raisers.extend(fact.read().map(|is_emergency: bool| (is_emergency, user, fact))),
                 _ => {}

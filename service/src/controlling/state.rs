@@ -88,7 +88,7 @@ impl Controlling {
             state.alarm = Some(Alarm { urgency, raisers, until });
         }
         let mark = |(user, since, by): &(String, i64, Option<String>)| {
-            (user.as_str().into(), Mark { since: *since, acknowledged_by: by.as_deref().map(Into::into) })
+            (user.as_str().into(), Mark::new(*since, by.as_deref().map(Into::into)))
         };
         state.marks = record.marks.iter().map(mark).collect();
         state.update_marks(cx, None);

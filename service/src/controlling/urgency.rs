@@ -41,6 +41,14 @@ impl<'a> Asker<'a> {
 }
 
 impl Controlling {
+    /// Another's alert can be cancelled by the name of its group, although a patch has taken it.
+    pub(super) fn group_of_change(&self, cx: &Shared, named: GroupId, user: &UserId, change: &Change) -> GroupId {
+        let alerter = change.alerter.as_ref().filter(|&alerter| change.alert == Some(false) && alerter != user);
+        let Some(alerter) = alerter else { return named };
+        let holds = |group: &GroupId| self.groups.get(group).is_some_and(|state| state.alerts.contains_key(alerter));
+        cx.patch_of(&named).filter(|patch| holds(patch) && !holds(&named)).cloned().unwrap_or(named)
+    }
+
     /// Whether all of a change is allowed. Membership has been checked.
     pub(super) fn check_change(
         &self,
@@ -121,6 +129,9 @@ impl Controlling {
         if change.raise > Urgency::Normal && !change.is_implied || change.cancel.is_some() {
             cx.reaffirm(group, Key::Raiser(user.clone()));
         }
+        if change.raise > Urgency::Normal || change.alert == Some(true) {
+            cx.review_gathered(|id, _| id == group);
+        }
         let state = self.groups.entry(group.clone()).or_default();
         match &mut state.alarm {
             Some(alarm) if change.cancels(alarm.urgency) => {
@@ -177,7 +188,7 @@ impl Controlling {
         }
     }
 
-    /// It does not take the place of an alert that the user has raised.
+    /// It does not take the place of an alert that the user has raised, and waits for the end of that.
     pub(super) fn raise_hazard_alert(&mut self, cx: &mut Shared, group: &GroupId, user: &UserId, hazard: Hazard) {
         if self.groups.get(group).and_then(|state| state.alerts.get(user)).is_none_or(|alert| alert.hazard().is_some())
         {
@@ -193,6 +204,13 @@ impl Controlling {
 
     pub(crate) fn is_in_distress(&self, group: &GroupId) -> bool {
         self.groups.get(group).is_some_and(|state| state.alarm.is_some() || !state.alerts.is_empty())
+    }
+
+    /// Those who have called for help in the group.
+    pub(crate) fn in_distress(&self, group: &GroupId) -> Vec<UserId> {
+        let callers =
+            |state: &GroupState| state.marks.keys().filter(|it| !state.has_only_hazard(it)).cloned().collect();
+        self.groups.get(group).map(callers).unwrap_or_default()
     }
 
     pub(super) fn retype(&mut self, cx: &mut Shared, id: CallId, urgency: Urgency, by: Option<UserId>) {
@@ -239,6 +257,7 @@ impl Controlling {
         if hazard.is_some() && !active && alerter == asker.user && cx.is_in_hazard(alerter, group) {
             return;
         }
+        let ends_own = !active && hazard.is_none() && state.alerts.contains_key(alerter);
         let notice = Arc::new(Notice::Alert {
             group: group.clone(),
             alerter: alerter.clone(),
@@ -262,6 +281,9 @@ impl Controlling {
             radio: asker.radio,
             notice: Arc::new(Notice::Receipt { group: group.clone(), active }),
         });
+        if let Some(hazard) = cx.hazard_around(alerter, group).filter(|_| ends_own) {
+            self.raise_hazard_alert(cx, group, alerter, hazard);
+        }
     }
 
     /// `asker` is `None` for a timeout.

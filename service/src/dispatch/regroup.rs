@@ -130,12 +130,13 @@ impl Service {
         self.switch_fleet(fleet, Changes::default());
     }
 
+    /// Of the groups that lapse, ends the idle ones, and keeps a dispatcher in those with an emergency.
     pub(crate) fn expire_regroups(&mut self) {
         let cx = &mut self.shared;
         if cx.lapse_at.take_if(|at| *at <= cx.now).is_none() {
             return;
         }
-        let mut over = Vec::new();
+        let (mut over, mut busy) = (Vec::new(), Vec::new());
         let elsewhere = BTreeSet::from_iter(cx.regroups.keys().filter(|id| !cx.serves(id)).cloned());
         for (id, regroup) in cx.regroups.iter_mut().filter(|(_, regroup)| regroup.lapses()) {
             let is_idle = !elsewhere.contains(id)
@@ -143,13 +144,25 @@ impl Service {
                 && !self.controlling.is_in_distress(id);
             regroup.idle_since = is_idle.then(|| regroup.idle_since.unwrap_or(cx.now));
             over.extend(regroup.idle_since.filter(|&since| since + LAPSE <= cx.now).map(|_| id.clone()));
+            busy.extend((!is_idle && !elsewhere.contains(id)).then(|| id.clone()));
         }
+        for id in &busy {
+            self.participating.keep_dispatchers(&mut self.shared, id, &self.controlling.in_distress(id));
+        }
+        self.settle();
         over.iter().for_each(|id| self.tear_down(id, None));
         self.shared.watch_for_idle();
     }
 }
 
 impl Shared {
+    /// After a call for help in a gathered group, or a sign-out from one, which may leave it without a dispatcher.
+    pub(crate) fn review_gathered(&mut self, is_concerned: impl Fn(&GroupId, &Regroup) -> bool) {
+        if self.regroups.iter().any(|(id, regroup)| regroup.is_gathered && is_concerned(id, regroup)) {
+            self.lapse_at = Some(self.now);
+        }
+    }
+
     pub(crate) fn watch_for_idle(&mut self) {
         if self.lapse_at.is_none() && self.regroups.values().any(Regroup::lapses) {
             self.lapse_at = Some(self.now + LOOK_FOR_IDLE);

@@ -140,6 +140,17 @@ impl Participating {
         Ok(id)
     }
 
+    /// Adds the dispatchers whom these users' calls for help would reach now, if the group was gathered.
+    pub(crate) fn keep_dispatchers(&mut self, cx: &mut Shared, id: &GroupId, callers: &[UserId]) {
+        let Some(regroup) = cx.regroups.get(id).filter(|regroup| regroup.is_gathered) else { return };
+        let wanted = callers.iter().flat_map(|user| self.dispatchers_for(cx, user, &regroup.organization));
+        let missing = Vec::from_iter(wanted.filter(|user| !regroup.users.contains_key(user)).map(|user| (user, false)));
+        if let Some(regroup) = cx.regroups.get_mut(id).filter(|_| !missing.is_empty()) {
+            regroup.users.extend(missing);
+            self.establish(cx, id);
+        }
+    }
+
     /// Those of every area that the user is in. If none is signed in, or the location is not current, also the default ones.
     fn dispatchers_for(&self, cx: &Shared, user: &UserId, owner: &Option<OrganizationId>) -> BTreeSet<UserId> {
         let mut dispatchers = BTreeSet::from_iter(cx.local_dispatchers(user, owner).into_iter().flatten().cloned());

@@ -275,6 +275,16 @@ impl Participating {
     }
 }
 
+impl Shared {
+    /// A zone of this group that the user is in, and that dispatchers are told of.
+    pub(crate) fn hazard_around(&self, user: &UserId, group: &GroupId) -> Option<Hazard> {
+        let is_told = |place: &Place| place.hazard_for.contains(group) && place.hazard_alerts != Audience::Radio;
+        let (zone, place) = self.places_of(user).find(|(_, place)| is_told(place))?;
+        (!self.hides_location(user) && self.fleet.membership(user, group).is_some())
+            .then(|| Hazard { name: name(zone, place), tells_radio: place.hazard_alerts == Audience::Both })
+    }
+}
+
 pub(super) fn reporting(cx: &Shared, user: &UserId) -> Reporting {
     let ordered = cx.live.users.get(user).and_then(|state| state.reporting);
     let profile = cx.fleet.users[user].reporting.as_deref().or(cx.fleet.role(user, None).map(|role| &role.reporting));

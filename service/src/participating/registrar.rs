@@ -253,6 +253,7 @@ impl Participating {
             self.set_aliases(cx, &user, Vec::new(), false);
             self.move_user(cx, &user, None);
             self.review_watches(cx);
+            cx.review_gathered(|_, regroup| regroup.users.contains_key(&user));
         }
         self.notify_watchers(cx, &user, Package::Affiliation, None);
         cx.report(Event::SignedOut { user, reason });

@@ -150,6 +150,12 @@ impl Participating {
             group = formed;
         } else if change.cancel.is_some() && change.alert.is_none() {
             group = cx.patch_of(&group).cloned().unwrap_or(group);
+        } else if change.alert == Some(true) {
+            // An alert goes where the group's calls go.
+            let may_alert = |id: &GroupId| {
+                cx.fleet.membership(user, id).is_some() && cx.fleet.permits(user, id, Right::EmergencyAlert)
+            };
+            group = cx.patch_of(&group).filter(|patch| may_alert(&group) && may_alert(patch)).cloned().unwrap_or(group);
         }
         // Any node serves an alert. The end of an emergency concerns the call.
         Failure::unless_here(cx.node_for_group(&group).filter(|_| change.cancel.is_some()))?;

@@ -1,5 +1,6 @@
 //! Hazard zones.
 
+use floor::Urgency;
 use radio::{Command, Event, News};
 use serde_json::json;
 use sip::body::Verb;
@@ -84,4 +85,38 @@ fn a_new_zone_alerts_whoever_is_in_it_and_only_a_permitted_user_marks_or_clears_
     world.order("desk", clear).unwrap();
     assert!(matches!(news(&world, ann)[..], [News::LeftHazard { .. }]));
     assert_eq!(world.audit(), ["desk dispatch.hazard zone:1", "desk dispatch.clear-hazard zone:1"]);
+}
+
+#[test]
+fn a_call_for_help_in_a_zone_has_its_own_time_and_leaves_the_hazard_alert_standing() {
+    let only = |world: &World| <[_; 1]>::try_from(world.tile("desk", "line").unwrap().distresses).unwrap()[0].clone();
+    for (raise, cancel) in [
+        (Command::Alert("line".into(), None), Command::CancelAlert("line".into(), None)),
+        (Command::Press("line".into(), Urgency::Emergency), Command::CancelUrgency("line".into())),
+    ] {
+        let (mut world, [ann, ..]) = scene("both");
+        drive(&mut world, ann, 10.0);
+        let entered = only(&world).since;
+        world.acknowledge("desk", "line", entered);
+        world.run(secs(60));
+        world.tell(ann, raise);
+        world.release(ann);
+        let help = only(&world);
+        assert!(help.since >= entered + 60_000 && help.acknowledged_by.is_none(), "{help:?}");
+        assert_ne!(help.alert, help.call.is_some(), "the hazard alert is no part of it");
+        world.tell(ann, cancel);
+        let left = only(&world);
+        assert_eq!((left.alert, left.hazard.as_deref(), left.call), (true, Some("Gas <leak>"), None));
+    }
+}
+
+#[test]
+fn a_zone_that_was_entered_during_an_alert_is_told_of_after_it_unless_it_has_been_left() {
+    for (km, expected) in [(10.5, &["own", "cancelled", "Gas <leak>"][..]), (12.0, &["own", "cancelled"])] {
+        let (mut world, [ann, desk, ..]) = scene("dispatcher");
+        world.tell(ann, Command::Alert("line".into(), None));
+        [10.0, km].into_iter().for_each(|km| drive(&mut world, ann, km));
+        world.tell(ann, Command::CancelAlert("line".into(), None));
+        assert_eq!(alerts(&world, desk), expected);
+    }
 }

@@ -106,3 +106,32 @@ fn nobody_outside_its_roles_or_its_organization_can_start_it() {
     assert_eq!(radios.map(|radio| codes(&world, radio)), [["403 116"], ["403 116"]]);
     assert!(world.regroups().is_empty());
 }
+
+#[test]
+fn the_default_dispatcher_takes_over_an_emergency_whose_signaller_signs_out() {
+    let mut world = world();
+    let [ann, signaller, desk] = place(&mut world, [("ann", 20.0), ("north-desk", 90.0), ("desk", 90.0)], &[]);
+    press(&mut world, ann);
+    assert_eq!(reach_now(&mut world, ann, &[signaller, desk]), [0]);
+    world.tell(signaller, Command::SignOut);
+    world.run(ms(100));
+    assert_eq!(reach_now(&mut world, ann, &[desk]), [0]);
+    assert_eq!(world.tile("desk", world.regroups()[0].id.as_str()).unwrap().distresses.len(), 1);
+}
+
+#[test]
+fn a_new_emergency_in_the_call_of_an_earlier_one_finds_its_dispatcher_anew() {
+    let mut world = world();
+    let users = [("ann", 20.0), ("ben", 21.0), ("north-desk", 90.0), ("desk", 90.0)];
+    let [ann, ben, signaller, desk] = place(&mut world, users, &[]);
+    press(&mut world, ann);
+    world.release(ann);
+    world.tell(ann, Command::CancelUrgency("rec".into()));
+    world.tell(signaller, Command::SignOut);
+    world.run(ms(100));
+    assert!(world.groups(desk).is_empty(), "nobody needs help");
+    press(&mut world, ann);
+    world.run(ms(100));
+    assert_eq!(reach_now(&mut world, ann, &[ben, desk]), [0, 1]);
+    assert_eq!(world.calls(ben).len(), 1);
+}

@@ -165,3 +165,25 @@ fn a_regroup_of_users_stays_within_the_organization_and_needs_the_right() {
     }
     assert!(world.regroups().is_empty() && world.audit().is_empty());
 }
+
+#[test]
+fn an_alert_crosses_a_two_way_patch_and_is_cancelled_by_the_name_of_its_group() {
+    let alerts = |world: &World, radio| {
+        world.select(radio, |event| match event {
+            Event::Alert { .. } => Some(true),
+            Event::AlertCancelled { .. } => Some(false),
+            _ => None,
+        })
+    };
+    for (one_way, is_own) in [(false, true), (false, false), (true, true)] {
+        let (mut world, [ann, ben, cal, _, desk]) = scene("");
+        patch(&mut world, desk, Regroup { one_way, ..Regroup::default() });
+        world.tell(ann, Command::Alert("line".into(), None));
+        assert_eq!(world.tile("cal", "both").unwrap().distresses.len(), usize::from(!one_way));
+        let (canceller, whose) = if is_own { (ann, None) } else { (desk, Some("ann".into())) };
+        world.tell(canceller, Command::CancelAlert("line".into(), whose));
+        assert_eq!(alerts(&world, ben), [true, false]);
+        assert_eq!(alerts(&world, cal), if one_way { vec![] } else { vec![true, false] });
+        world.order("desk", json!({ "action": "ungroup", "group": "both" })).unwrap();
+    }
+}
