@@ -153,10 +153,11 @@ test("groups are patched from their tiles, and a member's radio is steered and l
 
   await dave.button("Orders for Ladder 2").click();
   await dave.button("Listen to their calls").click();
-  await dave.see("Discreet listening");
+  await dave.see("Discreet listening Ladder 2");
   const alice = await site.radio("alice");
   alice.tell("call bob");
   await alice.expect("call_started");
+  await dave.see("Listening only Private call of Ladder 2");
   await alice.press();
   await dave.hears(RADIO_HERTZ);
 });
@@ -184,4 +185,27 @@ test("a phone reports its location once its user says so, and tiles come from th
   await pin(dave, "Engine 1").waitFor();
   await dave.see("<b>Survey Office");
   await until("a tile of Santiago", () => asked.some((path) => /^\/15\/995[01]\/1961\d\.png$/.test(path)));
+});
+
+test("a location keeps its age over a restart", async (t) => {
+  const site = await Site.start(t);
+  await site.api("PUT users/alice/location", { latitude: 50, longitude: 7 });
+  await site.server.stop("SIGTERM");
+  await site.serve();
+  const { age_seconds, stale } = await site.api("GET users/alice/location");
+  assert(stale && age_seconds < 24 * 3600, `${age_seconds}`);
+});
+
+test("History offers a temporary group only with a token, and says so", async (t) => {
+  const [site, browser] = await Promise.all([Site.start(t), launch(t)]);
+  await site.api("POST orders", { by: "dave", action: "regroup", groups: ["ops", "tactical"] });
+  const dave = await desk(t, browser, site.url, "dave");
+  await dave.tile("patch-1").waitFor();
+  await dave.getByRole("link", { name: "History" }).click();
+  await dave.see("Patches and other temporary groups are left out");
+  const offered = await dave.getByLabel("Group").locator("option").allInnerTexts();
+  assert.deepEqual(offered, ["All", "Operations", "Tactical", "Yard"]);
+  await dave.unlock();
+  await dave.getByRole("link", { name: "History" }).click();
+  await dave.locator("datalist [value=patch-1]").waitFor({ state: "attached" });
 });

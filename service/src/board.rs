@@ -37,7 +37,7 @@ pub struct Distress {
     pub who: Person,
     pub since: i64,
     pub alert: bool,
-    /// The zone that has raised the alert.
+    /// The zone that the user has entered. Without a call, it has raised the alert.
     pub hazard: Option<String>,
     /// Its urgency.
     pub call: Option<&'static str>,
@@ -100,6 +100,13 @@ pub struct Member {
     pub who: Person,
     pub affiliated: bool,
     pub receiving: bool,
+}
+
+/// A user or a group that is listened to discreetly.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct Overheard {
+    pub id: String,
+    pub name: String,
 }
 
 impl Shared {
@@ -194,6 +201,16 @@ impl Service {
             .filter_map(member)
             .take(MAX_MEMBERS)
             .collect()
+    }
+
+    pub fn overheard_by(&self, user: &UserId) -> Vec<Overheard> {
+        let cx = &self.shared;
+        let name = |id: &str| match cx.fleet.groups.get(id) {
+            Some(group) => group.alias.clone(),
+            None => Some(cx.person(&cx.user_id(id)?, false)).filter(|it| it.id.is_some()).map(|it| it.name),
+        };
+        let describe = |id: String| Overheard { name: name(&id).unwrap_or_else(|| id.clone()), id };
+        self.listened_to(user).into_iter().map(describe).collect()
     }
 
     /// Returns whether the user may. `since` is that of a `Distress`.

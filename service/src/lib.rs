@@ -34,7 +34,7 @@ use std::time::Instant;
 use media::plane;
 use sip::{Agent, Entropy, Flow, Method, SocketId};
 
-pub use board::{Activity, Distress, Member, Person, Tile};
+pub use board::{Activity, Distress, Member, Overheard, Person, Tile};
 pub use dispatch::{AreaView, Deed, Denial, LocationView, Order, RegroupOrder, RegroupView};
 pub use event::{CallEnd, CallId, CallSummary, Event, Gauges, SignOut, Wait};
 pub use gate::Rejection;

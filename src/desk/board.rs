@@ -35,7 +35,7 @@ pub(super) type Groups = BTreeMap<Group, Traits>;
 /// What the service keeps for the desk's user, whichever radio has set it.
 #[derive(Clone, Default)]
 pub(super) struct Own {
-    pub listened_to: Vec<String>,
+    pub listened_to: Vec<service::Overheard>,
     pub privacy: service::Privacy,
 }
 
@@ -123,7 +123,7 @@ impl Watcher {
                 let ask = move |service: &mut service::Service, _| {
                     (
                         service.temporary_groups_of(&user),
-                        Own { listened_to: service.listened_to(&user), privacy: service.privacy_of(&user) },
+                        Own { listened_to: service.overheard_by(&user), privacy: service.privacy_of(&user) },
                     )
                 };
                 let (temporary, state) = self.admin.remote.ask(ask).await?;
@@ -159,9 +159,11 @@ impl Watcher {
             }
         }
         if is_first || tiles.len() + gone.len() > 0 {
+            // A patch is heard through its groups.
+            let patch = |tile: &Tile| known.get(tile.patched_into.as_ref()?);
             let traits = |tile: &Tile| Traits {
                 is_chat: tile.chat && tile.patched_into.is_none() && !tile.gathers,
-                is_in_distress: !tile.distresses.is_empty(),
+                is_in_distress: patch(tile).into_iter().chain([tile]).any(|it| !it.distresses.is_empty()),
                 is_temporary: tile.temporary.is_some(),
             };
             let groups = Groups::from_iter(known.iter().map(|(id, tile)| (id.into(), traits(tile))));

@@ -56,7 +56,10 @@ impl Panel {
             RadioOrder::Press { groups, kind, tone } => return self.press(&groups, kind, tone),
             RadioOrder::Release => return self.release(),
             RadioOrder::Revoke { group } => self.known(&group).map(Command::Revoke),
-            RadioOrder::Alert { group } => self.known(&group).map(|group| Command::Alert(group, None)),
+            RadioOrder::Alert { group } => {
+                let group = self.provisioned.destination(self.known(&group).as_ref(), Urgency::Emergency);
+                group.map(|group| Command::Alert(group, None))
+            }
             RadioOrder::CancelAlert { group, user } => {
                 let is_named = user.as_deref().is_none_or(is_id);
                 self.known(&group).filter(|_| is_named).map(|group| Command::CancelAlert(group, user))
@@ -97,7 +100,10 @@ impl Panel {
 
     pub(super) fn on_event(&mut self, event: Event) {
         match event {
-            Event::Provisioned(provisioned) => self.provisioned = provisioned,
+            Event::Provisioned(provisioned) => {
+                self.state.emergency_group = provisioned.emergency_group.clone();
+                self.provisioned = provisioned;
+            }
             Event::EmergencyState(style) => self.state.in_emergency = style.is_some(),
             Event::Affiliated { groups, refused } => {
                 self.state.is_ready = true;

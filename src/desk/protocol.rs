@@ -56,6 +56,7 @@ pub(super) enum RadioOrder {
     Revoke {
         group: String,
     },
+    /// It goes where an emergency call would, unless the user has an `alert_group`.
     Alert {
         group: String,
     },
@@ -172,13 +173,15 @@ pub(super) struct Area {
 pub(super) struct RadioState {
     pub is_ready: bool,
     pub in_emergency: bool,
+    /// Where the fleet sends the user's emergency calls.
+    pub emergency_group: Option<Group>,
     pub affiliated: BTreeSet<Group>,
     pub refused: BTreeSet<Group>,
     pub keys: Vec<Key>,
     pub calls: Vec<Call>,
     pub replaying: Option<Replay>,
     /// Discreetly.
-    pub listened_to: Vec<String>,
+    pub listened_to: Vec<service::Overheard>,
     /// What the user has chosen for their location.
     pub privacy: service::Privacy,
 }

@@ -15,6 +15,7 @@ export type Entry = { number: number; time: number; about: string; text: string;
 const IDLE: Radio = {
   is_ready: false,
   in_emergency: false,
+  emergency_group: null,
   affiliated: [],
   refused: [],
   keys: [],
@@ -43,12 +44,24 @@ let noticeTimer = 0;
 
 export function nameOf(group: string): string {
   const call = radio.peek().calls.find((call) => call.group === group);
-  return tiles.peek().get(group)?.name ?? call?.name ?? group.replace(/^[@~]/, "");
+  return tiles.peek().get(group)?.name ?? overheardName(group) ?? call?.name ?? group.replace(/^[@~]/, "");
 }
 
-export function note(about: string, text: string, isGrave = false): Entry {
-  const entry = { number: entries++, time: serverTime(), about, text, isGrave };
-  activity.value = [entry, ...activity.peek()].slice(0, MAX_ENTRIES);
+/** The server calls an overheard private call by its user, a dot and four digits. */
+export function overheardName(group: string): string | undefined {
+  const [, id] = /^~(.+)\.[0-9a-f]{4}$/.exec(group) ?? [];
+  const target = radio.peek().listened_to.find((it) => it.id === id);
+  return target && `Private call of ${target.name}`;
+}
+
+/** The tile that has this group's calls: that of its patch, or its own. */
+export function carrierOf(tile: Tile): Tile {
+  return tiles.value.get(tile.patched_into ?? "") ?? tile;
+}
+
+export function note(about: string, text: string, isGrave = false, since?: number): Entry {
+  const entry = { number: entries++, time: since ?? serverTime(), about, text, isGrave };
+  activity.value = [entry, ...activity.peek()].sort((a, b) => b.time - a.time).slice(0, MAX_ENTRIES);
   return entry;
 }
 

@@ -39,7 +39,10 @@ export function startDispatch(): void {
     if (words) tell("", words, false);
     if (outcome?.action === "regroup") made.value = outcome.id;
     if (steered?.change === "select") select(steered.group);
-    else if (steered) listen(steered.group, { isMonitored: steered.change === "affiliate" });
+    else if (steered) {
+      const isIn = steered.change === "affiliate";
+      listen(steered.group, { isMonitored: isIn, isTakenOut: !isIn });
+    }
   });
   effect(() => {
     const id = made.value;

@@ -18,7 +18,7 @@ export type Emergency = Distress & { key: string; tile: Tile; isOwn: boolean; is
 /** Silenced on this page only, by a user who may not acknowledge. */
 const silenced = signal<string[]>([]);
 
-/** Those that nobody has seen to come first, and among equals the oldest. */
+/** Hazard alerts come last. Of each kind, those that nobody has seen to come first, and among equals the oldest. */
 export const emergencies = computed(() => {
   const describe = (tile: Tile, distress: Distress): Emergency => {
     const [key, isOwn] = [
@@ -34,17 +34,29 @@ export const emergencies = computed(() => {
     };
   };
   const all = groups.value.flatMap((tile) => tile.distresses.map((distress) => describe(tile, distress)));
-  return all.sort((a, b) => Number(b.isOpen) - Number(a.isOpen) || a.since - b.since);
+  return all.sort(
+    (a, b) => Number(isHazard(a)) - Number(isHazard(b)) || Number(b.isOpen) - Number(a.isOpen) || a.since - b.since,
+  );
 });
 const privateEmergencies = computed(() =>
   radio.value.calls.filter((call) => call.is_emergency).map((call) => call.group),
 );
-export const isAlarming = computed(
-  () => emergencies.value.some(({ isOpen }) => isOpen) || privateEmergencies.value.some((call) => !isSilenced(call)),
-);
+/** The gravest kind that nobody has seen to. */
+const alarm = computed(() => {
+  const open = emergencies.value.find(({ isOpen }) => isOpen);
+  if ((open && !isHazard(open)) || privateEmergencies.value.some((call) => !isSilenced(call))) return "EMERGENCY";
+  return open ? "HAZARD" : null;
+});
+export const isAlarming = computed(() => alarm.value !== null);
 
-export function kindOf({ alert, call, hazard }: Distress): string {
-  if (hazard && !call) return "Hazard alert";
+/** A zone has raised it, and its user has not called for help. */
+export function isHazard({ hazard, call }: Distress): boolean {
+  return hazard !== null && call === null;
+}
+
+export function kindOf(distress: Distress): string {
+  const { alert, call } = distress;
+  if (isHazard(distress)) return "Hazard alert";
   if (call === "emergency") return alert ? "Emergency alert and call" : "Emergency call";
   return alert ? "Emergency alert" : "Imminent peril";
 }
@@ -75,13 +87,20 @@ export function acknowledgeFirst(): void {
     emergencies.value.find(({ isOpen }) => isOpen),
     privateEmergencies.value.find((it) => !isSilenced(it)),
   ];
-  if (first) acknowledge(first);
+  if (first && !(call && isHazard(first))) acknowledge(first);
   else if (call) silence(call);
 }
 
 export function cancel({ tile: { id: group }, who, alert, call, isOwn }: Emergency): void {
   if (alert) send({ order: "cancel_alert", group, user: isOwn ? null : (who.id ?? "anonymous") });
   if (call) send({ order: "cancel_emergency", group });
+}
+
+/** The user's own emergency state, with their alerts and their emergency calls in any group. */
+export function endOwn(selected: Tile): void {
+  const own = emergencies.value.filter((it) => it.isOwn && !isHazard(it));
+  send({ order: "cancel_alert", group: (own[0]?.tile ?? selected).id, user: null });
+  for (const { call, tile } of own) if (call === "emergency") send({ order: "cancel_emergency", group: tile.id });
 }
 
 export function mayRaise({ rights }: Tile): boolean {
@@ -98,8 +117,8 @@ export function startAlarm(): void {
   const isRinging = computed(() => radio.value.calls.some((call) => call.stage === "ringing"));
   const isDeaf = computed(() => user.value !== null && (outage.value !== null || !hasAudio.value));
   effect(() => {
-    document.title = isAlarming.value
-      ? "EMERGENCY · Talkburst"
+    document.title = alarm.value
+      ? `${alarm.value} · Talkburst`
       : outage.value
         ? "Not connected · Talkburst"
         : "Talkburst";
@@ -130,11 +149,16 @@ function keepActivity(): void {
     untracked(() => {
       for (const [id, it] of current) {
         const [old, by] = [before.get(id), it.acknowledged_by];
-        if (!old) note(it.tile.name, `${kindOf(it)} from ${it.who.name}.`, true);
-        if (by && !old?.acknowledged_by) note(it.tile.name, `${by.name} acknowledged ${it.who.name}.`);
+        // The time of an acknowledgement is known only if it comes while the page is open.
+        const seen = by ? `, acknowledged by ${by.name}` : "";
+        if (!old) note(it.tile.name, `${kindOf(it)} from ${it.who.name}${seen}.`, !isHazard(it), it.since);
+        else if (by && !old.acknowledged_by) note(it.tile.name, `${by.name} acknowledged ${it.who.name}.`);
       }
       for (const [id, it] of before) {
-        if (!current.has(id) && user.value) note(it.tile.name, `The emergency of ${it.who.name} has ended.`);
+        const isCovered =
+          isHazard(it) && emergencies.value.some((by) => by.tile.id === it.tile.id && by.who.id === it.who.id);
+        if (current.has(id) || isCovered || !user.value) continue;
+        note(it.tile.name, `The ${isHazard(it) ? "hazard alert" : "emergency"} of ${it.who.name} has ended.`);
       }
       if (silenced.value.some((key) => !live.includes(key)))
         silenced.value = silenced.value.filter((key) => live.includes(key));

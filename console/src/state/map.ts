@@ -4,6 +4,7 @@ import { computed, effect, signal } from "@preact/signals";
 
 import type { Schemas } from "../api";
 import { groups } from "./desk";
+import { emergencies, isHazard } from "./emergencies";
 import { isLive, onNews } from "./link";
 import { userId } from "./session";
 
@@ -17,11 +18,11 @@ export type Pin = {
   user: string | null;
   name: string;
   at: Point;
-  state: "alert" | "talking" | "stale" | "idle";
+  state: "alert" | "hazard" | "talking" | "stale" | "idle";
   detail: string;
 };
 
-const ORDER: Pin["state"][] = ["alert", "talking", "idle", "stale"];
+const ORDER: Pin["state"][] = ["alert", "hazard", "talking", "idle", "stale"];
 const collator = new Intl.Collator(undefined, { numeric: true });
 
 /** `null` until the desk has answered. */
@@ -47,8 +48,10 @@ export const pins = computed(() => {
   for (const tile of isLive.value ? groups.value : []) {
     for (const talker of tile.talkers) mark(talker, "talking", `Talking in ${tile.name}`);
   }
-  for (const tile of groups.value) {
-    for (const it of tile.distresses) mark(it, "alert", it.hazard ? `In ${it.hazard}` : `Emergency in ${tile.name}`);
+  // The gravest is marked last, and stays.
+  for (const it of emergencies.value.toReversed()) {
+    if (isHazard(it)) mark(it, "hazard", `In ${it.hazard}`);
+    else mark(it, "alert", `Emergency in ${it.tile.name}`);
   }
   const rank = (pin: Pin) => ORDER.indexOf(pin.state);
   return [...all.values()].sort((a, b) => rank(a) - rank(b) || collator.compare(a.name, b.name));

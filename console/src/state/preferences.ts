@@ -4,7 +4,8 @@ import { effect, signal } from "@preact/signals";
 
 import { userId } from "./session";
 
-export type Listening = { isMonitored?: boolean; isMuted?: boolean; volume?: number };
+/** A dispatcher can take the user out of a group, even of the selected one. */
+export type Listening = { isMonitored?: boolean; isMuted?: boolean; volume?: number; isTakenOut?: boolean };
 export type Action = "talk" | "replay" | "acknowledge" | "previous" | "next";
 type Preferences = {
   version: 1;

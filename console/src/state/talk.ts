@@ -5,7 +5,7 @@ import { computed, effect, signal } from "@preact/signals";
 import { hasAudio, microphone, setTransmitting } from "./audio";
 import { radio, tell, tiles } from "./desk";
 import { isLive, send, type AlertTone, type PressKind } from "./link";
-import { alsoTo, privateCall, selectedId } from "./listening";
+import { alsoTo, callsEmergencyGroup, emergencyTile, privateCall, selectedId } from "./listening";
 import { play } from "./sounds";
 
 /** The last syllable is still on its way when the key comes up. */
@@ -17,6 +17,7 @@ export const isGranted = computed(() => radio.value.keys.some((key) => key.is_gr
 /** Where the talk key goes. */
 export const targets = computed(() => {
   if (privateCall.value) return [privateCall.value.group];
+  if (emergencyTile.value) return [emergencyTile.value.id];
   return [...new Set([selectedId.value ?? "", ...alsoTo.value])].filter((group) => tiles.value.has(group));
 });
 
@@ -30,7 +31,7 @@ export function startTalk(): void {
   effect(() => void (isGranted.value && play("granted")));
 }
 
-export function press(source: string, groups = targets.value, kind: PressKind = "normal"): void {
+export function press(source: string, groups = targets.value, kind = usualKind()): void {
   if (holder.value !== null || groups.length === 0) return;
   if (!isReady()) {
     const lack = !isLive.value ? "connection" : !hasAudio.value ? "audio connection" : "microphone";
@@ -54,6 +55,10 @@ export function release(source: string): void {
 export function sendTone(tone: AlertTone, groups = targets.value, kind: PressKind = "normal"): void {
   releaseNow();
   send({ order: "press", groups, kind, tone });
+}
+
+function usualKind(): PressKind {
+  return callsEmergencyGroup.value && !privateCall.value ? "emergency" : "normal";
 }
 
 function isReady(): boolean {

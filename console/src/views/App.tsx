@@ -4,16 +4,14 @@ import { notice } from "../state/desk";
 import { isRadio } from "../state/listening";
 import { session, token, user } from "../state/session";
 import { Administration } from "./admin/Administration";
+import { Banners } from "./Banners";
 import { Board } from "./Board";
-import { Calls } from "./Calls";
-import { Emergencies } from "./Emergencies";
 import { Header } from "./Header";
 import { History } from "./History";
 import { Icon } from "./Icon";
 import { MapScreen } from "./map/MapScreen";
 import { Phone } from "./Phone";
 import { SignIn } from "./SignIn";
-import { Trouble } from "./Trouble";
 
 const hash = signal(location.hash);
 addEventListener("hashchange", () => (hash.value = location.hash));
@@ -26,18 +24,12 @@ export function App() {
   return (
     <div class={`frame ${isRadio.value ? "is-radio" : ""}`}>
       <Header screen={screen} />
-      {user.value && (
-        <section class="banners" aria-label="Emergencies, calls and faults">
-          <Trouble />
-          <Emergencies />
-          <Calls />
-        </section>
-      )}
+      {user.value && <Banners />}
+      <Notice />
       {screen === "talk" && (isRadio.value ? <Phone /> : <Board />)}
       {screen === "map" && <MapScreen />}
       {screen === "history" && <History />}
       {screen === "admin" && <Administration path={rest} />}
-      <Notice />
     </div>
   );
 }

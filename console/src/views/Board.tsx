@@ -139,7 +139,7 @@ export function ReplayButton({ group }: { group?: string }) {
     <button
       type="button"
       disabled={!isLive.value}
-      title="The last talkburst of this group"
+      title={group ? "The last talkburst of this group" : "The last talkburst that you heard"}
       onClick={() => send({ order: "replay", group })}
     >
       <Icon name={replaying ? "stop" : "replay"} /> {replaying ? "Stop" : "Replay"}

@@ -2,7 +2,7 @@
 
 import type { Call } from "../api";
 import { moment } from "../format";
-import { callBacks, dismissCallBack, radio, tiles } from "../state/desk";
+import { callBacks, dismissCallBack, overheardName, radio, tiles } from "../state/desk";
 import { give } from "../state/dispatch";
 import { isSilenced, silence } from "../state/emergencies";
 import { isLive, send } from "../state/link";
@@ -12,16 +12,17 @@ import { Icon } from "./Icon";
 
 export function Calls() {
   const mayCall = user.value?.rights.includes("private-call") && isLive.value;
+  const calls = radio.value.calls.toSorted((a, b) => Number(b.is_emergency) - Number(a.is_emergency));
   return (
     <>
-      {radio.value.calls.map((call) => (
+      {calls.map((call) => (
         <CallBanner key={call.group} call={call} />
       ))}
-      {radio.value.listened_to.map((target) => (
+      {radio.value.listened_to.map(({ id: target, name }) => (
         <div class="banner call" key={`listening ${target}`}>
           <Icon name="monitor" />
           <p role="status">
-            <span class="kind">Discreet listening</span> <b>{target}</b>
+            <span class="kind">Discreet listening</span> <b>{name}</b>
           </p>
           <div class="actions">
             <button type="button" onClick={() => give({ action: "stop-listening", target })}>
@@ -83,7 +84,7 @@ function CallBanner({ call: { group, name, stage, is_emergency, talker } }: { ca
     <div class={`banner ${is_emergency ? "emergency" : "call"} ${isOpen ? "is-open" : ""}`}>
       <Icon name={is_emergency ? "warning" : "call"} />
       <p role="status">
-        <span class="kind">{kind}</span> <b>{name}</b> <span>{state}</span>
+        <span class="kind">{kind}</span> <b>{overheardName(group) ?? name}</b> <span>{state}</span>
       </p>
       <div class="actions">
         {isOpen && (

@@ -6,23 +6,26 @@ import {
   acknowledge,
   cancel,
   emergencies,
+  isHazard,
   kindOf,
   mayAcknowledge,
   mayCancel,
   type Emergency,
 } from "../state/emergencies";
 import { isLive } from "../state/link";
-import { select, selectedId } from "../state/listening";
+import { emergencyTile, isRadio, select, selected } from "../state/listening";
 import { wanted } from "../state/map";
 import { Dialog } from "./Dialog";
 import { Icon } from "./Icon";
 
-export function Emergencies() {
+export function Emergencies({ hazards }: { hazards: boolean }) {
   return (
     <>
-      {emergencies.value.map((emergency) => (
-        <Banner key={`${emergency.tile.id} ${emergency.since}`} emergency={emergency} />
-      ))}
+      {emergencies.value
+        .filter((it) => isHazard(it) === hazards)
+        .map((emergency) => (
+          <Banner key={`${emergency.tile.id} ${emergency.since}`} emergency={emergency} />
+        ))}
     </>
   );
 }
@@ -32,13 +35,19 @@ function Banner({ emergency }: { emergency: Emergency }) {
   const [isConfirming, setConfirming] = useState(false);
   const name = isOwn ? "You" : who.name;
   const others = emergency.call ? tile.distresses.filter((other) => other.call && other.since !== since) : [];
+  const hazard = isHazard(emergency);
+  const isSelected = [
+    selected.value?.id,
+    isRadio.value && selected.value?.patched_into,
+    emergencyTile.value?.id,
+  ].includes(tile.id);
   const goToGroup = () => {
     select(tile.id);
     location.hash = "/talk";
   };
   return (
-    <div class={`banner emergency ${isOpen ? "is-open" : ""}`}>
-      <Icon name="warning" />
+    <div class={`banner emergency ${hazard ? "is-hazard" : ""} ${isOpen ? "is-open" : ""}`}>
+      <Icon name={hazard ? "place" : "warning"} />
       <div>
         <p role="alert">
           <span class="kind">{kindOf(emergency)}</span> <b>{name}</b> in <b>{tile.name}</b>
@@ -63,22 +72,32 @@ function Banner({ emergency }: { emergency: Emergency }) {
             {mayAcknowledge(emergency) && isLive.value ? "Acknowledge" : "Silence"}
           </button>
         )}
-        {selectedId.value !== tile.id && (
+        {!isSelected && (
           <button type="button" onClick={goToGroup}>
             Select group
           </button>
         )}
         {!isOpen && mayCancel(emergency) && (
           <button type="button" disabled={!isLive.value} onClick={() => setConfirming(true)}>
-            Cancel emergency
+            {hazard ? "Cancel alert" : "Cancel emergency"}
           </button>
         )}
       </div>
       {isConfirming && (
-        <Dialog title="Cancel the emergency?" onClose={() => setConfirming(false)}>
-          <p>
-            Everyone in <b>{tile.name}</b> is told that {isOwn ? "you no longer need" : `${name} no longer needs`} help.
-          </p>
+        <Dialog
+          title={hazard ? "Cancel the hazard alert?" : "Cancel the emergency?"}
+          onClose={() => setConfirming(false)}
+        >
+          {hazard ? (
+            <p>
+              It ends at every desk of <b>{tile.name}</b>.
+            </p>
+          ) : (
+            <p>
+              Everyone in <b>{tile.name}</b> is told that {isOwn ? "you no longer need" : `${name} no longer needs`}{" "}
+              help.
+            </p>
+          )}
           {others.length > 0 && tile.rights.includes("cancel-emergency") && (
             <p class="problem">This also ends the emergency call of {others.map(({ who }) => who.name).join(", ")}.</p>
           )}

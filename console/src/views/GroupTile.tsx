@@ -3,6 +3,7 @@ import { useComputed } from "@preact/signals";
 import type { Tile } from "../api";
 import { count } from "../format";
 import { radio } from "../state/desk";
+import { isHazard } from "../state/emergencies";
 import { isLive } from "../state/link";
 import { alsoTo, listening, select, selectedId, toggleAlso } from "../state/listening";
 import { listen } from "../state/preferences";
@@ -23,19 +24,18 @@ export function GroupTile({ tile }: { tile: Tile }) {
     tile.distresses.length > 0,
   ];
   const isHeard = isMonitored || inDistress;
+  const calls = tile.distresses.filter((it) => !isHazard(it));
   const states = {
     "is-selected": isSelected || isAlso,
     "is-talking": isLive.value && tile.talkers.length > 0,
     "is-sending": isSending,
-    "is-emergency": inDistress,
+    "is-emergency": calls.length > 0,
+    "is-hazard": inDistress && calls.length === 0,
     "is-off": !isHeard || !isLive.value,
   };
   const tags: [unknown, string, string][] = [
-    [
-      inDistress,
-      "is-emergency",
-      tile.distresses.some((it) => it.alert || it.call === "emergency") ? "Emergency" : "Peril",
-    ],
+    [calls.length > 0, "is-emergency", calls.some((it) => it.alert || it.call === "emergency") ? "Emergency" : "Peril"],
+    [states["is-hazard"], "is-warning", "Hazard"],
     [tile.broadcast && isLive.value, "", "Broadcast"],
     [tile.temporary && !inDistress, "", tile.temporary === "patch" ? "Patch" : "Temporary"],
     [tile.patched_into, "is-warning", "Patched"],

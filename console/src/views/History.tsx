@@ -26,7 +26,7 @@ const PAGE = 200;
 const REFRESH_MS = 3000;
 
 export function History() {
-  const isPermitted = user.value?.has_history || token.value?.rights.includes("read-records");
+  const isPermitted = user.value?.has_history || searchesAll();
   return (
     <main class="page">
       <h1>History</h1>
@@ -70,7 +70,7 @@ function Search() {
       <div class="toolbar">
         <label>
           Group
-          {token.value ? (
+          {searchesAll() ? (
             <input type="search" placeholder="Any ID" list="own-groups" {...field("group")} />
           ) : (
             <select {...field("group")}>
@@ -97,6 +97,11 @@ function Search() {
           Ending at (empty for now) <input type="datetime-local" {...field("until")} />
         </label>
       </div>
+      {!searchesAll() && (
+        <p class="dim">
+          Patches and other temporary groups are left out. Searching them needs a token with <code>read-records</code>.
+        </p>
+      )}
       <Pending remote={remote} />
       <ProblemBox problem={player.problem} />
       {remote.data && items.length === 0 && <p class="empty">No talkburst matches this search.</p>}
@@ -137,10 +142,15 @@ function Search() {
   );
 }
 
+function searchesAll(): boolean {
+  return token.value?.rights.includes("read-records") ?? false;
+}
+
 function GroupOptions() {
+  const searched = groups.value.filter((tile) => searchesAll() || (!tile.temporary && tile.rights.includes("history")));
   return (
     <>
-      {groups.value.map(({ id, name }) => (
+      {searched.map(({ id, name }) => (
         <option key={id} value={id}>
           {name}
         </option>

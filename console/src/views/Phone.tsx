@@ -2,10 +2,11 @@
 
 import { useEffect, useRef, useState } from "preact/hooks";
 
-import { groups, radio } from "../state/desk";
-import { mayRaise, raise } from "../state/emergencies";
-import { isLive, send } from "../state/link";
-import { select, selected } from "../state/listening";
+import type { Tile } from "../api";
+import { radio } from "../state/desk";
+import { endOwn, mayRaise, raise } from "../state/emergencies";
+import { isLive } from "../state/link";
+import { choices, isIn, listening, select, selected, shown } from "../state/listening";
 import { prefer, preferences } from "../state/preferences";
 import { hasFix } from "../state/whereabouts";
 import { NoGroups, ReplayButton, Replaying } from "./Board";
@@ -25,16 +26,15 @@ export function Phone() {
       <h1 class="unseen">Radio</h1>
       {tile ? (
         <div class="upper">
-          {" "}
           <div class="row">
             <select aria-label="Group" value={tile.id} onChange={(event) => select(event.currentTarget.value)}>
-              {groups.value.map(({ id, name }) => (
+              {choices.value.map(({ id, name }) => (
                 <option key={id} value={id}>
                   {name}
                 </option>
               ))}
             </select>
-            <ReplayButton group={tile.id} />
+            <ReplayButton />
             <IconButton
               icon="place"
               label="Report my location"
@@ -42,27 +42,59 @@ export function Phone() {
               onClick={() => prefer({ reportsLocation: !reportsLocation })}
             />
           </div>
-          <div class={`display ${isLive.value && tile.talkers.length > 0 ? "is-talking" : ""}`} data-group={tile.id}>
-            <Floor tile={tile} />
-            <Queue tile={tile} />
-            <Replaying />
-            {reportsLocation && <p class="dim">{whereabouts()}</p>}
-            {radio.value.refused.includes(tile.id) && (
-              <p class="problem">You were refused this group, and do not hear it.</p>
-            )}
-          </div>{" "}
+          <Display picked={tile} />
         </div>
       ) : (
         <NoGroups />
       )}
       <TalkButton />
       {tile && radio.value.in_emergency && (
-        <button type="button" onClick={() => send({ order: "cancel_alert", group: tile.id, user: null })}>
+        <button type="button" onClick={() => endOwn(tile)}>
           Your calls are emergency calls. End that
         </button>
       )}
       {tile && mayRaise(tile) && <EmergencyButton onRaise={() => selected.value && raise(selected.value)} />}
     </main>
+  );
+}
+
+/** It shows no talker whom the user does not hear. */
+function Display({ picked }: { picked: Tile }) {
+  const tile = shown.value ?? picked;
+  const isOut = isLive.value && !isIn(tile);
+  const isTalking = isLive.value && !isOut && tile.talkers.length > 0;
+  return (
+    <div class={`display ${isTalking ? "is-talking" : ""}`} data-group={tile.id}>
+      {tile.id !== picked.id && !isOut && <p class="line heard-in">In {tile.name}</p>}
+      {isOut ? <Outside group={picked.id} /> : <Floor tile={tile} />}
+      {!isOut && <Queue tile={tile} />}
+      <Replaying />
+      {preferences.value.reportsLocation && <p class="dim whereabouts">{whereabouts()}</p>}
+    </div>
+  );
+}
+
+function Outside({ group }: { group: string }) {
+  const { isTakenOut } = listening(group);
+  if (!isTakenOut && !radio.value.refused.includes(group))
+    return (
+      <div class="floor">
+        <p class="quiet">Joining…</p>
+      </div>
+    );
+  return (
+    <div class="outside">
+      <p class="problem" role="status">
+        {isTakenOut
+          ? "A dispatcher took you out of this group. You do not hear it."
+          : "You were refused this group, and do not hear it."}
+      </p>
+      {isTakenOut && (
+        <button type="button" onClick={() => select(group)}>
+          Join again
+        </button>
+      )}
+    </div>
   );
 }
 

@@ -26,7 +26,7 @@ export function RadioOrders({ user, name, detail, onClose }: Props) {
     </button>
   );
   const order = (text: string, what: Order) => button(text, () => give(what));
-  const isListening = radio.value.listened_to.includes(user);
+  const isListening = radio.value.listened_to.some(({ id }) => id === user);
   return (
     <Dialog title={name} onClose={onClose}>
       <p class="dim">{detail}</p>

@@ -80,8 +80,10 @@ const CONSOLE: &[(&str, &str)] = &[
     ("member", "who:console_person affiliated! receiving!"),
     (
         "radio",
-        "is_ready! in_emergency! affiliated* refused* keys:console_key* calls:console_call* replaying:console_replay? listened_to* privacy",
+        "is_ready! in_emergency! emergency_group? affiliated* refused* keys:console_key* calls:console_call* \
+         replaying:console_replay? listened_to:console_overheard* privacy",
     ),
+    ("overheard", "id name"),
     ("key", "group is_granted! position#?"),
     ("call", "group name stage is_emergency! talker?"),
     ("replay", "group talker"),

@@ -53,8 +53,10 @@ export class Pins {
   show(pins: Pin[]): void {
     const [longitude, gone] = [this.map.getCenter().lng, new Set(this.markers.keys())];
     for (const pin of pins) {
-      const [at, isUrgent] = [near(longitude, pin.at), pin.state === "alert" || pin.state === "talking"];
-      const words = { alert: " · alert", talking: " · talking", stale: " · stale", idle: "" }[pin.state];
+      const [at, isUrgent] = [near(longitude, pin.at), pin.state !== "idle" && pin.state !== "stale"];
+      const words = { alert: " · alert", hazard: " · hazard", talking: " · talking", stale: " · stale", idle: "" }[
+        pin.state
+      ];
       const label = isUrgent || pins.length <= MAX_NAMED ? pin.name + words : "";
       const entry = this.markers.get(pin.key) ?? this.add(pin.key, at);
       gone.delete(pin.key);
