@@ -7,6 +7,7 @@ mod mixer;
 mod playout;
 mod recorder;
 mod resample;
+mod stream;
 pub(crate) mod tones;
 pub(crate) mod wav;
 
@@ -15,9 +16,12 @@ use media::amr::FRAME_SAMPLES;
 pub(crate) use devices::Devices;
 pub(crate) use playout::{Playout, Slot};
 pub(crate) use recorder::Recorder;
+pub(crate) use stream::Stream;
 
 /// 20 ms of sound.
 pub(crate) type Samples = [i16; FRAME_SAMPLES];
+
+pub(crate) const SILENCE: Samples = [0; FRAME_SAMPLES];
 
 const FULL_SCALE: f32 = 32768.0;
 

@@ -3,8 +3,10 @@
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
-use media::amr::{FRAME_SAMPLES, Frame};
+use media::amr::{Decoder, FRAME_SAMPLES, Frame};
 use radio::Audio;
+
+use super::Samples;
 
 const MAX_WAITING: usize = 100;
 /// Five seconds. A longer gap is shortened to this.
@@ -17,6 +19,16 @@ pub(crate) enum Slot {
     Lost,
     /// The talker sent nothing, to save the air.
     Pause,
+}
+
+impl Slot {
+    pub(crate) fn decode(self, decoder: &mut Decoder) -> Option<Samples> {
+        match self {
+            Self::Frame(frame) => Some(decoder.decode(&frame)),
+            Self::Lost => Some(decoder.decode(&Frame::LOST)),
+            Self::Pause => None,
+        }
+    }
 }
 
 /// A packet's number and a frame's timestamp, counted from the first frame that arrived.

@@ -5,6 +5,7 @@
 mod board;
 mod map;
 mod panel;
+pub(crate) mod profile;
 mod protocol;
 mod speaker;
 mod webrtc;
@@ -18,7 +19,7 @@ use axum::extract::ws::{Message, WebSocket};
 use futures_util::stream::SplitStream;
 use futures_util::{SinkExt, StreamExt};
 use media::amr::{self, FRAME_TIME};
-use radio::{Command, Credentials, Event, Profile};
+use radio::{Command, Event};
 use service::Settings;
 use service::fleet::UserId;
 use tokio::sync::{Semaphore, mpsc, watch};
@@ -30,7 +31,7 @@ use crate::admin::Admin;
 use crate::net::InnerDoor;
 use crate::net::radio::RadioHandle;
 use crate::store;
-use board::Board;
+use board::{Board, Groups};
 use panel::Panel;
 use protocol::{News, Order};
 use speaker::Speaker;
@@ -48,8 +49,6 @@ const MAX_ORDERS_PER_BEAT: usize = 200;
 /// A page that leaves this much news unread, or a desk this many events, starts afresh.
 const NEWS_QUEUE: usize = 1024;
 const EVENT_QUEUE: usize = 16_384;
-/// Short, so that the desk of a server that was killed soon stops counting as signed in.
-const REGISTRATION: Duration = Duration::from_secs(30);
 const LAST_WORDS: Duration = Duration::from_secs(1);
 
 pub(crate) struct Desks {
@@ -106,23 +105,11 @@ impl Desks {
         let _ = timeout(LAST_WORDS, writer.join_next()).await;
     }
 
-    /// The keys of the groups for which the server is a trusted endpoint.
-    fn credentials(&self, user: &UserId) -> Option<Box<Credentials>> {
-        let group_keys = self.admin.sign_on.as_ref()?.entrusted_keys(&self.admin.fleet(), user);
-        (!group_keys.is_empty()).then(|| Box::new(Credentials { group_keys, ..Credentials::default() }))
-    }
-
     async fn run(&self, seat: &Seat, orders: SplitStream<WebSocket>, news: &mpsc::Sender<News>) -> anyhow::Result<()> {
         let _place =
             self.places.try_acquire().ok().with_context(|| format!("{MAX_DESKS} consoles are open already"))?;
         let lines = self.admin.fleet().groups_of(&seat.user).count().min(MAX_GROUP_LINES) + SPARE_LINES;
-        let profile = Profile {
-            service_uri: self.settings.service_uri.clone(),
-            registration: REGISTRATION,
-            credentials: self.credentials(&seat.user),
-            instance: Some(format!("{}{:032x}", sip::mcptt::ATTENDED, rand::random::<u128>())),
-            ..Profile::new(seat.user.as_str(), "", &self.settings.domain)
-        };
+        let profile = profile::of(&self.admin, &self.settings, &seat.user);
         let (sender, mut events) = mpsc::channel(EVENT_QUEUE);
         let mut sender = Some(sender);
         let on_event = move |event| drop(sender.take_if(|sender| sender.try_send(event).is_err()));
@@ -164,36 +151,30 @@ impl Desk<'_> {
         let mut rekeyed = self.desks.admin.sign_on.as_ref().map(|sign_on| sign_on.entrusted.subscribe());
         loop {
             tokio::select! {
-                                        message = orders.next() => match message {
-                                            Some(Ok(Message::Text(text))) => self.on_order(serde_json::from_str(&text).context("an order is malformed")?).await?,
-                                            Some(Ok(Message::Close(_)) | Err(_)) | None => return Ok(()),
-                                            Some(Ok(_)) => self.count_order()?,
-                                        },
-                                        event = events.recv() => match event.context("the server is too busy for this console")? {
-                                            Event::Audio { group, audio } => {
-                                                self.speaker.hear(Instant::now(), &group, audio);
-                                                continue;
-                                            }
-                                            event => self.on_event(event).await?,
-                                        },
-                                        groups = self.board.next() => {
-                                            let groups = groups.context("the server is stopping")?;
-                                            let fixed = groups.values().filter(|traits| !traits.is_temporary).count();
-                        ensure!(fixed.min(MAX_GROUP_LINES) + SPARE_LINES / 2 <= self.lines, "there are new groups");
-                                            self.panel.set_groups(groups);
-            self.provision();
-                                        }
-                                        speech = async { self.peer.as_mut().expect("the guard has checked").next().await }, if self.peer.is_some() => {
-                                            match speech {
-                                                Ok(speech) if self.panel.takes_speech() => self.speak(&speech),
-                                                Ok(_) => {}
-                                                Err(error) => self.lose_audio(&error),
-                                            }
-                                        }
-                                        Some(()) = async { rekeyed.as_mut()?.changed().await.ok() } => self.provision(),
-                            _ = frames.tick() => self.on_frame(),
-                                        _ = beats.tick() => self.on_beat()?,
-                                    }
+                message = orders.next() => match message {
+                    Some(Ok(Message::Text(text))) => {
+                        self.on_order(serde_json::from_str(&text).context("an order is malformed")?).await?
+                    }
+                    Some(Ok(Message::Close(_)) | Err(_)) | None => return Ok(()),
+                    Some(Ok(_)) => self.count_order()?,
+                },
+                event = events.recv() => match event.context("the server is too busy for this console")? {
+                    Event::Audio { group, audio } => {
+                        self.speaker.hear(Instant::now(), &group, audio);
+                        continue;
+                    }
+                    event => self.on_event(event).await?,
+                },
+                groups = self.board.next() => self.on_groups(groups.context("the server is stopping")?)?,
+                Some(speech) = async { Some(self.peer.as_mut()?.next().await) } => match speech {
+                    Ok(speech) if self.panel.takes_speech() => self.speak(&speech),
+                    Ok(_) => {}
+                    Err(error) => self.lose_audio(&error),
+                },
+                Some(()) = async { rekeyed.as_mut()?.changed().await.ok() } => self.provision(),
+                _ = frames.tick() => self.on_frame(),
+                _ = beats.tick() => self.on_beat()?,
+            }
             self.panel.set_replaying(self.speaker.replaying());
             self.panel.take_commands().for_each(|command| self.radio.send(command));
             self.panel
@@ -249,10 +230,16 @@ impl Desk<'_> {
         Ok(())
     }
 
+    fn on_groups(&mut self, groups: Groups) -> anyhow::Result<()> {
+        let fixed = groups.values().filter(|traits| !traits.is_temporary).count();
+        ensure!(fixed.min(MAX_GROUP_LINES) + SPARE_LINES / 2 <= self.lines, "there are new groups");
+        self.panel.set_groups(groups);
+        self.provision();
+        Ok(())
+    }
+
     fn provision(&self) {
-        if self.desks.admin.sign_on.is_some() {
-            self.radio.send(Command::Provision(self.desks.credentials(&self.seat.user).unwrap_or_default()));
-        }
+        profile::provision(&self.desks.admin, &self.seat.user, self.radio);
     }
 
     fn count_order(&mut self) -> anyhow::Result<()> {

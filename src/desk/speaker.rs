@@ -1,25 +1,17 @@
 //! Mixes what a desk hears into one stream, and keeps each group's last talkburst for replay.
 
 use std::collections::{BTreeMap, VecDeque};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use floor::participant::Notice;
-use media::amr::{Decoder, FRAME_SAMPLES, Frame};
+use media::amr::{Decoder, FRAME_SAMPLES};
 use radio::{Audio, Event, Group, is_private};
 
 use super::protocol::{Replay, name};
-use crate::audio::{Playout, Samples, Slot};
+use crate::audio::{Samples, Slot, Stream};
 
 /// Nobody can follow more, and only these are decoded.
 const MAX_AUDIBLE: usize = 6;
-const MAX_STREAMS: usize = 512;
-/// How long a frame waits for an earlier one. The browser's jitter buffer comes after this.
-const PATIENCE: Duration = Duration::from_millis(40);
-/// Three seconds. A stream that is further behind drops its oldest frame.
-const MAX_WAITING: usize = 150;
-/// A stream waits for this many frames' time before it starts, or starts again after running dry.
-const HEAD_START: u8 = 2;
-const FORGOTTEN_AFTER: Duration = Duration::from_secs(2);
 /// A minute. Of a longer talkburst, the end is kept.
 const MAX_KEPT: usize = 3000;
 /// Live speech goes on under a replay, this much quieter. An emergency does not give way.
@@ -51,16 +43,6 @@ pub(super) struct Speaker {
     replay: Option<(Replay, VecDeque<Slot>, Decoder)>,
 }
 
-struct Stream {
-    group: Group,
-    ssrc: u32,
-    playout: Playout,
-    waiting: VecDeque<Slot>,
-    wait: u8,
-    heard_at: Instant,
-    decoder: Decoder,
-}
-
 struct Kept {
     talker: String,
     ssrc: u32,
@@ -83,26 +65,10 @@ impl Speaker {
         let is_announced = |(_, ssrc): &(String, Option<u32>)| ssrc.is_none_or(|ssrc| ssrc == audio.ssrc);
         let announced = self.announced.get(group).is_some_and(is_announced).then(|| self.announced.remove(group));
         let announced = announced.flatten().map(|(talker, _)| talker);
-        let known = self.streams.iter().rposition(|it| it.ssrc == audio.ssrc && it.group == *group);
         if announced.is_some() || !self.last.contains_key(group) {
             self.keep(now, group, audio.ssrc, announced);
         }
-        match known {
-            Some(place) => {
-                self.streams[place].heard_at = now;
-                self.streams[place].playout.insert(now, audio);
-            }
-            None if self.streams.len() < MAX_STREAMS => self.streams.push(Stream {
-                group: group.clone(),
-                ssrc: audio.ssrc,
-                playout: Playout::new(now, audio, PATIENCE),
-                waiting: VecDeque::new(),
-                wait: HEAD_START,
-                heard_at: now,
-                decoder: Decoder::default(),
-            }),
-            None => {}
-        }
+        Stream::sort_in(&mut self.streams, now, group, audio);
     }
 
     /// Without a group, the latest of all. Returns false if there is nothing to play.
@@ -124,10 +90,10 @@ impl Speaker {
 
     /// `None` is silence.
     pub(super) fn next_frame(&mut self, now: Instant, claim: impl Fn(&Group) -> Claim) -> Option<Samples> {
-        self.streams.retain(|stream| now < stream.heard_at + FORGOTTEN_AFTER || !stream.waiting.is_empty());
+        self.streams.retain(|stream| stream.is_live(now));
         let mut due = Vec::new();
         for stream in &mut self.streams {
-            let slots = stream.playout.take_due(now);
+            let slots = stream.take_due(now);
             let kept = self.last.get_mut(&stream.group).filter(|kept| kept.ssrc == stream.ssrc && !slots.is_empty());
             kept.into_iter().for_each(|kept| kept.add(now, &slots));
             let claim = claim(&stream.group);
@@ -146,11 +112,7 @@ impl Speaker {
         }
         let mut mix = (!due.is_empty()).then_some([0.0; FRAME_SAMPLES])?;
         for (claim, slot, decoder) in due {
-            let sound = match slot {
-                Slot::Frame(frame) => decoder.decode(&frame),
-                Slot::Lost => decoder.decode(&Frame::LOST),
-                Slot::Pause => continue,
-            };
+            let Some(sound) = slot.decode(decoder) else { continue };
             mix.iter_mut().zip(sound).for_each(|(sum, sample)| *sum += claim.gain * f32::from(sample));
         }
         Some(mix.map(|sum| sum as i16))
@@ -161,17 +123,6 @@ impl Speaker {
         self.last.retain(|other, _| !(is_private(group) && is_private(other)));
         let talker = talker.unwrap_or_else(|| name(&Default::default()));
         self.last.insert(group.clone(), Kept { talker, ssrc, slots: VecDeque::new(), heard_at: now });
-    }
-}
-
-impl Stream {
-    fn advance(&mut self, slots: Vec<Slot>) -> Option<Slot> {
-        // A stream that ran dry has played its gap already, and filling it would only add delay.
-        let ran_dry = self.waiting.is_empty() && self.wait > 0;
-        self.waiting.extend(slots.into_iter().skip_while(|slot| ran_dry && !matches!(slot, Slot::Frame(_))));
-        self.waiting.drain(..self.waiting.len().saturating_sub(MAX_WAITING));
-        self.wait = if self.waiting.is_empty() { HEAD_START } else { self.wait.saturating_sub(1) };
-        if self.wait == 0 { self.waiting.pop_front() } else { None }
     }
 }
 

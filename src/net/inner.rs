@@ -1,4 +1,4 @@
-//! The way in for a radio that runs inside the server, on behalf of a browser.
+//! The way in for a radio that runs inside the server, on behalf of a browser or a bridged channel.
 
 use std::io;
 use std::net::{IpAddr, SocketAddr};

@@ -10,7 +10,7 @@ const KEPT: usize = PERIODS.end + COMPARED;
 const FADE_OUT: usize = 960;
 const FADE_IN: usize = 64;
 
-pub(super) struct Concealer {
+pub struct Concealer {
     recent: Vec<i16>,
     /// During a loss: the period, and the samples made up so far.
     loss: Option<(usize, usize)>,
@@ -24,7 +24,7 @@ impl Default for Concealer {
 
 impl Concealer {
     /// Takes real sound, and smooths its start if a loss came before.
-    pub(super) fn follow(&mut self, mut sound: Vec<i16>) -> Vec<i16> {
+    pub fn follow(&mut self, mut sound: Vec<i16>) -> Vec<i16> {
         if self.loss.is_some() {
             for (at, (sample, made_up)) in sound.iter_mut().zip(self.conceal()).take(FADE_IN).enumerate() {
                 let weight = at as f32 / FADE_IN as f32;
@@ -37,7 +37,7 @@ impl Concealer {
         sound
     }
 
-    pub(super) fn conceal(&mut self) -> Samples {
+    pub fn conceal(&mut self) -> Samples {
         let (period, done) = self.loss.unwrap_or_else(|| (self.period(), 0));
         let samples: Samples = std::array::from_fn(|at| {
             let gain = FADE_OUT.saturating_sub(done + at) as f32 / FADE_OUT as f32;

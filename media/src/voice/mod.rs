@@ -1,6 +1,7 @@
 //! Every codec behind one encoder and one decoder. Between them, sound is 16 kHz mono.
 
 mod conceal;
+mod detector;
 mod narrowband;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -10,8 +11,9 @@ use opus_rs::{Application, OpusDecoder, OpusEncoder};
 
 use crate::Codec;
 use crate::amr::{self, FRAME_SAMPLES, Packing, SAMPLE_RATE};
-use conceal::Concealer;
-use narrowband::Filter;
+pub use conceal::Concealer;
+pub use detector::Detector;
+pub use narrowband::Filter;
 
 /// 20 ms of sound.
 pub type Samples = [i16; FRAME_SAMPLES];

@@ -18,7 +18,7 @@ static KERNEL: LazyLock<[f32; TAPS]> = LazyLock::new(|| {
 });
 
 /// For one stream, in one direction.
-pub(super) struct Filter {
+pub struct Filter {
     /// At 16 kHz.
     recent: Vec<f32>,
 }
@@ -30,11 +30,11 @@ impl Default for Filter {
 }
 
 impl Filter {
-    pub(super) fn halve(&mut self, sound: &[i16]) -> Vec<i16> {
+    pub fn halve(&mut self, sound: &[i16]) -> Vec<i16> {
         self.run(sound.iter().map(|&sample| sample.into()), 2)
     }
 
-    pub(super) fn double(&mut self, sound: &[i16]) -> Vec<i16> {
+    pub fn double(&mut self, sound: &[i16]) -> Vec<i16> {
         self.run(sound.iter().flat_map(|&sample| [2.0 * f32::from(sample), 0.0]), 1)
     }
 
