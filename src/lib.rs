@@ -3,6 +3,7 @@
 
 mod admin;
 mod audio;
+mod bridge;
 mod capture;
 mod carrier;
 pub mod cli;

@@ -218,6 +218,39 @@ fn a_carriers_mistakes_are_caught() {
 }
 
 #[test]
+fn a_bridges_mistakes_are_caught() {
+    let first = "{ id = 'a', user = 'a', group = 'ops', usrp = '127.0.0.1:32001', listen = '127.0.0.1:34001' }";
+    let second = "id = 'b', user = 'b', group = 'ops', usrp = '127.0.0.1:32002', listen = '127.0.0.1:34002'";
+    let cases = [
+        ("id = 'b'", "id = 'a'", "a new bridge's ID"),
+        ("user = 'b'", "user = 'a'", "another bridge has this user"),
+        ("group = 'ops'", "group = 'ops', calls = 'c'", "one of `group` and `calls`"),
+        ("usrp = '127.0.0.1:32002', ", "", "one of `usrp` and `rtp`"),
+        ("usrp", "codec = 'PCMA', usrp", "USRP has no `codec`"),
+        ("usrp", "codec = 'G729', rtp", "unknown value"),
+        ("127.0.0.1:32002", "0.0.0.0:32002", "the address of one host"),
+        ("127.0.0.1:32002", "192.0.2.1:32002", "cannot reach a loopback address"),
+        ("127.0.0.1:32002", "[::1]:32002", "differ in IP version"),
+        ("34002", "32002", "would send to itself"),
+        ("34002", "34001", "another bridge listens there"),
+        ("usrp", "hang_time = '1m', usrp", "out of range"),
+    ];
+    let validate = |second: &str| {
+        let folder = tempdir().unwrap();
+        fs::write(folder.path().join("fleet.toml"), "").unwrap();
+        let config = format!("domain = 'ptt.test'\nbridge = [{first}, {{ {second} }}]\n");
+        fs::write(folder.path().join("talkburst.toml"), config).unwrap();
+        talkburst(folder.path(), VALIDATE)
+    };
+    for (right, wrong, expected) in cases {
+        let error = validate(&second.replace(right, wrong)).unwrap_err();
+        assert!(error.contains(expected) && error.ends_with("\n1 problem found\n"), "{error}");
+    }
+    let summary = validate(&second.replace("127.0.0.1", "192.0.2.1")).unwrap();
+    assert!(summary.contains("bridge a is idle: there is no user a") && summary.contains("bridge b has no encryption"));
+}
+
+#[test]
 fn files_from_windows_editors_load() {
     let encodings: [fn(&str) -> Vec<u8>; 2] =
         [|text| text.into(), |text| text.encode_utf16().flat_map(u16::to_le_bytes).collect()];

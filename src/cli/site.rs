@@ -11,6 +11,7 @@ use tokio::time::timeout;
 use tracing::warn;
 
 use crate::admin::{Admin, Steward, memory, saving};
+use crate::bridge::Bridges;
 use crate::cluster::Node;
 use crate::config::{self, Config, HttpConfig};
 use crate::desk::Desks;
@@ -36,6 +37,7 @@ pub(super) struct Site {
     scribe: Option<JoinHandle<()>>,
     stop_records: oneshot::Sender<()>,
     node: Option<Node>,
+    bridges: Bridges,
 }
 
 impl Site {
@@ -63,6 +65,7 @@ impl Site {
         let (fleet, settings, http) = (config.fleet.clone(), config.service.clone(), config.http.clone());
         let captures = config.capture.as_ref().filter(|it| it.per_call).map(|_| config.data_dir.join(capture::FOLDER));
         let limits = config.operations.records;
+        let bridges = std::mem::take(&mut config.bridges);
         let sign_on = match config.sign_on.clone() {
             Some(own) => Some(Arc::new(SignOn::open(own, &config, &store).await?)),
             None => None,
@@ -110,7 +113,8 @@ impl Site {
             chores.spawn(async move { interception.run(&remote).await });
         }
         limits.into_iter().for_each(|limits| drop(chores.spawn(records::keep_limits(admin.store.clone(), limits))));
-        Ok(Self { server, admin, http, settings, chores, scribe, stop_records, node })
+        let bridges = Bridges::start(bridges, &admin, &server.door, &settings)?;
+        Ok(Self { server, admin, http, settings, chores, scribe, stop_records, node, bridges })
     }
 
     pub(super) fn serve_http(&mut self, link: Option<console::Link>) {
@@ -126,6 +130,7 @@ impl Site {
 
     /// Ends the calls, and stores what is left.
     pub(super) async fn stop(self) -> anyhow::Result<()> {
+        self.bridges.stop().await;
         self.admin.remote.end_calls().await?;
         if let Some(node) = self.node {
             node.stop(&self.admin).await;

@@ -25,6 +25,7 @@ const LOCAL: [(&str, &[&str]); 4] = [
             "oidc_client",
             "oidc_provider",
             "interception",
+            "bridge",
             "cluster",
             "carrier",
         ],

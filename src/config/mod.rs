@@ -27,6 +27,7 @@ pub(crate) use names::{DOMAIN_HELP, is_domain, is_id};
 pub use problem::Problems;
 pub(crate) use problem::quoted;
 pub(crate) use reader::nearest;
+pub use server::bridge::{BridgeConfig, Framing, Keying};
 pub use server::carrier::{CarrierConfig, Endpoint, Interface};
 pub use server::cluster::ClusterConfig;
 pub use server::sign_on::{InterceptionConfig, ProviderConfig, SignOnConfig};

@@ -25,6 +25,7 @@ pub struct Config {
     pub capture: Option<CaptureConfig>,
     pub sign_on: Option<SignOnConfig>,
     pub interception: Option<InterceptionConfig>,
+    pub bridges: Vec<super::BridgeConfig>,
     pub cluster: Option<super::ClusterConfig>,
     pub carriers: Vec<super::CarrierConfig>,
     /// The file of the key that stored secrets are encrypted under.

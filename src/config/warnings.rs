@@ -63,6 +63,7 @@ pub fn warnings(config: &Config) -> Vec<String> {
     if has_keys && config.sign_on.is_none() {
         warnings.push("sign-on is off, so no radio has keys for an end-to-end call; set `url` in [http]".into());
     }
+    warnings.extend(config.bridges.iter().flat_map(|bridge| bridge.warnings(&config.fleet)));
     if config.capture.is_some() {
         warnings.push("capture is on, so speech and its keys are written to disk; guard the captures folder".into());
     }

@@ -50,7 +50,7 @@ pub(crate) fn raise_file_limit() {
     }
 }
 
-fn open(address: SocketAddr, kind: Type, dscp: u8) -> io::Result<Socket> {
+pub(crate) fn open(address: SocketAddr, kind: Type, dscp: u8) -> io::Result<Socket> {
     let socket = Socket::new(Domain::for_address(address), kind, None)?;
     socket.set_nonblocking(true)?;
     if address.is_ipv6() {

@@ -81,6 +81,7 @@ pub(crate) enum BearerCount {
 const DUTIES: [&str; 3] = ["the fleet", "sign-ins and alerts", "records"];
 
 pub(crate) struct Metrics {
+    pub bridges: super::bridges::Bridges,
     pub peers: super::peers::Peers,
     ready: AtomicBool,
     /// By `Duty`.
@@ -137,6 +138,7 @@ impl PlaneMetrics {
 impl Metrics {
     pub(crate) fn new(planes: usize) -> Self {
         Self {
+            bridges: Default::default(),
             peers: Default::default(),
             ready: AtomicBool::new(false),
             failing: Default::default(),
@@ -311,6 +313,10 @@ impl Metrics {
                 format_args!("media_packets_dropped_total{{reason=\"{reason}\"}}"),
                 sum(&|plane| &plane.discarded[index]),
             );
+        }
+        page.describe("bridge_packets_dropped_total", "What a bridged channel sent, and nobody heard.");
+        for (bridge, reason, count) in self.bridges.counts() {
+            page.sample(format_args!("bridge_packets_dropped_total{{bridge={bridge:?},reason={reason:?}}}"), count);
         }
         page.describe("peer_up", "1 while this outside system answers.");
         for super::peers::PeerView { kind, name, address, up, .. } in self.peers.views() {

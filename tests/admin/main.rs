@@ -25,6 +25,7 @@ macro_rules! on_both {
 }
 
 mod api;
+mod bridges;
 mod crashes;
 mod dispatch;
 mod documents;

@@ -17,6 +17,7 @@ mod wav;
 mod xmllint;
 
 mod bearers;
+mod bridge;
 mod demo;
 mod floor_queue;
 mod floor_vectors;

@@ -172,6 +172,7 @@ fn configure(args: &Args, folder: &Path) -> anyhow::Result<Config> {
     Ok(Config {
         sign_on: None,
         interception: None,
+        bridges: Vec::new(),
         carriers: Vec::new(),
         vault_key: Default::default(),
         cluster: None,

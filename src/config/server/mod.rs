@@ -1,6 +1,7 @@
 //! Reads the configuration file.
 
 mod addresses;
+pub(super) mod bridge;
 pub(super) mod carrier;
 pub(super) mod cluster;
 mod ims;
@@ -54,6 +55,7 @@ pub(super) fn read(mut root: Table<'_>, folder: Option<&Path>) -> (Config, Optio
         capture: None,
         sign_on: None,
         interception: None,
+        bridges: bridge::read(&mut root),
         cluster: None,
         carriers: Vec::new(),
         vault_key: PathBuf::new(),
