@@ -60,6 +60,7 @@ impl Client {
             Codec::G722 => (9, ""),
             Codec::Pcmu => (0, ""),
             Codec::Pcma => (8, ""),
+            Codec::Imbe | Codec::Ambe | Codec::Tetra => unreachable!("no phone has a vocoder"),
         };
         let sdp = format!(
             "v=0\no=- 1 1 IN IP4 127.0.0.1\ns=-\nc=IN IP4 127.0.0.1\nt=0 0\nm=audio {} RTP/AVP {payload_type}\n{format}",

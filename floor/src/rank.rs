@@ -89,6 +89,8 @@ pub struct Standing {
     pub may_talk: bool,
     pub may_override: bool,
     pub may_revoke: bool,
+    /// Its system knows no override in this call, in either direction (TS 22.179 §6.18.2.2).
+    pub lacks_override: bool,
     /// It started the call, which matters in a broadcast.
     pub is_originator: bool,
     /// The type that its requests have at least, while its user is in an emergency.

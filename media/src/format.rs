@@ -12,10 +12,26 @@ pub enum Codec {
     G722,
     Pcmu,
     Pcma,
+    /// P25 Phase 1.
+    Imbe,
+    /// P25 Phase 2.
+    Ambe,
+    Tetra,
 }
 
 impl Codec {
+    /// Those that can be encoded and decoded here.
     pub const ALL: [Self; 5] = [Self::AmrWb, Self::Opus, Self::G722, Self::Pcmu, Self::Pcma];
+    /// Those of land mobile radio, whose frames only pass through.
+    const VOCODERS: [Self; 3] = [Self::Imbe, Self::Ambe, Self::Tetra];
+
+    pub fn with_vocoders() -> impl Iterator<Item = Self> {
+        Self::ALL.into_iter().chain(Self::VOCODERS)
+    }
+
+    pub fn is_vocoder(self) -> bool {
+        Self::VOCODERS.contains(&self)
+    }
 
     /// The encoding name in SDP.
     pub fn name(self) -> &'static str {
@@ -25,6 +41,9 @@ impl Codec {
             Self::G722 => "G722",
             Self::Pcmu => "PCMU",
             Self::Pcma => "PCMA",
+            Self::Imbe => "IMBE",
+            Self::Ambe => "AMBE",
+            Self::Tetra => "TETRA",
         }
     }
 
@@ -33,7 +52,7 @@ impl Codec {
         match self {
             Self::AmrWb => 16_000,
             Self::Opus => 48_000,
-            Self::G722 | Self::Pcmu | Self::Pcma => 8_000,
+            Self::G722 | Self::Pcmu | Self::Pcma | Self::Imbe | Self::Ambe | Self::Tetra => 8_000,
         }
     }
 
@@ -43,7 +62,7 @@ impl Codec {
     }
 
     pub fn from_name(name: &str) -> Option<Self> {
-        Self::ALL.into_iter().find(|codec| codec.name().eq_ignore_ascii_case(name))
+        Self::with_vocoders().find(|codec| codec.name().eq_ignore_ascii_case(name))
     }
 }
 

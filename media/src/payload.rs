@@ -35,6 +35,9 @@ impl Payload {
             // RFC 6716 §3.2.1: a packet this short carries no audio.
             Codec::Opus => (opus_duration(bytes), bytes.len() <= 2),
             Codec::G722 | Codec::Pcmu | Codec::Pcma => (Duration::from_micros(125) * bytes.len() as u32, false),
+            Codec::Imbe | Codec::Ambe => (amr::FRAME_TIME, false),
+            // Its frames of 30 ms travel in pairs.
+            Codec::Tetra => (Duration::from_millis(60), false),
         };
     }
 

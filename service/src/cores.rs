@@ -75,7 +75,7 @@ impl Shared {
             core.flow.remote == flow.remote
                 || flow.transport != Transport::Udp && core.flow.remote.ip() == flow.remote.ip()
         };
-        self.cores.all.iter().any(is_it)
-            || self.settings.trusted.iter().any(|network| network.contains(flow.remote.ip()))
+        let is_trusted = self.settings.trusted.iter().any(|network| network.contains(flow.remote.ip()));
+        (self.cores.all.iter().any(is_it) || is_trusted) && self.partner_on(flow).is_none()
     }
 }

@@ -19,16 +19,23 @@ impl UserId {
 }
 
 impl Shared {
+    /// A partner's user has the MCPTT ID of its home system.
     pub(crate) fn uri(&self, id: impl Display) -> String {
-        format!("sip:{id}@{}", self.settings.domain)
+        let user = (!self.fleet.partner_ids.is_empty()).then(|| self.fleet.users.get(&*id.to_string())).flatten();
+        match user.and_then(|user| user.partner_id.as_deref()) {
+            Some(foreign) => foreign.into(),
+            None => format!("sip:{id}@{}", self.settings.domain),
+        }
     }
 
-    /// The fleet's ID inside a URI of this domain. Some handsets send `tel:` URIs or bare IDs.
+    /// The fleet's ID inside a URI of this domain, or of a partner's ID. Some handsets send `tel:` URIs or bare IDs.
     pub(crate) fn local_id<'a>(&self, text: &'a str) -> Option<Cow<'a, str>> {
         let Some(uri) = Uri::parse(text) else {
             return Some(text.into());
         };
-        (!uri.is_sip() || uri.host.eq_ignore_ascii_case(&self.settings.domain)).then(|| uri.user())
+        (!uri.is_sip() || uri.host.eq_ignore_ascii_case(&self.settings.domain))
+            .then(|| uri.user())
+            .or_else(|| Some(self.fleet.partner_ids.get(&crate::fleet::public_identity(text)?)?.clone().into()))
     }
 
     pub(crate) fn group_id(&self, uri: &str) -> Option<GroupId> {

@@ -17,6 +17,7 @@ mod live;
 mod messages;
 mod overload;
 mod participating;
+mod partner;
 mod priority;
 mod regroups;
 mod rights;
@@ -42,6 +43,7 @@ pub use live::{AlertView, Attributes, CallView, EmergencyView, SignInView};
 pub use overload::OVERLOADED;
 pub use participating::Watcher;
 pub use participating::bearers::{Bearer, BearerId, IpFlow};
+pub use partner::{Listed, Partner};
 pub use priority::MAX_LISTEN_ORDER;
 pub use saving::{Saved, Unsaved};
 pub use settings::{Encryption, Network, Settings};
@@ -67,6 +69,10 @@ pub enum Output {
     Bearer(BearerId, Option<Box<Bearer>>),
     /// A request on this connection authenticated, so the connection may stay open.
     Proven(SocketId),
+    /// The one at this place of `Settings::partners` answers on its connection.
+    PartnerUp(usize),
+    /// A partner does not answer on this connection, which is to be made anew.
+    Silent(SocketId),
     Event(Event),
     /// A wait that began then ends when this output has been carried out.
     Waited(Wait, Instant),
@@ -125,7 +131,8 @@ impl Shared {
     }
 
     fn judge(&self, case: Case) -> Judgement {
-        priority::judge(&self.fleet, &self.live, case)
+        let judgement = priority::judge(&self.fleet, &self.live, case);
+        self.home_of(case.user).map_or(judgement, |partner| judgement.capped(partner.max_priority))
     }
 
     fn trace(&mut self, trace: impl FnOnce() -> Trace) {
@@ -146,11 +153,13 @@ impl Shared {
 
 impl Service {
     pub fn new(now: Instant, seed: [u8; 32], settings: Settings, fleet: Arc<Fleet>, topology: Topology) -> Self {
-        const METHODS: &[Method] =
-            &[Method::Register, Method::Publish, Method::Subscribe, Method::Message, Method::Refer, Method::Info];
+        use Method::{Info, Message, Notify, Publish, Refer, Register, Subscribe};
+        // Only a partner sends us a NOTIFY.
+        const METHODS: &[Method] = &[Register, Publish, Subscribe, Message, Refer, Info, Notify];
+        let methods = &METHODS[..METHODS.len() - usize::from(settings.partners.is_empty())];
         let mut entropy = Entropy::new(seed);
         let controlling = Controlling::new(Entropy::new(entropy.key()), &topology);
-        let agent = Agent::<Note>::new(entropy, &settings.domain, METHODS, settings.session_expires);
+        let agent = Agent::<Note>::new(entropy, &settings.domain, methods, settings.session_expires);
         let participating = Participating::new(now, agent, &settings, &fleet);
         let shared = Shared {
             now,
@@ -281,6 +290,7 @@ impl Service {
 
     fn serve_sip(&mut self, flow: Flow, bytes: &[u8]) {
         self.tend();
+        self.shared.output.extend(self.shared.partner_on(flow).map(|_| Output::Proven(flow.socket)));
         if self.participating.begin_upload(&self.shared, flow, bytes) {
             self.participating.agent.handle_message(self.shared.now, flow, bytes);
             self.settle();
@@ -322,6 +332,7 @@ impl Service {
         self.leave_cluster();
         self.controlling.end_all(&mut self.shared);
         self.settle();
+        self.participating.end_relayed_calls(&mut self.shared, None);
         self.participating.close_standbys(&mut self.shared);
         self.participating.close_lines(&mut self.shared);
         self.participating.agent.stop_waiting(now);

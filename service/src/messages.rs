@@ -490,7 +490,10 @@ impl CallInfo {
     pub(crate) fn other_codecs<'a>(&self, fleet: &'a Fleet) -> impl Iterator<Item = Codec> + use<'a> {
         let (own, allowed) =
             (self.codec, self.group().map_or(&[Codec::AmrWb][..], |group| &fleet.groups[group].codecs));
-        allowed[..if self.is_sealed { 0 } else { allowed.len() }].iter().copied().filter(move |&codec| codec != own)
+        allowed[..if self.is_sealed || own.is_vocoder() { 0 } else { allowed.len() }]
+            .iter()
+            .copied()
+            .filter(move |&codec| codec != own)
     }
 
     pub(crate) fn sealed_format(&self) -> Option<media::Format> {

@@ -171,6 +171,17 @@ impl Priority {
 }
 
 impl Judgement {
+    /// For a partner's user. An urgent call keeps its class.
+    pub(crate) fn capped(self, most: u8) -> Self {
+        Self {
+            priority: Priority { level: self.priority.level.min(most.into()), ..self.priority },
+            floor: self.floor.min(most),
+            preempts: self.priority.class > Class::Normal,
+            top_of_queue: false,
+            ..self
+        }
+    }
+
     /// Whether this call may take what another one has. A higher class sets that call's protection aside.
     pub(crate) fn may_preempt(&self, other: &Self) -> bool {
         self.preempts && self.may_end(other) && (other.preemptible || self.priority.class > other.priority.class)

@@ -53,6 +53,7 @@ pub struct Settings {
     pub trusted: Vec<Network>,
     /// The radios' addresses in each mobile network that gives bearers.
     pub carriers: Vec<Vec<Network>>,
+    pub partners: Vec<crate::Partner>,
     pub encryption: Encryption,
     /// How late an invited member can answer and still hear the call from its first frame.
     pub catch_up_window: Duration,
@@ -83,6 +84,7 @@ impl Settings {
             registrar: true,
             trusted: Vec::new(),
             carriers: Vec::new(),
+            partners: Vec::new(),
             encryption: Encryption::Required,
             catch_up_window: Duration::from_millis(2500),
             floor: floor::Timers::default(),

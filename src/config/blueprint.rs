@@ -26,6 +26,7 @@ const LOCAL: [(&str, &[&str]); 4] = [
             "oidc_provider",
             "interception",
             "bridge",
+            "partner",
             "cluster",
             "carrier",
         ],

@@ -30,9 +30,10 @@ pub(crate) use reader::nearest;
 pub use server::bridge::{BridgeConfig, Framing, Keying};
 pub use server::carrier::{CarrierConfig, Endpoint, Interface};
 pub use server::cluster::ClusterConfig;
+pub use server::partner::PartnerConfig;
 pub use server::sign_on::{InterceptionConfig, ProviderConfig, SignOnConfig};
 pub(crate) use server::sign_on::{RADIO_CLIENT, RADIO_REDIRECT, base_url};
-pub(crate) use server::tls::load as load_tls;
+pub(crate) use server::tls::{has_name, load as load_tls};
 pub use warnings::warnings;
 
 use problem::Problem;

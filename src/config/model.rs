@@ -27,6 +27,7 @@ pub struct Config {
     pub interception: Option<InterceptionConfig>,
     pub bridges: Vec<super::BridgeConfig>,
     pub cluster: Option<super::ClusterConfig>,
+    pub partners: Vec<super::PartnerConfig>,
     pub carriers: Vec<super::CarrierConfig>,
     /// The file of the key that stored secrets are encrypted under.
     pub vault_key: PathBuf,

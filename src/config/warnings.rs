@@ -64,6 +64,17 @@ pub fn warnings(config: &Config) -> Vec<String> {
         warnings.push("sign-on is off, so no radio has keys for an end-to-end call; set `url` in [http]".into());
     }
     warnings.extend(config.bridges.iter().flat_map(|bridge| bridge.warnings(&config.fleet)));
+    let is_known = |id: &&String| config.service.partners.iter().any(|partner| partner.is_home_of(id));
+    if let Some(id) = config.fleet.partner_ids.keys().find(|id| !is_known(id)) {
+        warnings.push(format!("no partner has the domain of {id}, so it cannot be reached; add a [[partner]]"));
+    }
+    for partner in &config.service.partners {
+        let groups = partner.groups.0.iter().filter(|id| !config.fleet.groups.contains_key(id.as_str()));
+        let users = partner.users.0.iter().filter(|id| !config.fleet.users.contains_key(id.as_str()));
+        if let Some(id) = groups.chain(users).find(|id| *id != "*") {
+            warnings.push(format!("the fleet has no {id}, which is shared with the partner {}", partner.domain));
+        }
+    }
     if config.capture.is_some() {
         warnings.push("capture is on, so speech and its keys are written to disk; guard the captures folder".into());
     }

@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
 use bytes::Bytes;
+use rustls::pki_types::ServerName;
 use sip::{Flow, Frame, Framer, SocketId};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
@@ -14,28 +15,46 @@ use tokio::sync::{mpsc, oneshot, watch};
 use tokio::task::JoinHandle;
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 use tokio_rustls::TlsAcceptor;
+use tokio_rustls::server::TlsStream;
 
 use super::socket;
-use crate::config::Listener;
+use crate::config::{Listener, has_name};
 
 /// The time that a message may take to arrive, or to be taken by the peer.
 const PATIENCE: Duration = Duration::from_secs(32);
 
 /// A listener's. Connections that are open keep the one that they began with.
 #[derive(Clone)]
-pub(crate) struct Certificate(watch::Sender<Arc<rustls::ServerConfig>>);
+pub(crate) struct Certificate {
+    config: watch::Sender<Arc<rustls::ServerConfig>>,
+    /// What a client's own certificate must be for.
+    client: Option<ServerName<'static>>,
+}
 
 impl Certificate {
     pub(crate) fn new(config: Arc<rustls::ServerConfig>) -> Self {
-        Self(watch::Sender::new(config))
+        Self { config: watch::Sender::new(config), client: None }
+    }
+
+    pub(super) fn only_for(self, client: ServerName<'static>) -> Self {
+        Self { client: Some(client), ..self }
     }
 
     pub(super) fn replace(&self, config: Arc<rustls::ServerConfig>) {
-        self.0.send_replace(config);
+        self.config.send_replace(config);
     }
 
     pub(crate) fn acceptor(&self) -> TlsAcceptor {
-        self.0.borrow().clone().into()
+        self.config.borrow().clone().into()
+    }
+
+    async fn accept(&self, stream: TcpStream) -> io::Result<TlsStream<TcpStream>> {
+        let stream = timeout(PATIENCE, self.acceptor().accept(stream)).await??;
+        let shown = stream.get_ref().1.peer_certificates().and_then(|chain| chain.first());
+        match self.client.as_ref().is_none_or(|name| shown.is_some_and(|shown| has_name(shown, name))) {
+            true => Ok(stream),
+            false => Err(io::ErrorKind::PermissionDenied.into()),
+        }
     }
 }
 
@@ -108,7 +127,7 @@ where
 pub(super) async fn accept(
     socket: TcpListener,
     listener: Listener,
-    certificate: Option<Certificate>,
+    certificate: Option<Arc<Certificate>>,
     inputs: mpsc::Sender<Input>,
 ) {
     let local = SocketAddr::new(listener.advertise, listener.address.port());
@@ -123,25 +142,21 @@ pub(super) async fn accept(
             continue;
         };
         socket::tune(&stream);
-        let (flow, tls) = (
-            Flow { transport: listener.transport, socket: next_socket_id(), local, remote },
-            certificate.as_ref().map(Certificate::acceptor),
-        );
+        let (flow, tls) =
+            (Flow { transport: listener.transport, socket: next_socket_id(), local, remote }, certificate.clone());
         spawn(flow, inputs.clone(), move |outgoing, inputs| serve(stream, tls, flow, outgoing, inputs));
     }
 }
 
 async fn serve(
     stream: TcpStream,
-    tls: Option<TlsAcceptor>,
+    tls: Option<Arc<Certificate>>,
     flow: Flow,
     outgoing: Outgoing,
     inputs: mpsc::Sender<Input>,
 ) -> io::Result<()> {
     match tls {
-        Some(tls) => {
-            Box::pin(async { pump(timeout(PATIENCE, tls.accept(stream)).await??, flow, outgoing, inputs).await }).await
-        }
+        Some(tls) => Box::pin(async { pump(tls.accept(stream).await?, flow, outgoing, inputs).await }).await,
         None => pump(stream, flow, outgoing, inputs).await,
     }
 }

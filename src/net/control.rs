@@ -24,7 +24,7 @@ use super::media::MediaHandle;
 use super::remote::Errand;
 use crate::capture::Tap;
 use crate::cluster::{Frame, Links};
-use crate::observe::{Metrics, Wire};
+use crate::observe::{Metrics, PeerHealth, Wire};
 
 /// A connection must authenticate a request within this time.
 const TIME_TO_PROVE: Duration = Duration::from_secs(60);
@@ -55,6 +55,7 @@ pub(super) struct Control {
     pub metrics: Arc<Metrics>,
     pub tap: Option<Tap>,
     pub wire: Wire,
+    pub partners: Vec<PeerHealth>,
     pub links: Option<Arc<Links>>,
     pub bearers: mpsc::UnboundedSender<crate::carrier::Order>,
 }
@@ -198,6 +199,8 @@ impl Control {
                 Output::Media(plane, command) => self.planes[plane.0].push(command),
                 Output::Bearer(id, bearer) => drop(self.bearers.send((id, bearer))),
                 Output::Proven(id) => self.connections.unproven.clear(id),
+                Output::PartnerUp(partner) => self.partners[partner].set(Ok(())),
+                Output::Silent(id) => drop(self.connections.remove(id)),
                 Output::Trace(trace) => self.tap.iter().for_each(|tap| tap.note(trace.clone())),
                 Output::Waited(wait, since) => self.metrics.add_wait(wait, since.elapsed()),
                 Output::Event(event) => {
@@ -221,7 +224,12 @@ impl Control {
             match self.udp.iter().find(is_its) {
                 // What a full socket drops is retransmitted.
                 Some(listener) => drop(listener.socket.send_to(&bytes, flow.remote)),
-                None => self.connections.send(flow.socket, bytes),
+                None if self.connections.writers.contains_key(&flow.socket) => {
+                    self.connections.send(flow.socket, bytes)
+                }
+                None => {
+                    self.service.other_way(flow).into_iter().for_each(|id| self.connections.send(id, bytes.clone()))
+                }
             }
         }
         self.tell_nodes();

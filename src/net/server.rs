@@ -19,11 +19,12 @@ use super::cores::CoreFinder;
 use super::inbox::Inbox;
 use super::load::LoadMeter;
 use super::media::{EventSink, MediaThread, Post};
+use super::partners::Dialler;
 use super::{Certificate, InnerDoor, Remote, connection, port_pool, socket};
 use crate::capture::Recorder;
 use crate::carrier::Carriers;
 use crate::cluster::Links;
-use crate::config::{Config, Listener};
+use crate::config::{Config, Listener, PartnerConfig};
 use crate::http;
 use crate::observe::{Metrics, Wire};
 use crate::records::{self, Notes};
@@ -93,6 +94,16 @@ impl Server {
             }
             sip.push(listener);
         }
+        let mut partner_sockets = Vec::new();
+        for PartnerConfig { listen: Listener { address, .. }, .. } in &config.partners {
+            // A radio that came in there would be taken for the partner.
+            let is_free = sip.iter().all(|it| it.transport != Transport::Tls || it.address.port() != address.port());
+            let socket = socket::tcp_listener(*address, config.sip.dscp).map_err(anyhow::Error::from);
+            let socket = socket.and_then(|it| is_free.then_some(it).context("SIP has been given this port"));
+            partner_sockets.push(TcpListener::from_std(
+                socket.with_context(|| format!("cannot listen on {address} (see partner.listen)"))?,
+            )?);
+        }
         let http = socket::tcp_listener(config.http.listen, 0)
             .with_context(|| format!("cannot listen on http://{} (see http.listen)", config.http.listen))?;
         let http = TcpListener::from_std(http)?;
@@ -157,6 +168,8 @@ impl Server {
         let ((events, event_receiver), (stop, stopped)) = (sync_channel(EVENT_QUEUE), oneshot::channel());
         let (found_cores, cores) = watch::channel(Vec::new());
         let meters = (0..planes.len()).map(|number| metrics.plane(number));
+        let partners =
+            Vec::from_iter(config.partners.iter().map(|it| metrics.peers.add(it.kind, &it.domain, &it.address)));
         let control = Control {
             inbox: Inbox::default(),
             meter: LoadMeter::new(Instant::now(), meters.collect()),
@@ -168,6 +181,7 @@ impl Server {
             metrics: metrics.clone(),
             tap,
             wire,
+            partners: partners.clone(),
             links,
             bearers,
         };
@@ -180,7 +194,16 @@ impl Server {
         let certificates = [config.sip.tls, config.http.tls].map(|tls| tls.map(Certificate::new));
         for (socket, listener) in streams {
             let tls = certificates[0].clone().filter(|_| listener.transport == Transport::Tls);
-            tasks.spawn(connection::accept(socket, listener, tls, connection_sender.clone()));
+            tasks.spawn(connection::accept(socket, listener, tls.map(Arc::new), connection_sender.clone()));
+        }
+        for (index, ((config, socket), health)) in
+            config.partners.into_iter().zip(partner_sockets).zip(partners).enumerate()
+        {
+            let tls = Certificate::new(config.server_tls.clone()).only_for(config.name.clone());
+            tasks.spawn(connection::accept(socket, config.listen, Some(Arc::new(tls)), connection_sender.clone()));
+            tasks.spawn(
+                Dialler { index, config, health, remote: remote.clone(), inputs: connection_sender.clone() }.run(),
+            );
         }
         let door = Arc::new(InnerDoor::new(
             remote.clone(),

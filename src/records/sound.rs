@@ -13,7 +13,8 @@ use media::voice::Decoder;
 
 const VERSION: u8 = 1;
 /// A packet names one by its place here.
-pub(super) const CODECS: [Codec; 5] = [Codec::AmrWb, Codec::Opus, Codec::G722, Codec::Pcmu, Codec::Pcma];
+pub(super) const CODECS: [Codec; 8] =
+    [Codec::AmrWb, Codec::Opus, Codec::G722, Codec::Pcmu, Codec::Pcma, Codec::Imbe, Codec::Ambe, Codec::Tetra];
 /// A timestamp that is further from its packet's arrival is not believed.
 const MOST_DRIFT: i64 = 2 * SAMPLE_RATE as i64;
 /// A gap up to this long is a loss, and is concealed. A longer one is silence.

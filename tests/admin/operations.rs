@@ -66,7 +66,12 @@ fn the_json_log_has_call_ids_one_users_trace_and_no_secret() {
 
 #[test]
 fn the_dashboard_and_the_alert_rules_name_metrics_that_exist() {
-    let site = Site::start(Engine::Sqlite);
+    // A peer has its sample whether it answers or not.
+    let peer = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let carrier =
+        format!("id = 'lte', networks = '10.45.0.0/16', realm = 'test', rx = 'tcp://{}'", peer.local_addr().unwrap());
+    let mut site = Site::new(Engine::Sqlite, &format!("carrier = [{{ {carrier} }}]"));
+    site.serve();
     let [alice, bob] = ["alice", "bob"].map(|user| Handset::signed_in(&site, user, &["ops"]));
     alice.say("ops", 3, &bob);
     eventually(|| {

@@ -322,6 +322,9 @@ impl<P: Copy + Ord> Arbiter<P> {
             self.talkers[place].rank = self.talkers[place].rank.max(rank);
             self.talkers.sort_by_key(|talker| talker.rank);
             self.brief(now, from);
+        } else if overrides_talker && self.talkers.first().is_some_and(|talker| self.lacks_override([from, talker.id]))
+        {
+            self.send(from, Message::Deny(DenyCause::OTHER));
         } else if !self.talkers.is_empty() {
             self.contend(now, request, standing);
         } else if self.call_type.broadcast && self.has_spoken && rank.urgency == Urgency::Normal {
@@ -331,6 +334,10 @@ impl<P: Copy + Ord> Arbiter<P> {
         } else {
             self.grant(now, request, 1, false);
         }
+    }
+
+    fn lacks_override(&self, parties: [P; 2]) -> bool {
+        parties.iter().filter_map(|party| self.seats.get(party)).any(|seat| seat.member.standing.lacks_override)
     }
 
     /// A request while others talk. An override takes a free place, or else that of the lowest.

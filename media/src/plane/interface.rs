@@ -65,6 +65,10 @@ pub enum Command {
         leg: LegId,
         spec: Box<LegSpec>,
     },
+    /// A `Relay` may follow, whose first packets can come before it does.
+    AwaitRelay,
+    /// Two legs that pass all to each other, until each gets a `Discard`.
+    Relay(Box<[(LegId, LegSpec); 2]>),
     Attach {
         room: RoomId,
         leg: LegId,

@@ -233,12 +233,25 @@ impl Leg {
     }
 
     pub(super) fn send_report(&mut self, now: Instant, server_ssrc: u32, outbox: &mut Outbox) {
-        let channel = if self.peer(Channel::Reports).is_some() { Channel::Reports } else { Channel::Audio };
+        let channel = self.report_channel();
         if let Some(&peer) = self.peer(channel).filter(|peer| !peer.current.ip().is_unspecified()) {
             outbox.push(self.port(channel), peer.current, self.lane, |out| {
                 self.audio.write_rtcp(out, |out| self.reporter.write_report(now, server_ssrc, self.format.codec, out));
             });
         }
+    }
+
+    /// RTCP that another leg has sent: floor control, or else a report.
+    pub(super) fn pass_control(&mut self, is_floor: bool, outbox: &mut Outbox, write: impl FnOnce(&mut Vec<u8>)) {
+        let channel = if is_floor { Channel::Floor } else { self.report_channel() };
+        if let Some(&peer) = self.peer(channel).filter(|peer| !peer.current.ip().is_unspecified()) {
+            let (port, protection) = (self.port(channel), if is_floor { &mut self.floor } else { &mut self.audio });
+            outbox.push(port, peer.current, None, |out| protection.write_rtcp(out, write));
+        }
+    }
+
+    fn report_channel(&self) -> Channel {
+        if self.peer(Channel::Reports).is_some() { Channel::Reports } else { Channel::Audio }
     }
 
     /// Sends Floor Taken or Floor Idle, for what this leg is hearing.

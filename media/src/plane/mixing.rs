@@ -15,7 +15,7 @@ pub(super) struct Mixing {
     room: RoomId,
     /// That of the radios that have yet to answer.
     expected: Codec,
-    /// The room's radios, by codec.
+    /// The room's radios, by codec. Those with a vocoder get nothing from the mixer.
     radios: [u32; Codec::ALL.len()],
     phones: u32,
     /// Phones ring, and will hear the call from its start if they answer by then.
@@ -38,8 +38,9 @@ impl Mixing {
     }
 
     pub(super) fn count(&mut self, leg: &Leg, change: i32) {
-        let count = if leg.phone.is_some() { &mut self.phones } else { &mut self.radios[leg.format.codec as usize] };
-        *count = count.saturating_add_signed(change);
+        let count =
+            if leg.phone.is_some() { Some(&mut self.phones) } else { self.radios.get_mut(leg.format.codec as usize) };
+        count.into_iter().for_each(|count| *count = count.saturating_add_signed(change));
     }
 
     pub(super) fn remember(&mut self, cx: &mut Context, until: Instant) {
@@ -61,7 +62,7 @@ impl Mixing {
         let others = |own: Codec| Codec::ALL.into_iter().filter(move |&codec| codec != own && is_wanted(codec));
         let has_listeners = self.has_phones() || self.remembers_until.is_some_and(|until| cx.now < until);
         let talkers = stage.iter().enumerate().filter_map(|(place, talkburst)| {
-            let leg = cx.legs.get(talkburst.talker)?;
+            let leg = cx.legs.get(talkburst.talker).filter(|leg| !leg.format.codec.is_vocoder())?;
             let (codec, overriding) = (leg.format.codec, (stage.len() > 1 && !is_duplex).then_some(place == 1));
             let wanted = Vec::from_iter(others(codec));
             (has_listeners || !wanted.is_empty()).then_some(Talker {

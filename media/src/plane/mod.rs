@@ -12,6 +12,7 @@ mod mixing;
 mod numbering;
 mod outbox;
 mod phone;
+mod relay;
 mod room;
 mod routes;
 mod sender;
@@ -53,6 +54,7 @@ pub struct Plane {
     keys: HashMap<LegId, LegKey>,
     routes: Routes,
     strays: Strays,
+    relays: relay::Relays,
     deadlines: BTreeSet<(Instant, RoomId)>,
     /// All legs report at one interval, so this is in order.
     reports: VecDeque<(Instant, LegKey)>,
@@ -100,6 +102,7 @@ impl Plane {
             keys: HashMap::new(),
             routes: Routes::default(),
             strays: Strays::default(),
+            relays: Default::default(),
             deadlines: BTreeSet::new(),
             reports: VecDeque::new(),
             reports_paused_until: now,
@@ -140,6 +143,8 @@ impl Plane {
             }
             Command::Join { .. } => {}
             Command::Park { leg, spec } => self.add_leg(now, leg, *spec, None),
+            Command::AwaitRelay => self.relays.await_one(now),
+            Command::Relay(legs) => self.add_relay(now, *legs),
             Command::Attach { room, leg, seat, entry } => {
                 let Some(&key) = self.keys.get(&leg).filter(|&&key| self.legs[key].room.is_none()) else { return };
                 self.turn(now, room, |joined, cx| {
@@ -299,10 +304,16 @@ impl Plane {
         if packet.len() > MAX_DATAGRAM {
             return Err(Discard::Malformed);
         }
+        if self.relays.is_awaiting(now) && self.routes.known(port, from).is_none() {
+            self.relays.keep(now, port, from, packet);
+        }
         let Some(key) = self.routes.find(&self.legs, port, from, rtp::sender(packet)) else {
             self.strays.keep(now, port, from, packet);
             return Err(Discard::UnknownSource);
         };
+        if self.legs[key].room.is_none() && self.relays.has(key) {
+            return self.relay(now, key, port.channel, from, packet);
+        }
         let outcome = self.leg_turn(now, key, |room, cx| receive(room, cx, key, port.channel, from, packet));
         outcome.unwrap_or(Err(Discard::UnknownSource))
     }
@@ -393,6 +404,7 @@ impl Plane {
             }
         } else if let Some(leg) = self.legs.remove(key) {
             self.keys.remove(&leg.id);
+            self.relays.remove(key);
             self.jobs.extend(leg.phone.as_ref().map(|_| Job(Order::Disconnect { phone: leg.id })));
             self.routes.remove(key, &leg);
         }

@@ -29,7 +29,8 @@ impl Routes {
                 self.by_source.insert((port, peer.current), key);
             }
         }
-        self.by_ssrc.insert(leg.ssrc, key);
+        // That of a relayed leg is a partner's choice, and displaces nobody.
+        self.by_ssrc.entry(leg.ssrc).or_insert(key);
         for ip in leg.known_ips() {
             self.by_ip.entry((leg.port_set, ip)).or_default().push(key);
         }
@@ -40,7 +41,9 @@ impl Routes {
             self.forget(key, port, peer.declared);
             self.forget(key, port, peer.current);
         }
-        self.by_ssrc.remove(&leg.ssrc);
+        if self.by_ssrc.get(&leg.ssrc) == Some(&key) {
+            self.by_ssrc.remove(&leg.ssrc);
+        }
         for ip in leg.known_ips() {
             let legs = self.by_ip.entry((leg.port_set, ip)).or_default();
             legs.retain(|&other| other != key);
@@ -50,9 +53,13 @@ impl Routes {
         }
     }
 
+    pub(super) fn known(&self, port: Port, from: SocketAddr) -> Option<LegKey> {
+        self.by_source.get(&(port, from)).copied()
+    }
+
     /// The one leg that can be meant. The packet must still be valid for it.
     pub(super) fn find(&self, legs: &Legs, port: Port, from: SocketAddr, ssrc: Option<u32>) -> Option<LegKey> {
-        if let Some(&key) = self.by_source.get(&(port, from)) {
+        if let Some(key) = self.known(port, from) {
             return Some(key);
         }
         let may_move = |&key: &LegKey| legs[key].may_move(port, from.ip());

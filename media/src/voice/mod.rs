@@ -35,6 +35,8 @@ enum Encoding {
     Opus(Box<OpusEncoder>),
     G722(Box<g722::G722Encoder>),
     G711(Box<dyn audio_codec::Encoder>, Filter),
+    /// A vocoder gives no bytes.
+    None,
 }
 
 impl Encoder {
@@ -49,6 +51,7 @@ impl Encoder {
             Codec::G722 => Encoding::G722(Box::default()),
             Codec::Pcmu => Encoding::G711(Box::new(pcmu::PcmuEncoder::new()), Filter::default()),
             Codec::Pcma => Encoding::G711(Box::new(pcma::PcmaEncoder::new()), Filter::default()),
+            Codec::Imbe | Codec::Ambe | Codec::Tetra => Encoding::None,
         })
     }
 
@@ -67,6 +70,7 @@ impl Encoder {
             }
             Encoding::G722(g722) => g722.encode(samples),
             Encoding::G711(g711, filter) => g711.encode(&filter.halve(samples)),
+            Encoding::None => Vec::new(),
         }
     }
 }
@@ -78,6 +82,8 @@ enum Decoding {
     Opus(Box<OpusDecoder>),
     G722(Box<g722::G722Decoder>, Concealer),
     G711(Box<dyn audio_codec::Decoder>, Filter, Concealer),
+    /// A vocoder gives no sound.
+    None,
 }
 
 impl Decoder {
@@ -91,6 +97,7 @@ impl Decoder {
             Codec::G722 => Decoding::G722(Box::default(), Concealer::default()),
             Codec::Pcmu => g711(Box::new(pcmu::PcmuDecoder::new())),
             Codec::Pcma => g711(Box::new(pcma::PcmaDecoder::new())),
+            Codec::Imbe | Codec::Ambe | Codec::Tetra => Decoding::None,
         })
     }
 
@@ -106,6 +113,7 @@ impl Decoder {
             Decoding::Opus(_) => self.decode_opus(payload, LONGEST_OPUS)?,
             Decoding::G722(g722, concealer) => concealer.follow(g722.decode(payload)),
             Decoding::G711(g711, filter, concealer) => concealer.follow(filter.double(&g711.decode(payload))),
+            Decoding::None => return None,
         };
         (!sound.is_empty()).then_some(sound)
     }
@@ -119,6 +127,7 @@ impl Decoder {
                 .and_then(|sound| sound.try_into().ok())
                 .unwrap_or([0; FRAME_SAMPLES]),
             Decoding::G722(_, concealer) | Decoding::G711(.., concealer) => concealer.conceal(),
+            Decoding::None => [0; FRAME_SAMPLES],
         }
     }
 

@@ -41,7 +41,7 @@ pub(super) fn check(
     }
 }
 
-pub(super) fn check_member<'a>(fleet: &'a Fleet, id: &GroupId, user: &UserId) -> Result<&'a Membership, Warning> {
+pub(crate) fn check_member<'a>(fleet: &'a Fleet, id: &GroupId, user: &UserId) -> Result<&'a Membership, Warning> {
     let group = fleet.groups.get(id).filter(|_| fleet.knows(user, id)).ok_or(Warning::NO_SUCH_GROUP)?;
     if group.disabled {
         return Err(Warning::GROUP_DISABLED);
@@ -49,9 +49,13 @@ pub(super) fn check_member<'a>(fleet: &'a Fleet, id: &GroupId, user: &UserId) ->
     group.members.get(user).ok_or(Warning::NOT_A_MEMBER)
 }
 
-/// What location and regrouping add to that. An emergency can be declared from anywhere.
+/// What partners, location and regrouping add to that. An emergency can be declared from anywhere.
 pub(super) fn check_place(cx: &Shared, id: &GroupId, user: &UserId, raise: Urgency) -> Result<(), Warning> {
-    if cx.patch_of(id).is_some() || cx.fleet.groups[id].gathering.is_some() {
+    if cx.is_withheld(user, id) {
+        Err(Warning::NO_SUCH_GROUP)
+    } else if cx.foreign_id(id).is_some() {
+        Err(Warning::NO_CONTROLLER)
+    } else if cx.patch_of(id).is_some() || cx.fleet.groups[id].gathering.is_some() {
         Err(Warning::REGROUPED)
     } else if raise < Urgency::Emergency && cx.is_confined_out(user, id) {
         Err(Warning::OUTSIDE_AREA)

@@ -30,6 +30,7 @@ use crate::messages::{CallInfo, Down, Manner, Notice, RadioId, Refusal, Subject,
 use crate::priority::Judgement;
 use crate::{CallEnd, CallId, PlaneIndex, Shared, Topology};
 use acknowledgement::Waiting;
+pub(crate) use admission::check_member;
 use capacity::Ledger;
 use lifetime::{Clock, Lifetime};
 use queue::Queue;

@@ -29,6 +29,9 @@ impl Service {
         if let Some(id) = order.groups.iter().chain(&order.settings).find(|&id| cx.fleet.groups[id].end_to_end) {
             return Err(Denial::new(403, format!("{id} is encrypted end to end, and a temporary group cannot be")));
         }
+        if let Some(id) = order.groups.iter().chain(&order.settings).find(|&id| cx.foreign_id(id).is_some()) {
+            return Err(Denial::new(403, format!("{id} is a partner's group, which only that partner can regroup")));
+        }
         let own = cx.regroups.values().filter(|regroup| regroup.creator.as_ref() == Some(by)).count();
         if own >= MAX_PER_USER || cx.regroups.len() >= MAX_REGROUPS {
             return Err(Denial::new(486, "there are too many temporary groups; remove one"));

@@ -61,5 +61,6 @@ fn is_alike_for_members(one: &Group, other: &Group) -> bool {
     one.disabled == other.disabled
         && one.broadcast == other.broadcast
         && one.area == other.area
+        && one.partner_id == other.partner_id
         && one.takes_phones() == other.takes_phones()
 }

@@ -77,6 +77,8 @@ pub struct Broadcast {
 pub struct Group {
     pub alias: Option<String>,
     pub organization: Option<OrganizationId>,
+    /// The ID of a group that a partner controls, as `public_identity` spells it. Its members here are our users.
+    pub partner_id: Option<Box<str>>,
     pub mode: GroupMode,
     pub number: Option<String>,
     pub members: BTreeMap<UserId, Membership>,
@@ -136,13 +138,23 @@ pub struct Group {
 
 impl Group {
     pub(crate) fn takes_phones(&self) -> bool {
-        !self.end_to_end || self.trusted_endpoint
+        self.why_no_phones().is_none()
+    }
+
+    pub(crate) fn why_no_phones(&self) -> Option<&'static str> {
+        match () {
+            () if self.end_to_end && !self.trusted_endpoint => Some("the call needs end-to-end encryption"),
+            () if self.partner_id.is_some() => Some("a partner's group takes no phones"),
+            () if self.codecs[0].is_vocoder() => Some("no phone has the group's codec"),
+            () => None,
+        }
     }
 
     pub fn new(mode: GroupMode) -> Self {
         Self {
             alias: None,
             organization: None,
+            partner_id: None,
             mode,
             number: None,
             members: BTreeMap::new(),

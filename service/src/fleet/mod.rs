@@ -112,6 +112,8 @@ pub struct Fleet {
     pub numbers: Map<String, GroupId>,
     /// The users, by each of their public identities as `public_identity` spells it.
     pub identities: Map<String, UserId>,
+    /// The IDs of users and groups, by their `partner_id`.
+    pub partner_ids: Map<String, String>,
 }
 
 /// One spelling for all that mean the same SIP or tel URI (RFC 3966 §4; RFC 3261 §19.1.6).

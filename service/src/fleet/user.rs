@@ -53,6 +53,8 @@ pub struct User {
     /// Without a role a user has floor priority 0 and no rights.
     pub role: Option<RoleId>,
     pub password: Password,
+    /// The MCPTT ID of a partner's user, as `public_identity` spells it.
+    pub partner_id: Option<Box<str>>,
     pub restraint: Option<Restraint>,
     /// The identity of a radio that has no user.
     pub temporary: bool,
@@ -125,6 +127,7 @@ impl User {
             organization: None,
             role: None,
             password,
+            partner_id: None,
             restraint: None,
             temporary: false,
             devices: None,

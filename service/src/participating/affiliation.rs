@@ -16,10 +16,18 @@ impl Participating {
         let user = &radio.user;
         let summoned = self.personal.get(user).map_or(&[][..], |personal| &personal.summoned);
         let has = |group: &GroupId| radio.chosen.binary_search(group).is_ok();
+        // No group of one partner is passed on to another.
+        let is_remote = self.is_remote(cx, id);
+        let is_withheld = |group: &GroupId| {
+            cx.is_withheld(user, group)
+                || self.is_refused_by_partner(cx, user, group)
+                || is_remote && cx.foreign_id(group).is_some()
+        };
         // A radio lists all of its groups, also those that the server has added and will take away again.
         wanted.retain(|group| {
             let rules = cx.fleet.groups.get(group).filter(|rules| rules.members.contains_key(user));
             !cx.regroups.contains_key(group)
+                && !is_withheld(group)
                 && rules.is_some_and(|rules| !rules.disabled && rules.broadcast.is_none())
                 && (has(group) || !(summoned.contains(group) && radio.groups.contains(group)))
         });
@@ -37,6 +45,7 @@ impl Participating {
         let mut groups: BTreeSet<_> = chosen.iter().chain(summoned).filter(is_usable).cloned().collect();
         let above = self.index.broadcast_groups.iter().filter(|group| is_reached(cx, user, group, &groups));
         groups.extend(above.cloned().collect::<Vec<_>>());
+        groups.retain(|group| !is_withheld(group));
         for is_patch in [false, true] {
             let has_radio = |(id, regroup): &(&GroupId, &Regroup)| {
                 regroup.is_patch() == is_patch
@@ -51,6 +60,15 @@ impl Participating {
 
     /// `groups` is in order.
     pub(super) fn store_affiliations(&mut self, cx: &mut Shared, id: RadioId, groups: Vec<GroupId>) {
+        let before = (!cx.settings.partners.is_empty()).then(|| self.radios[id].groups.clone());
+        self.replace_groups(cx, id, groups);
+        if let Some(mut left) = before {
+            left.retain(|group| !self.radios[id].groups.contains(group));
+            self.follow_affiliations(cx, id, &left);
+        }
+    }
+
+    fn replace_groups(&mut self, cx: &mut Shared, id: RadioId, groups: Vec<GroupId>) {
         let radio = &mut self.radios[id];
         if groups == radio.groups {
             return;

@@ -13,7 +13,7 @@ use super::Participating;
 use super::legs::LegState;
 use crate::fleet::OnOverride;
 use crate::messages::Departure;
-use crate::priority::Class;
+use crate::priority::{Class, Judgement};
 use crate::{Network, Output, Service, Shared};
 
 /// In bit/s, at 50 packets a second: IPv6, UDP and SRTP, and some room for floor control and RTCP.
@@ -106,18 +106,17 @@ impl Bearers {
         self.asked.insert(session, (id, bearer));
         self.sessions.insert(id, session);
     }
-}
 
-impl Participating {
-    /// After a leg has entered its call, or its media or its priority has changed.
-    pub(super) fn follow_bearer(&mut self, cx: &mut Shared, session: SessionId) {
-        let leg = self.legs.get(session).filter(|leg| matches!(leg.state, LegState::InRoom));
-        let Some((leg, (carrier, flows))) = leg.zip(self.bearers.routes.get(&session).cloned()) else {
-            return self.bearers.release(cx, session);
-        };
-        let judgement = cx.judge(leg.call.case(None));
-        let uplink = OVERHEAD + if self.media[session].codec == Codec::AmrWb { 26_000 } else { 64_000 };
-        let is_dual = leg.call.group().is_some_and(|group| cx.fleet.groups[group].on_override == OnOverride::Dual);
+    pub(super) fn follow(
+        &mut self,
+        cx: &mut Shared,
+        session: SessionId,
+        judgement: Judgement,
+        codec: Codec,
+        is_dual: bool,
+    ) {
+        let Some((carrier, flows)) = self.routes.get(&session).cloned() else { return self.release(cx, session) };
+        let uplink = OVERHEAD + if codec == Codec::AmrWb { 26_000 } else { 64_000 };
         let bearer = Bearer {
             carrier,
             flows,
@@ -129,7 +128,20 @@ impl Participating {
             preempts: judgement.preempts,
             preemptible: judgement.preemptible && judgement.priority.class < Class::Emergency,
         };
-        self.bearers.ask(cx, session, bearer);
+        self.ask(cx, session, bearer);
+    }
+}
+
+impl Participating {
+    /// After a leg has entered its call, or its media or its priority has changed.
+    pub(super) fn follow_bearer(&mut self, cx: &mut Shared, session: SessionId) {
+        let leg = self.legs.get(session).filter(|leg| matches!(leg.state, LegState::InRoom));
+        let Some(leg) = leg.filter(|_| self.bearers.routes.contains_key(&session)) else {
+            return self.bearers.release(cx, session);
+        };
+        let is_dual = leg.call.group().is_some_and(|group| cx.fleet.groups[group].on_override == OnOverride::Dual);
+        let judgement = cx.judge(leg.call.case(None));
+        self.bearers.follow(cx, session, judgement, self.media[session].codec, is_dual);
     }
 }
 
@@ -141,8 +153,10 @@ impl Service {
         if let Some(&session) = role.bearers.sessions.get(&id)
             && !role.bearers.asked[&session].1.is_urgent
         {
-            role.legs[session].preemption = Some(Preemption::Capacity);
-            role.depart(cx, session, Departure::Crowded, Some("the mobile network has no bearer for it".into()));
+            if !role.crowd_out_relay(cx, session) {
+                role.legs[session].preemption = Some(Preemption::Capacity);
+                role.depart(cx, session, Departure::Crowded, Some("the mobile network has no bearer for it".into()));
+            }
             self.settle();
         }
     }

@@ -21,7 +21,11 @@ impl Participating {
         let allowed = self.radios.get_mut(id).map(|radio| {
             let is_shut_out =
                 radio.is_phone && call.group().is_some_and(|group| !cx.fleet.groups[group].takes_phones());
-            if is_shut_out { Err(SdpError::NotSealed) } else { allows_keys(cx, radio.binding.flow, call.group()) }
+            match () {
+                () if radio.is_phone && call.codec.is_vocoder() => Err(SdpError::NoCommonCodec),
+                () if is_shut_out => Err(SdpError::NotSealed),
+                () => allows_keys(cx, radio.binding.flow, call.group()),
+            }
         });
         let (reason, refusal) = match allowed {
             Some(Ok(())) if self.make_place(cx, id, &call, false) => return self.send_invitation(cx, id, call, manner),
@@ -46,7 +50,10 @@ impl Participating {
         }
         let (radio, entry) = (&self.radios[id], if manner.from_start { Entry::FromStart } else { Entry::Live });
         let private = if let Scope::Private(private) = call.scope { Some(private) } else { None };
+        let partner = cx.partner_on(radio.binding.flow).map(|partner| &cx.settings.partners[partner]);
         let commencement = match private.map(|private| private.commencement).unwrap_or_default() {
+            // TS 22.179 §6.18.2.2.
+            _ if let Some(only) = private.and(partner).and_then(|partner| partner.commencement) => only,
             Commencement::Automatic if manner.rings || radio.answer_mode == AnswerMode::Manual => Commencement::Manual,
             asked => asked,
         };
@@ -77,7 +84,7 @@ impl Participating {
         commencement: Commencement,
         is_silent: bool,
     ) -> SessionId {
-        let info = Info { request_uri: Some(cx.uri(&self.radios[id].user)), ..info };
+        let info = self.address_to(cx, id, info);
         let private = if let Scope::Private(private) = call.scope {
             Some(private).filter(|_| info.discreet.is_none())
         } else {
@@ -107,7 +114,7 @@ impl Participating {
         if is_silent {
             headers.push("Alert-Info", mcptt::NO_TONE);
         }
-        let plan = Plan { plane: call.plane, codec: call.codec, flow, media_ip: None, is_phone: false };
+        let plan = Plan { plane: call.plane, codec: call.codec, flow, offered: None, is_phone: false };
         let mut media = self.new_media(cx, id, Some(call), dialog.call_id(), plan);
         let others = call.other_codecs(&cx.fleet).map(|codec| Format::named(codec.name()));
         media.negotiation.offer(
@@ -131,9 +138,16 @@ impl Participating {
         session
     }
 
+    /// A partner must also be told which of the user's radios is meant.
+    pub(super) fn address_to(&self, cx: &Shared, radio: RadioId, info: Info) -> Info {
+        let client_id = self.is_remote(cx, radio).then(|| self.radios[radio].client_id.to_string());
+        Info { request_uri: Some(cx.uri(&self.radios[radio].user)), client_id: client_id.or(info.client_id), ..info }
+    }
+
     /// For a request of ours to a radio, along its Path.
     pub(super) fn dialog_to(&mut self, cx: &Shared, radio: RadioId, from: String) -> Dialog {
-        if let Some(dialog) = self.dialog_through_core(cx, radio, from.clone()) {
+        let through_partner = self.dialog_through_partner(cx, radio, &from);
+        if let Some(dialog) = through_partner.or_else(|| self.dialog_through_core(cx, radio, from.clone())) {
             return dialog;
         }
         let (binding, to) = (&self.radios[radio].binding, format!("<{}>", cx.uri(&self.radios[radio].user)));

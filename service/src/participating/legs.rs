@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use floor::{Indicator, Standing, Urgency};
+use floor::{DenyCause, Indicator, Standing, Urgency};
 use media::plane::{Command, Entry, FloorChange, LegId, LegSpec, RoomId, Seat, Speaker};
 use sip::body::{CallNotice, Info, ReleaseReason};
 use sip::mcptt::{self, Preemption, Warning};
@@ -121,9 +121,14 @@ impl Participating {
     fn seat(&self, cx: &Shared, session: SessionId) -> Seat {
         let Leg { radio, call, .. } = &self.legs[session];
         let user = &self.radios[*radio].user;
+        let lacks_override = call.group().is_none() && cx.home_of(user).is_some_and(|home| !home.private_override);
         let standing = match call.ambient() {
             Some(_) => Standing { may_talk: call.is_overheard(user), ..Standing::default() },
-            None => Standing { is_originator: *user == call.caller, ..self.standing(cx, user, call.group()) },
+            None => Standing {
+                is_originator: *user == call.caller,
+                lacks_override,
+                ..self.standing(cx, user, call.group())
+            },
         };
         Seat {
             identity: cx.identity(user),
@@ -318,6 +323,10 @@ impl Participating {
                 self.on_granted(cx, session);
             }
             FloorChange::Ended => *talks_since = None,
+            FloorChange::Denied(DenyCause::OTHER) => {
+                let (radio, call) = (*radio, call.id);
+                self.tell(cx, radio, call, CallNotice::NoOverride);
+            }
             FloorChange::Denied(_) | FloorChange::Queued { .. } | FloorChange::Revoked(_) => {}
         }
     }

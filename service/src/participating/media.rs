@@ -1,6 +1,6 @@
 //! A session's ports, keys and SDP. In a pre-established session they outlast the calls.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::time::Instant;
 
 use media::Codec;
@@ -51,8 +51,8 @@ pub(super) struct Plan {
     /// In an offer of ours, the answer can choose another.
     pub codec: Codec,
     pub flow: Flow,
-    /// Where the radio's media is expected, as far as that is known.
-    pub media_ip: Option<IpAddr>,
+    /// Where the radio's audio is, if it has made the offer.
+    pub offered: Option<SocketAddr>,
     pub is_phone: bool,
 }
 
@@ -97,15 +97,23 @@ impl Participating {
         call_id: &str,
         plan: Plan,
     ) -> Media {
-        let (Plan { plane, codec, flow, media_ip, is_phone }, binding) = (plan, &self.radios[radio].binding);
-        // Behind a core, SIP does not come from the radio's address, and the SDP is believed.
-        let source = if binding.served.is_some() { media_ip.unwrap_or(binding.source.ip()) } else { flow.remote.ip() };
-        let behind_nat = binding.is_behind_nat || media_ip.is_some_and(|ip| ip != source);
+        let (Plan { plane, codec, flow, offered, is_phone }, binding) = (plan, &self.radios[radio].binding);
+        let (media_ip, is_remote) = (offered.map(|address| address.ip()), self.is_remote(cx, radio));
+        // Behind a core or a partner, SIP does not come from the radio's address, and the SDP is believed.
+        let source = if binding.served.is_some() || is_remote {
+            media_ip.unwrap_or(binding.source.ip())
+        } else {
+            flow.remote.ip()
+        };
+        let behind_nat = binding.is_behind_nat && !is_remote || media_ip.is_some_and(|ip| ip != source);
         let (sets, port) =
             (&cx.topology.port_sets[plane.0], self.agent.entropy.supplied_number::<u16>(Purpose::Port, call_id));
         let given = port.and_then(|port| sets.iter().position(|&first| first == port));
-        let lease = self.ports.lease(plane, sets.len(), source, behind_nat, given);
-        if behind_nat && lease.is_shared {
+        let lease = match is_remote {
+            true => self.ports.lease_to_server(plane, sets.len(), source, offered),
+            false => self.ports.lease(plane, sets.len(), source, behind_nat, given),
+        };
+        if (behind_nat || is_remote) && lease.is_shared {
             cx.report(Event::PortsShared { call: call.map(|call| call.id), ip: source });
         }
         let ports = cx.topology.ports(plane, lease.set, media_ip.filter(|_| !behind_nat).unwrap_or(source));
@@ -154,8 +162,11 @@ impl Participating {
         let (Some(media), Some(flow)) = (self.media.get_mut(session), self.agent.flow(session)) else { return };
         let radio = &self.radios[media.radio];
         media.codec = Codec::from_name(agreement.format.name()).unwrap_or(media.codec);
-        let signalling_ip =
-            if radio.binding.served.is_some() { agreement.audio.address.ip() } else { flow.remote.ip() };
+        let signalling_ip = if radio.binding.served.is_some() || cx.partner_on(flow).is_some() {
+            agreement.audio.address.ip()
+        } else {
+            flow.remote.ip()
+        };
         let voice_activated = cx.fleet.users[&radio.user].voice_activation;
         let phone = media.is_phone.then(|| PhoneLink { event_types: agreement.event_types.clone(), voice_activated });
         let (leg, link) = (
@@ -286,7 +297,7 @@ fn narrow(sealed: &Option<Format>, mut sdp: Sdp) -> Sdp {
     sdp
 }
 
-fn link(codec: Codec, signalling_ip: IpAddr, agreement: &Agreement, fields: FieldSet) -> Link {
+pub(super) fn link(codec: Codec, signalling_ip: IpAddr, agreement: &Agreement, fields: FieldSet) -> Link {
     let key = |crypto: &Crypto| {
         MasterKey::new(crypto.suite.name(), crypto.key_and_salt()).expect("SDP and SRTP know the same suites")
     };

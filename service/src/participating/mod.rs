@@ -18,6 +18,7 @@ mod media;
 mod notices;
 mod orders;
 mod origination;
+mod partners;
 mod phones;
 mod ports;
 mod private;
@@ -69,6 +70,7 @@ pub(crate) enum Note {
     Notify(DialogKey),
     /// Whether a core is there.
     Probe(sip::Flow),
+    Partner(partners::ErrandId),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -148,6 +150,7 @@ pub(crate) struct Participating {
     index: renewal::Index,
     taps: discreet::Taps,
     bearers: bearers::Bearers,
+    partners: partners::Partners,
     uploads: uploads::Uploads,
     watches: watches::Watches,
     untold: gathering::Untold,
@@ -180,6 +183,7 @@ impl Participating {
             index: renewal::Index::of(fleet),
             taps: Default::default(),
             bearers: Default::default(),
+            partners: partners::Partners::new(settings),
             uploads: Default::default(),
             watches: Default::default(),
             untold: Default::default(),
@@ -196,7 +200,7 @@ impl Participating {
         Gauges {
             radios: self.radios.len(),
             subscriptions: self.subscriptions.len(),
-            legs: self.legs.len() + self.originations.len(),
+            legs: self.legs.len() + self.originations.len() + self.partners.relayed_calls(),
             media_peers: self.ports.len(),
             pre_established: self.standbys.len(),
             phone_lines: self.lines.len(),
@@ -230,6 +234,7 @@ impl Participating {
     }
 
     pub(crate) fn handle_sip(&mut self, cx: &mut Shared, event: sip::Event<Note>) {
+        let Some(event) = self.on_relay_event(cx, event) else { return };
         match event {
             sip::Event::Request(request) => self.on_request(cx, request),
             sip::Event::Response(Note::Notify(key), response) => self.on_notify_outcome(cx, key, &response),
@@ -237,6 +242,7 @@ impl Participating {
                 self.on_core_state(cx, flow, response.status != 503)
             }
             sip::Event::Response(Note::Probe(_), _) => {}
+            sip::Event::Response(Note::Partner(errand), response) => self.on_partner_response(cx, errand, &response),
             sip::Event::Info(session, request) => self.on_info(cx, session, &request),
             sip::Event::Progress(session, response) => self.on_progress(cx, session, &response),
             sip::Event::Answered(session, response) => self.on_answer(cx, session, response.part(sip::body::SDP)),
@@ -251,6 +257,7 @@ impl Participating {
     pub(crate) fn handle_timeout(&mut self, cx: &mut Shared) {
         self.ports.handle_timeout(cx.now);
         self.probe_cores(cx);
+        self.tend_partners(cx);
         self.tell_of_regroups(cx);
         self.go_on_with_survey(cx);
     }
@@ -268,11 +275,15 @@ impl Participating {
     pub(crate) fn poll_timeout(&self) -> Option<Instant> {
         [self.agent.poll_timeout(), self.expiries.next(), self.ports.poll_timeout(), self.untold.due, self.survey.due]
             .into_iter()
+            .chain([self.partners.poll_timeout()])
             .flatten()
             .min()
     }
 
     fn on_request(&mut self, cx: &mut Shared, request: Incoming) {
+        if self.on_partner_request(cx, &request) {
+            return;
+        }
         let is_sip = |address: Address| address.uri.is_sip();
         let is_from_core = cx.is_core(request.flow);
         if request.method == Method::Register && !is_from_core && !request.headers.address("To").is_some_and(is_sip) {
@@ -284,10 +295,12 @@ impl Participating {
         if let Some(response) = self.on_open_alert(cx, &request) {
             return self.agent.reject(&request, &response);
         }
-        let user = match self.gate.identify(cx, &mut self.agent.entropy, &self.radios, &request) {
-            Ok(user) => user,
-            Err(response) => return self.agent.reject(&request, &response),
-        };
+        let visitor = self.visitor(cx, &request);
+        let user =
+            match visitor.unwrap_or_else(|| self.gate.identify(cx, &mut self.agent.entropy, &self.radios, &request)) {
+                Ok(user) => user,
+                Err(response) => return self.agent.reject(&request, &response),
+            };
         // A MESSAGE says by itself if it has changed anything: most are location reports.
         if !matches!(request.method, Method::Invite | Method::Refer | Method::Message) {
             cx.touch(&user);
@@ -382,16 +395,20 @@ impl Participating {
         self.personal.entry(user.clone()).or_default()
     }
 
-    /// The response for a failure, which is also reported.
-    fn refusal(&self, cx: &mut Shared, user: UserId, method: Method, failure: Failure) -> Response {
-        let response = match failure {
+    fn response_for(&self, failure: Failure) -> Response {
+        match failure {
             Failure::Warning(warning) => self.agent.explain(warning.status, &warning.to_string()),
             Failure::Explained(status, cause) => {
                 self.agent.explain(status, &cause.chars().take(200).collect::<String>())
             }
             Failure::Response(response) => response,
             Failure::Elsewhere(_) => self.agent.explain(503, "another node serves this"),
-        };
+        }
+    }
+
+    /// The same, and it is reported.
+    fn refusal(&self, cx: &mut Shared, user: UserId, method: Method, failure: Failure) -> Response {
+        let response = self.response_for(failure);
         cx.report(Event::Refused {
             user,
             method,

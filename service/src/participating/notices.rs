@@ -74,7 +74,7 @@ impl Participating {
     }
 
     fn deliver(&mut self, cx: &Shared, radio: RadioId, headers: Headers, info: Info, more: Option<Part>) {
-        let info = Info { request_uri: Some(cx.uri(&self.radios[radio].user)), ..info };
+        let info = self.address_to(cx, radio, info);
         let parts: Vec<_> = [info.to_part()].into_iter().chain(more).collect();
         let mut dialog = self.dialog_to(cx, radio, format!("<{}>", cx.settings.service_uri));
         let mut message = dialog.request(Method::Message).with("P-Asserted-Service", mcptt::SERVICE);

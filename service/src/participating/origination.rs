@@ -16,7 +16,7 @@ use super::legs::session_identity;
 use super::media::{Plan, allows_keys, leg_id, security};
 use super::phones;
 use super::{Failure, Participating};
-use crate::fleet::{GroupId, Right, UserId};
+use crate::fleet::{AliasId, GroupId, Right, UserId};
 use crate::messages::{
     Admission, CallInfo, CallRequest, CallWanted, Change, Departure, Manner, RadioId, Refusal, Target, Up,
 };
@@ -59,8 +59,15 @@ pub(super) struct Wish<'a> {
     pub floor: Option<FloorParams>,
 }
 
+/// What the participating role lets go on to the controlling one.
+struct Permitted {
+    asked: CallWanted,
+    presses: bool,
+    alias: Option<AliasId>,
+}
+
 pub(super) fn formats(offer: &Sdp) -> Vec<(Codec, Format)> {
-    Codec::ALL.into_iter().filter_map(|codec| Some((codec, offer.format(codec.name())?.clone()))).collect()
+    Codec::with_vocoders().filter_map(|codec| Some((codec, offer.format(codec.name())?.clone()))).collect()
 }
 
 /// The call that a session identity names, if the URI is one.
@@ -73,11 +80,22 @@ impl Participating {
     pub(super) fn on_invite(&mut self, cx: &mut Shared, user: &UserId, request: &Incoming) -> Result<(), Failure> {
         let info = Info::parse(request.part(Info::TYPE))?;
         let radio = self.radios.sender(user, request, info.client_id.as_deref())?;
-        check_session_type(&info)?;
+        self.serve_invite(cx, radio, request, &info)
+    }
+
+    pub(super) fn serve_invite(
+        &mut self,
+        cx: &mut Shared,
+        radio: RadioId,
+        request: &Incoming,
+        info: &Info,
+    ) -> Result<(), Failure> {
+        let user = &self.radios[radio].user.clone();
+        check_session_type(info)?;
         let offer = Sdp::parse(request.part(SDP))?;
         allows_keys(cx, request.flow, None)?;
         let (has_key, is_phone) = (self.radios[radio].key.is_some(), self.radios[radio].is_phone);
-        let is_sealed = offer.is_sealed() && !is_phone && (offer.mikey().is_some() || !is_private(&info));
+        let is_sealed = offer.is_sealed() && !is_phone && (offer.mikey().is_some() || !is_private(info));
         security(cx, None).with_external(has_key, is_sealed).accepts(&offer)?;
         if is_phone && request.part(Info::TYPE).is_none() && offer.floor_params().is_none() {
             return self.on_dial(cx, radio, request, offer);
@@ -87,12 +105,17 @@ impl Participating {
             Failure::unless_here(cx.node_for_session(user))?;
             return self.open_standby(cx, radio, request, &offer);
         }
-        Failure::unless_here(cx.node_for_session(user).filter(|_| is_private(&info)))?;
-        let list = request.part(ResourceList::TYPE).filter(|_| is_private(&info));
+        Failure::unless_here(cx.node_for_session(user).filter(|_| is_private(info)))?;
+        let list = request.part(ResourceList::TYPE).filter(|_| is_private(info));
         let ResourceList(callees) = ResourceList::parse(list)?;
-        let wish = Wish { request, info: &info, callees, formats: formats(&offer), floor: offer.floor_params() };
+        let wish = Wish { request, info, callees, formats: formats(&offer), floor: offer.floor_params() };
         let via = Via::Invite { flow: request.flow, offer: Box::new(offer), is_phone: false };
-        self.originate(cx, radio, wish, via, |this| this.agent.open(request.clone()))
+        match self.permit(cx, radio, wish, &via)? {
+            Permitted {
+                asked: CallWanted::Group(CallRequest { target: Target::Group(group), change, .. }), ..
+            } if cx.foreign_id(&group).is_some() => self.call_at_partner(cx, radio, (group, change), (request, info)),
+            permitted => self.place(cx, radio, permitted, via, |this| this.agent.open(request.clone())),
+        }
     }
 
     /// `session` is asked for only once nothing here can refuse the request.
@@ -104,17 +127,35 @@ impl Participating {
         via: Via,
         session: impl FnOnce(&mut Self) -> SessionId,
     ) -> Result<(), Failure> {
+        let permitted = self.permit(cx, radio, wish, &via)?;
+        self.place(cx, radio, permitted, via, session)
+    }
+
+    fn permit(&mut self, cx: &mut Shared, radio: RadioId, wish: Wish, via: &Via) -> Result<Permitted, Failure> {
         check_session_type(wish.info)?;
+        self.assume_presence(cx, &wish.callees);
         let (is_private, presses) = (is_private(wish.info), wish.floor.is_some_and(|floor| floor.implicit_request));
         let alias = wish.info.functional_alias.as_deref().and_then(|uri| cx.alias_id(uri));
         self.take_attached_fix(cx, &self.radios[radio].user.clone(), wish.request);
-        let mut asked = match is_private {
+        let asked = match is_private {
             true if wish.info.session_type == Some(SessionType::Ambient) => {
-                CallWanted::Private(self.permit_ambient(cx, radio, wish, &via)?)
+                CallWanted::Private(self.permit_ambient(cx, radio, wish, via)?)
             }
-            true => CallWanted::Private(self.permit_private(cx, radio, wish, &via)?),
-            false => CallWanted::Group(self.permit_group(cx, radio, wish, &via)?),
+            true => CallWanted::Private(self.permit_private(cx, radio, wish, via)?),
+            false => CallWanted::Group(self.permit_group(cx, radio, wish, via)?),
         };
+        Ok(Permitted { asked, presses, alias })
+    }
+
+    fn place(
+        &mut self,
+        cx: &mut Shared,
+        radio: RadioId,
+        Permitted { mut asked, presses, alias }: Permitted,
+        via: Via,
+        session: impl FnOnce(&mut Self) -> SessionId,
+    ) -> Result<(), Failure> {
+        let is_private = matches!(asked, CallWanted::Private(_));
         let (change, slot) = match &mut asked {
             CallWanted::Private(call) => {
                 (Change { raise: call.call_type.urgency, ..Change::default() }, &mut call.session)
@@ -172,7 +213,8 @@ impl Participating {
             Target::Group(group) => cx.node_for_group(group),
             Target::Call(call) => cx.node_for_token(call.0),
         };
-        if elsewhere.is_some() && matches!(via, Via::Refer(_)) {
+        let is_partners = matches!(&target, Target::Group(group) if cx.foreign_id(group).is_some());
+        if (elsewhere.is_some() || is_partners) && matches!(via, Via::Refer(_)) {
             return Err(Failure::new(491, "the call needs an INVITE"));
         }
         Failure::unless_here(elsewhere)?;
@@ -360,14 +402,14 @@ impl Participating {
                 } else {
                     [call.codec].into_iter().chain(call.other_codecs(&cx.fleet)).find(is_offered)
                 };
-                let (codec, media_ip) = (codec.unwrap_or(call.codec), Some(offer.audio_address().ip()));
+                let (codec, offered) = (codec.unwrap_or(call.codec), Some(offer.audio_address()));
                 let call_id = self.agent.call_id(session).to_owned();
                 let media = self.new_media(
                     cx,
                     radio,
                     Some(&call),
                     &call_id,
-                    Plan { plane: call.plane, codec, flow, media_ip, is_phone },
+                    Plan { plane: call.plane, codec, flow, offered, is_phone },
                 );
                 let has_listeners = matches!(
                     admission,

@@ -72,8 +72,8 @@ impl Participating {
             let via = Via::Invite { flow: request.flow, offer: Box::new(offer), is_phone: true };
             return self.originate(cx, radio, wish, via, |this| this.agent.open(request.clone()));
         };
-        if !cx.fleet.groups[&group].takes_phones() {
-            return Err(SdpError::NotSealed.into());
+        if let Some(cause) = cx.fleet.groups[&group].why_no_phones() {
+            return Err(Failure::new(488, cause));
         }
         Failure::unless_here(cx.node_for_group(&group))?;
         let others = self.radios[radio].lines.iter().filter(|&&line| self.lines[line].group != group);
@@ -99,7 +99,7 @@ impl Participating {
         let (Some(offer), Some(flow)) = (offer.take(), self.agent.flow(session)) else { return };
         let outcome = verdict.map_err(Failure::from).and_then(|(plane, codec)| {
             let codec = choose_codec(&offer, codec).ok_or(SdpError::NoCommonCodec)?;
-            let plan = Plan { plane, codec, flow, media_ip: Some(offer.audio_address().ip()), is_phone: true };
+            let plan = Plan { plane, codec, flow, offered: Some(offer.audio_address()), is_phone: true };
             let call_id = self.agent.call_id(session).to_owned();
             let media = self.new_media(cx, radio, None, &call_id, plan);
             self.media.insert(session, media);
@@ -220,7 +220,7 @@ impl Participating {
         }
         let name = Vec::from_iter(warning.map(|(words, _)| words).into_iter().chain(alias.as_deref())).join(" ");
         let dialog = self.dialog_to(cx, radio, format!("{} <{from}>", quote(&name)));
-        let plan = Plan { plane: call.plane, codec: call.codec, flow: dialog.flow, media_ip: None, is_phone: true };
+        let plan = Plan { plane: call.plane, codec: call.codec, flow: dialog.flow, offered: None, is_phone: true };
         let mut media = self.new_media(cx, radio, Some(&call), dialog.call_id(), plan);
         // Some phones have AMR-WB only octet-aligned.
         let format =

@@ -4,8 +4,9 @@
 //! different sets, so that each can be recognized before its own ports are known. A set that a leg
 //! has just left is avoided, so that its last plain packets are not taken for speech in another call.
 
+use std::collections::hash_map::Entry;
 use std::collections::{HashMap, VecDeque};
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::time::{Duration, Instant};
 
 use crate::PlaneIndex;
@@ -19,7 +20,9 @@ pub(super) struct Lease {
     plane: PlaneIndex,
     ip: IpAddr,
     pub set: u16,
-    /// Another leg from this address has the set too.
+    /// The audio port of a server whose offer this answers.
+    paired_with: Option<u16>,
+    /// Another leg from this address has the set too. Between servers, it has the same ports at both ends.
     pub is_shared: bool,
 }
 
@@ -35,6 +38,8 @@ struct Usage {
     sets: Vec<Load>,
     /// Sets are handed out in turn.
     next: usize,
+    /// How many legs have each set together with a server's port.
+    pairs: HashMap<(u16, u16), u32>,
 }
 
 #[derive(Debug, Default)]
@@ -53,7 +58,7 @@ impl PortPool {
         behind_nat: bool,
         given: Option<usize>,
     ) -> Lease {
-        let Usage { sets, next } = self.hosts.entry((plane, ip)).or_default();
+        let Usage { sets, next, .. } = self.hosts.entry((plane, ip)).or_default();
         let spread = if behind_nat { count } else { count.min(SPREAD_WITHOUT_NAT) };
         let load = |set: usize| sets.get(set).copied().unwrap_or_default();
         let emptiest = (0..spread).map(|step| (*next + step) % spread).min_by_key(|&set| load(set));
@@ -61,11 +66,36 @@ impl PortPool {
         sets.resize(sets.len().max(set + 1), Load::default());
         sets[set].legs += 1;
         *next = set + 1;
-        Lease { plane, ip, set: set as u16, is_shared: sets[set].legs > 1 }
+        Lease { plane, ip, set: set as u16, paired_with: None, is_shared: sets[set].legs > 1 }
+    }
+
+    /// A partner shares its ports too, so only the pair tells two legs apart. Whoever answers chooses a pair that is free.
+    /// Offers take the even sets and answers the odd ones, so that the two servers never choose the same pair at once.
+    pub(super) fn lease_to_server(
+        &mut self,
+        plane: PlaneIndex,
+        count: usize,
+        ip: IpAddr,
+        offered: Option<SocketAddr>,
+    ) -> Lease {
+        let (ip, paired_with) = (offered.map_or(ip, |it| it.ip()), offered.map(|it| it.port()));
+        let Usage { sets, next, pairs } = self.hosts.entry((plane, ip)).or_default();
+        let twins = |set: usize| paired_with.and_then(|port| pairs.get(&(set as u16, port))).copied().unwrap_or(0);
+        let fitting = (0..count).map(|step| (*next + step) % count).filter(|set| (set % 2 == 1) == offered.is_some());
+        let set = fitting.min_by_key(|&set| (twins(set), sets.get(set).copied().unwrap_or_default())).unwrap_or(0);
+        let is_shared = twins(set) > 0;
+        paired_with.into_iter().for_each(|port| *pairs.entry((set as u16, port)).or_default() += 1);
+        Lease { paired_with, is_shared, ..self.lease(plane, count, ip, false, Some(set)) }
     }
 
     pub(super) fn release(&mut self, now: Instant, lease: Lease) {
         let Some(usage) = self.hosts.get_mut(&(lease.plane, lease.ip)) else { return };
+        if let Some(Entry::Occupied(mut pair)) = lease.paired_with.map(|port| usage.pairs.entry((lease.set, port))) {
+            *pair.get_mut() -= 1;
+            if *pair.get() == 0 {
+                pair.remove();
+            }
+        }
         let load = &mut usage.sets[usize::from(lease.set)];
         (load.legs, load.cooling) = (load.legs - 1, load.cooling + 1);
         self.cooling.push_back((now + COOLING, lease));

@@ -14,7 +14,7 @@ use crate::fleet::{Device, Right, UserId};
 use crate::messages::{Private, PrivateRequest, RadioId, Refusal};
 use crate::{Denial, Shared};
 
-const MAX_CALLEES: usize = 100;
+pub(super) const MAX_CALLEES: usize = 100;
 
 impl Participating {
     /// An INVITE to a functional alias can be answered with its holder.
@@ -185,7 +185,9 @@ impl Participating {
         let other = cx.user_id(uri).filter(is_permitted).ok_or(Warning::MAY_NOT_LISTEN_AMBIENT)?;
         cx.check_audit()?;
         let mut radios = self.radios_of(&other);
-        radios.retain(|&radio| ambient == Ambient::Local || self.radios[radio].can_be_opened());
+        radios.retain(|&radio| {
+            !self.is_remote(cx, radio) && (ambient == Ambient::Local || self.radios[radio].can_be_opened())
+        });
         if radios.is_empty() {
             Err(Denial::new(404, "the user is signed in on no radio that takes this"))
         } else {
@@ -196,7 +198,9 @@ impl Participating {
     /// The user that a URI names, if the lists of both let the caller reach them.
     pub(super) fn callee(&self, cx: &Shared, caller: &UserId, uri: &str) -> Result<UserId, Failure> {
         let id = UserId::from(&*cx.local_id(uri).unwrap_or_default());
-        if cx.fleet.users[caller].may_call.as_ref().is_some_and(|allowed| !allowed.contains(&id)) {
+        if cx.fleet.users[caller].may_call.as_ref().is_some_and(|allowed| !allowed.contains(&id))
+            || !cx.may_be_in_private_call(caller, &id)
+        {
             return Err(Warning::MAY_NOT_CALL_THIS_USER.into());
         }
         let callee = cx.fleet.users.get(&id).ok_or_else(|| Failure::new(404, "there is no such user"))?;
@@ -216,7 +220,7 @@ impl Participating {
         let callee = self.callee(cx, &self.radios[caller].user, uri)?;
         let mut radios: Vec<_> = self.radios.of(callee.as_str()).map(|(id, _)| id).filter(|&id| id != caller).collect();
         let is_signed_in = !radios.is_empty();
-        radios.retain(|&id| self.device(cx, id).is_none_or(|device| device.takes_private_calls));
+        radios.retain(|&id| self.takes_private_calls(cx, id));
         let takes_calls = cx.fleet.users[&callee].takes_private_calls && (!is_signed_in || !radios.is_empty());
         // An emergency call takes the place of a lower one.
         radios.retain(|&id| {
@@ -260,6 +264,10 @@ impl Participating {
             if is_permitted && may_radio { Ok(mode) } else { Err(warning) }
         };
         asked.map_or_else(|| check(Commencement::Automatic).or_else(|_| check(Commencement::Manual)), check)
+    }
+
+    pub(super) fn takes_private_calls(&self, cx: &Shared, radio: RadioId) -> bool {
+        self.device(cx, radio).is_none_or(|device| device.takes_private_calls)
     }
 
     fn device<'a>(&self, cx: &'a Shared, radio: RadioId) -> Option<&'a Device> {

@@ -47,7 +47,7 @@ pub(super) fn own_info(cx: &Shared, user: &UserId, request: &Incoming) -> Result
     Ok(info)
 }
 
-fn check_forever(expires: u32) -> Result<(), Failure> {
+pub(super) fn check_forever(expires: u32) -> Result<(), Failure> {
     if expires != 0 && expires != FOREVER {
         return Err(Failure::Response(Response::new(423).with("Min-Expires", FOREVER)));
     }

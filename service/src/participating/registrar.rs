@@ -24,7 +24,10 @@ const RESTRAINED_RETRY: u32 = 10;
 impl Participating {
     pub(super) fn on_register(&mut self, cx: &mut Shared, user: &UserId, request: &Incoming) -> Result<(), Failure> {
         let headers = &request.headers;
-        if headers.address("To").is_none_or(|to| to.uri.user() != user.as_str()) {
+        if headers
+            .address("To")
+            .is_none_or(|to| to.uri.user() != user.as_str() && cx.user_id(to.uri.text).as_ref() != Some(user))
+        {
             return Err(Failure::new(403, "To names another user than the credentials"));
         }
         check_size(headers)?;
@@ -182,7 +185,8 @@ impl Participating {
         self.radios[radio]
             .adopt_client_id(client_id.or(instance.as_deref().map(|instance| instance.trim_matches(['<', '>']))));
         self.expiries.set(Expiry::Registration(radio), expires);
-        let implicit = cx.fleet.users[user].auto_affiliate.clone();
+        // The system that a user visits keeps the affiliations.
+        let implicit = if self.is_remote(cx, radio) { Vec::new() } else { cx.fleet.users[user].auto_affiliate.clone() };
         self.set_affiliations(cx, radio, implicit);
         self.configure(cx, radio);
         self.notify_watchers(cx, user, Package::Affiliation, None);
@@ -218,6 +222,9 @@ impl Participating {
         for session in radio.legs.iter().map(|&(_, session)| session).chain(standbys).collect::<Vec<_>>() {
             self.check_leg(cx, session, changed.then_some((old.flow, flow)));
         }
+        if changed {
+            self.probe_relays(cx, id, flow);
+        }
         self.announce_available(cx, id, None);
     }
 
@@ -241,6 +248,7 @@ impl Participating {
         for session in self.radios[id].standbys.clone() {
             self.close_standby(cx, session);
         }
+        self.end_relayed_calls(cx, Some(id));
         self.store_affiliations(cx, id, Vec::new());
         for key in self.radios[id].subscriptions.clone() {
             self.terminate(cx, key, "noresource");

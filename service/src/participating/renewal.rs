@@ -35,6 +35,7 @@ impl Index {
 impl Participating {
     /// Under the old fleet.
     pub(crate) fn vacate(&mut self, cx: &mut Shared, new: &Fleet, changes: &Changes) {
+        self.vacate_relays(cx, new);
         let index = (!cx.fleet.devices.is_shared_with(&new.devices)).then(|| Index::of(new));
         for id in self.affected(&cx.fleet, new, changes) {
             let (radio, user) = (&self.radios[id], self.radios[id].user.clone());
@@ -43,7 +44,9 @@ impl Participating {
                 self.restrain(cx, id, restraint);
                 continue;
             }
-            let profile = new.users.get(&user).filter(|profile| profile.password == cx.fleet.users[&user].password);
+            let old = &cx.fleet.users[&user];
+            let profile =
+                new.users.get(&user).filter(|it| it.password == old.password && it.partner_id == old.partner_id);
             if !profile.is_some_and(|profile| profile.may_use(device.as_ref())) {
                 self.evict(cx, id, SignOut::Revoked);
                 continue;
@@ -97,6 +100,7 @@ impl Participating {
         let users = std::collections::BTreeSet::from_iter(radios.iter().map(|&id| self.radios[id].user.clone()));
         for user in &users {
             self.reseat_user(cx, user);
+            self.partners.note_user(cx.now, user);
             self.notify_watchers(cx, user, Package::Affiliation, None);
         }
         let has_new_triggers =

@@ -54,8 +54,7 @@ impl Participating {
         let organization = &cx.fleet.users[&self.radios[radio].user].organization;
         let place = cx.fleet.organizations.keys().position(|id| Some(id) == organization.as_ref());
         let plane = PlaneIndex(place.unwrap_or(0) % cx.topology.port_sets.len());
-        let plan =
-            Plan { plane, codec, flow: request.flow, media_ip: Some(offer.audio_address().ip()), is_phone: false };
+        let plan = Plan { plane, codec, flow: request.flow, offered: Some(offer.audio_address()), is_phone: false };
         let media = self.new_media(cx, radio, None, request.headers.call_id(), plan);
         let (session, ours, token) = (
             self.agent.open(request.clone()),

@@ -72,7 +72,9 @@ impl Participating {
                 .collect(),
             ..self.record_radio(cx.now, radio)
         };
-        let radios = Vec::from_iter(self.radios.of(id.as_str()).map(with_subscriptions));
+        let radios = Vec::from_iter(
+            self.radios.of(id.as_str()).filter(|&(radio, _)| !self.is_implied(radio)).map(with_subscriptions),
+        );
         let is_plain = user == UserRecord { id: user.id.clone(), ..UserRecord::default() };
         (!is_plain || !radios.is_empty()).then(|| SavedUser { user: (!is_plain).then_some(user), password, radios })
     }

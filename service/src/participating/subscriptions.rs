@@ -248,7 +248,7 @@ impl Participating {
             Topic::State(Package::Affiliation) => {
                 let clients = radios.map(|radio| ClientAffiliations {
                     client_id: radio.client_id.to_string(),
-                    groups: radio.groups.iter().map(|group| cx.uri(group)).collect(),
+                    groups: radio.groups.iter().map(|group| cx.group_uri_for(user, group)).collect(),
                 });
                 let provisions = self.provisions(cx, subscription.radio);
                 Affiliations { entity: cx.uri(user), clients: clients.collect(), publish_id, provisions }

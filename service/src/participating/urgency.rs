@@ -157,6 +157,9 @@ impl Participating {
             };
             group = cx.patch_of(&group).filter(|patch| may_alert(&group) && may_alert(patch)).cloned().unwrap_or(group);
         }
+        if cx.foreign_id(&group).is_some() {
+            return self.alert_at_partner(cx, radio, (group, change), (request, info));
+        }
         // Any node serves an alert. The end of an emergency concerns the call.
         Failure::unless_here(cx.node_for_group(&group).filter(|_| change.cancel.is_some()))?;
         self.petition(cx, radio, group, change, Carrier::Message(Box::new(request.clone())));

@@ -49,6 +49,21 @@ pub enum Event<R> {
     Ended(SessionId, EndReason),
 }
 
+impl<R> Event<R> {
+    pub fn session(&self) -> Option<SessionId> {
+        match *self {
+            Self::Request(_) | Self::Response(..) => None,
+            Self::Progress(id, _)
+            | Self::Answered(id, _)
+            | Self::AnsweredInAck(id, _)
+            | Self::Offer(id, _)
+            | Self::NotModified(id, _)
+            | Self::Info(id, _)
+            | Self::Ended(id, _) => Some(id),
+        }
+    }
+}
+
 #[derive(Debug)]
 pub enum EndReason {
     /// Our INVITE failed. A timeout is a 408.

@@ -33,6 +33,8 @@ pub enum CallNotice {
     Displaced,
     /// It gave way to a broadcast.
     Interrupted,
+    /// A request would have overridden the talker, but the other party's system cannot do that.
+    NoOverride,
 }
 
 impl CallNotice {
@@ -40,7 +42,15 @@ impl CallNotice {
         let (word, number) = text.split_once(' ').unwrap_or((text, "0"));
         let number = number.parse().ok()?;
         let counted = [Self::Missing, Self::EndsIn, Self::Queued, Self::Waiting, Self::Excluded];
-        let plain = [Self::Alone, Self::TimeUp, Self::LeftOut, Self::Removed, Self::Displaced, Self::Interrupted];
+        let plain = [
+            Self::Alone,
+            Self::TimeUp,
+            Self::LeftOut,
+            Self::Removed,
+            Self::Displaced,
+            Self::Interrupted,
+            Self::NoOverride,
+        ];
         counted.map(|notice| notice(number)).into_iter().chain(plain).find(|notice| notice.parts().0 == word)
     }
 
@@ -58,6 +68,7 @@ impl CallNotice {
             Self::Removed => "removed from the call, for lack of capacity".into(),
             Self::Displaced => "leaving the call for a higher one".into(),
             Self::Interrupted => "a broadcast ends the call".into(),
+            Self::NoOverride => "the other radio system cannot override a talker".into(),
         }
     }
 
@@ -74,6 +85,7 @@ impl CallNotice {
             Self::Removed => ("removed", None),
             Self::Displaced => ("displaced", None),
             Self::Interrupted => ("interrupted", None),
+            Self::NoOverride => ("no-override", None),
         }
     }
 }

@@ -174,6 +174,7 @@ fn configure(args: &Args, folder: &Path) -> anyhow::Result<Config> {
         interception: None,
         bridges: Vec::new(),
         carriers: Vec::new(),
+        partners: Vec::new(),
         vault_key: Default::default(),
         cluster: None,
         data_dir: folder.into(),

@@ -47,7 +47,7 @@ const USER: &[(&str, Shape)] = &[
     ("takes_private_calls", Flag), ("hide_refusals", Flag), ("private_hang_time", Text),
     ("private_max_duration", Text), ("private_on_override", Text), ("private_priority", Number),
     ("private_preemptible", Flag), ("hide_location", Flag), ("location_interval", Text), ("location_distance", Text),
-    ("state", Text), ("external", Flag), ("end_to_end_private", Flag),
+    ("state", Text), ("external", Flag), ("end_to_end_private", Flag), ("partner_id", Text),
 ];
 
 #[rustfmt::skip]
@@ -64,6 +64,7 @@ const GROUP: &[(&str, Shape)] = &[
     ("subgroups", Ids(Kind::Group)), ("ends_calls", Ids(Kind::Group)), ("system", Flag), ("encrypted", Flag),
     ("area", Id(Kind::Area)), ("gather_radius", Text), ("gather_area", Id(Kind::Area)),
     ("gather_roles", Ids(Kind::Role)), ("gather_dispatchers", Flag), ("end_to_end", Flag), ("trusted_endpoint", Flag),
+    ("partner_id", Text),
 ];
 
 #[rustfmt::skip]

@@ -47,8 +47,7 @@ pub(super) fn read<'a>(
     table.set("queue_timeout", &mut group.queue_timeout, |v| v.duration(SECOND..=HOUR));
     table.set("on_override", &mut group.on_override, |v| v.choice(ON_OVERRIDE));
     table.set("setup_tone", &mut group.setup_tone, Value::boolean);
-    let codecs = Codec::ALL.map(|codec| (codec, codec.name()));
-    table.set("codecs", &mut group.codecs, |v| v.ranking(&codecs));
+    table.set("codecs", &mut group.codecs, codecs);
 
     table.set("hidden", &mut group.hidden, Value::boolean);
     table.set("record", &mut group.record, Value::boolean);
@@ -105,6 +104,14 @@ pub(super) fn read<'a>(
     let has_all_members = members.is_some();
     group.members = members.unwrap_or_default();
     (group, has_all_members)
+}
+
+fn codecs(list: Value<'_>) -> Option<Vec<Codec>> {
+    let codecs = list.ranking(&Vec::from_iter(Codec::with_vocoders().map(|codec| (codec, codec.name()))))?;
+    match codecs.iter().find(|codec| codec.is_vocoder() && codecs.len() > 1) {
+        Some(codec) => list.reject(format!("{} cannot be transcoded", codec.name()), "make it the group's only codec"),
+        None => Some(codecs),
+    }
 }
 
 fn read_end_to_end(table: &mut Table<'_>, group: &mut Group) {

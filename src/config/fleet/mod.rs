@@ -4,6 +4,7 @@ pub(super) mod area;
 mod group;
 mod hierarchy;
 pub(super) mod ids;
+mod partner;
 pub(super) mod priority;
 mod radio;
 #[cfg(test)]
@@ -70,8 +71,14 @@ pub(super) fn read<'a>(mut root: Table<'a>, service_user: Option<&'a str>) -> Fl
     }
     let mut numbers = group::Numbers::new();
     let mut members_unknown = HashSet::new();
-    for (id, table) in group_entries {
-        let (group, has_all_members) = group::read(table, id, &directory, &mut numbers);
+    let mut partner_ids = partner::PartnerIds::default();
+    for (id, mut table) in group_entries {
+        let partner_id = partner_ids.read(
+            &mut table,
+            &["broadcast", "gather_radius", "gather_area", "number", "record", "open_alerts", "end_to_end"],
+        );
+        let (mut group, has_all_members) = group::read(table, id, &directory, &mut numbers);
+        group.partner_id = partner_id;
         members_unknown.extend(id.filter(|_| !has_all_members));
         fleet.numbers.extend(group.number.clone().zip(id.map(Into::into)));
         fleet.groups.fixed.extend(id.map(|id| (id.into(), group)));
@@ -88,7 +95,8 @@ pub(super) fn read<'a>(mut root: Table<'a>, service_user: Option<&'a str>) -> Fl
             let members = fleet.groups.get(group).filter(|group| !gathers_role(group)).map(|group| &group.members);
             !members_unknown.contains(group) && id.zip(members).is_some_and(|(id, members)| !members.contains_key(id))
         };
-        let mut user = user::read(table, &directory, is_outsider);
+        let partner_id = partner_ids.read(&mut table, &["password", "identities"]);
+        let mut user = User { partner_id, ..user::read(table, &directory, is_outsider) };
         if is_temporary {
             user = User { temporary: true, max_radios: 1, devices: id.map(|id| Box::new([id.into()].into())), ..user };
         }
@@ -109,6 +117,7 @@ pub(super) fn read<'a>(mut root: Table<'a>, service_user: Option<&'a str>) -> Fl
         let place = area::read(table, &directory);
         fleet.areas.extend(id.map(|id| (id.into(), place)));
     }
+    partner::resolve(&mut fleet, &directory);
     area::check_defaults(&fleet, &directory);
     compact(&mut fleet);
     fleet

@@ -16,8 +16,9 @@ const MODES: &[(AnswerMode, &str)] = &[(AnswerMode::Automatic, "automatic"), (An
 
 /// `is_outsider` tells whether this user is known not to be a member of a group.
 pub(super) fn read<'a>(mut table: Table<'a>, directory: &Directory<'a>, is_outsider: impl Fn(&str) -> bool) -> User {
-    // A user whom only an IMS core or an OpenID provider authenticates needs no password.
-    let given = if table.read("external", Value::boolean).unwrap_or(false) | table.get("identities").is_some() {
+    // A user whom only an IMS core, an OpenID provider or a partner authenticates needs no password.
+    let is_vouched_for = table.get("identities").or(table.get("partner_id")).is_some();
+    let given = if table.read("external", Value::boolean).unwrap_or(false) || is_vouched_for {
         table.get("password")
     } else {
         table.require("password", "\"a long random secret\"")

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName};
-use rustls::server::{ParsedCertificate, WebPkiClientVerifier};
+use rustls::server::WebPkiClientVerifier;
 use rustls::{ClientConfig, RootCertStore, ServerConfig};
 use service::cluster::Membership;
 
@@ -33,9 +33,7 @@ impl ClusterConfig {
     }
 
     pub(crate) fn is_of_node(certificate: &CertificateDer) -> bool {
-        ParsedCertificate::try_from(certificate)
-            .and_then(|it| rustls::client::verify_server_name(&it, &Self::node_name()))
-            .is_ok()
+        super::tls::has_name(certificate, &Self::node_name())
     }
 }
 
@@ -125,11 +123,7 @@ fn tls_configs(
     key: PrivateKeyDer<'static>,
 ) -> anyhow::Result<(ServerConfig, ClientConfig)> {
     let provider = Arc::new(rustls::crypto::ring::default_provider());
-    let verifier = WebPkiClientVerifier::builder_with_provider(roots.clone(), provider.clone()).build()?;
+    let verifier = WebPkiClientVerifier::builder_with_provider(roots.clone(), provider).build()?;
     verifier.verify_client_cert(&chain[0], &chain[1..], rustls::pki_types::UnixTime::now())?;
-    let server =
-        ServerConfig::builder_with_provider(provider.clone()).with_protocol_versions(&[&rustls::version::TLS13])?;
-    let server = server.with_client_cert_verifier(verifier).with_single_cert(chain.clone(), key.clone_key())?;
-    let client = ClientConfig::builder_with_provider(provider).with_safe_default_protocol_versions()?;
-    Ok((server, client.with_root_certificates(roots).with_client_auth_cert(chain, key)?))
+    super::tls::mutual(roots, chain, key, &[&rustls::version::TLS13])
 }

@@ -7,6 +7,7 @@ pub(super) mod cluster;
 mod ims;
 mod listen;
 mod operations;
+pub(super) mod partner;
 mod ports;
 pub(super) mod sign_on;
 #[cfg(test)]
@@ -59,6 +60,7 @@ pub(super) fn read(mut root: Table<'_>, folder: Option<&Path>) -> (Config, Optio
         cluster: None,
         carriers: Vec::new(),
         vault_key: PathBuf::new(),
+        partners: Vec::new(),
     };
     root.set("data_dir", &mut config.data_dir, |v| path(v, folder));
 
@@ -94,6 +96,7 @@ pub(super) fn read(mut root: Table<'_>, folder: Option<&Path>) -> (Config, Optio
     config.capture = read_capture(&mut capture);
     sign_on::read(&mut root, &mut http, folder, &mut config);
     config.cluster = cluster::read(&mut root, folder, &config);
+    partner::read(&mut root, folder, &mut config);
     carrier::read(&mut root, folder, &mut config);
     for table in [root, sip, media, floor, capacity, http, ims, capture, location] {
         table.finish();

@@ -5,8 +5,9 @@ use std::sync::Arc;
 
 use anyhow::Context;
 use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{CertificateDer, PrivateKeyDer};
-use rustls::{Error, ServerConfig};
+use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName};
+use rustls::server::{ParsedCertificate, WebPkiClientVerifier};
+use rustls::{ClientConfig, Error, RootCertStore, ServerConfig, SupportedProtocolVersion};
 
 use crate::config::reader::{Table, Value, decode};
 
@@ -62,6 +63,26 @@ fn server_config(chain: Vec<CertificateDer<'static>>, key: PrivateKeyDer<'static
         .with_safe_default_protocol_versions()?
         .with_no_client_auth()
         .with_single_cert(chain, key)
+}
+
+/// For both ends of links on which each shows a certificate that `roots` vouch for. `versions` are those that are taken.
+#[allow(deprecated, reason = "ring lacks post-quantum key exchange, but builds everywhere")]
+pub(super) fn mutual(
+    roots: Arc<RootCertStore>,
+    chain: Vec<CertificateDer<'static>>,
+    key: PrivateKeyDer<'static>,
+    versions: &[&'static SupportedProtocolVersion],
+) -> anyhow::Result<(ServerConfig, ClientConfig)> {
+    let provider = Arc::new(rustls::crypto::ring::default_provider());
+    let verifier = WebPkiClientVerifier::builder_with_provider(roots.clone(), provider.clone()).build()?;
+    let server = ServerConfig::builder_with_provider(provider.clone()).with_protocol_versions(versions)?;
+    let server = server.with_client_cert_verifier(verifier).with_single_cert(chain.clone(), key.clone_key())?;
+    let client = ClientConfig::builder_with_provider(provider).with_safe_default_protocol_versions()?;
+    Ok((server, client.with_root_certificates(roots).with_client_auth_cert(chain, key)?))
+}
+
+pub(crate) fn has_name(certificate: &CertificateDer, name: &ServerName) -> bool {
+    ParsedCertificate::try_from(certificate).and_then(|it| rustls::client::verify_server_name(&it, name)).is_ok()
 }
 
 pub(super) fn read_chain(value: Value<'_>, folder: &Path) -> Option<Vec<CertificateDer<'static>>> {

@@ -1,5 +1,6 @@
 mod cluster;
 mod network;
+mod partner;
 mod peer;
 mod phone;
 mod world;
@@ -7,6 +8,7 @@ mod world;
 use std::time::Duration;
 
 pub use network::Faults;
+pub use partner::{LINK_PORT, PARTNER_IP};
 pub use peer::{Leg, Peer, group_info, multipart, speech_packet};
 pub use phone::Phone;
 

@@ -175,7 +175,9 @@ impl Peer {
     }
 
     pub fn send(&self, world: &mut World, bytes: &[u8]) {
-        world.send(self.sip, World::server_address(self.sip.ip()), bytes);
+        let mut server = World::server_address(self.sip.ip());
+        server.set_port(if self.sip.port() == super::LINK_PORT { super::LINK_PORT } else { server.port() });
+        world.send(self.sip, server, bytes);
         world.run(ms(5));
     }
 

@@ -30,6 +30,7 @@ impl Phone {
             Codec::G722 => (9, ""),
             Codec::Pcmu => (0, ""),
             Codec::Pcma => (8, ""),
+            Codec::Imbe | Codec::Ambe | Codec::Tetra => unreachable!("no phone has a vocoder"),
         };
         peer.contact = format!("<sip:{user}@{}>", peer.sip);
         peer.sdp = format!(

@@ -19,6 +19,7 @@ use talkburst::config::parse_fleet;
 
 use super::cluster::Fabric;
 use super::network::{Network, Packet};
+use super::partner::{LINK_PORT, PARTNER_IP, link_flow};
 use super::{ms, secs, sine};
 
 const SERVER: [IpAddr; 2] = [IpAddr::V4(Ipv4Addr::LOCALHOST), IpAddr::V6(Ipv6Addr::LOCALHOST)];
@@ -72,6 +73,10 @@ pub struct World {
     /// In a cluster, what is asked of "the server" is asked of the first.
     pub(super) servers: Vec<Server>,
     stations: Vec<Station>,
+    /// Where the next radio signs in, if not as usual.
+    pub(super) next_server: Option<(Transport, IpAddr)>,
+    /// The hosts whose SIP is on a connection.
+    connected: Vec<IpAddr>,
 }
 
 pub(super) struct Server {
@@ -112,6 +117,8 @@ impl World {
             bearers: Vec::new(),
             servers: vec![server],
             stations: Vec::new(),
+            next_server: None,
+            connected: Vec::new(),
         }
     }
 
@@ -251,12 +258,14 @@ impl World {
         self.flush_station(handset.0);
     }
 
-    fn boot(&self, ip: IpAddr, party: u64, profile: Profile) -> Radio {
+    fn boot(&mut self, ip: IpAddr, party: u64, profile: Profile) -> Radio {
+        let (transport, server) = self.next_server.take().unwrap_or((Transport::Udp, Self::server_address(ip).ip()));
+        self.connected.extend(transport.is_reliable().then_some(ip));
         let flow = Flow {
-            transport: Transport::Udp,
+            transport,
             socket: SocketId(0),
             local: SocketAddr::new(ip, SIP_PORT),
-            remote: Self::server_address(ip),
+            remote: SocketAddr::new(server, SIP_PORT),
         };
         let lines =
             (0..3).map(|line| Ports { ip, audio: FIRST_RADIO_PORT + 4 * line, floor: FIRST_RADIO_PORT + 4 * line + 2 });
@@ -512,13 +521,15 @@ impl World {
         let media_offset = to.port().checked_sub(FIRST_MEDIA_PORT).filter(|&offset| offset < 4 * SETS * PLANES);
         if to == Self::server_address(to.ip()) && self.fabric.is_cluster() {
             self.pass_edge(from, &bytes);
-        } else if to == Self::server_address(to.ip()) {
-            self.servers[0].service.handle_sip(
-                self.now,
-                Flow { transport: Transport::Udp, socket: SocketId(0), local: to, remote: from },
-                &bytes,
-            );
-            self.flush_server();
+        } else if (SERVER.contains(&to.ip()) || to.ip() == PARTNER_IP && self.servers.len() > 1)
+            && [SIP_PORT, LINK_PORT].contains(&to.port())
+        {
+            let transport = if self.connected.contains(&from.ip()) { Transport::Tcp } else { Transport::Udp };
+            let flow = Flow { transport, socket: SocketId(0), local: to, remote: from };
+            let (server, flow) =
+                (usize::from(to.ip() == PARTNER_IP), if to.port() == LINK_PORT { link_flow(to, from) } else { flow });
+            self.servers[server].service.handle_sip(self.now, flow, &bytes);
+            self.flush(server);
         } else if let Some((offset, channel)) = media_offset.zip(media_offset.and_then(channel))
             && let Some(node) = self.servers.iter().position(|server| server.has_media_at(to.ip()))
         {
@@ -558,6 +569,7 @@ impl World {
                     Output::Media(plane, command) => server.planes[plane.0].handle_command(self.now, command),
                     Output::Event(event) => self.events.push((self.now, event)),
                     Output::Bearer(id, bearer) => self.bearers.push((id, bearer)),
+                    Output::PartnerUp(_) | Output::Silent(_) => {}
                     Output::Proven(_) | Output::Trace(_) | Output::Waited(..) => {}
                 }
             }
@@ -611,7 +623,12 @@ impl Server {
     }
 }
 
-fn start_server(now: Instant, seed: u64, (settings, fleet): &(Settings, Arc<Fleet>), ip: Option<IpAddr>) -> Server {
+pub(super) fn start_server(
+    now: Instant,
+    seed: u64,
+    (settings, fleet): &(Settings, Arc<Fleet>),
+    ip: Option<IpAddr>,
+) -> Server {
     let port_sets = (0..PLANES).map(|plane| (0..SETS).map(|set| first_port(plane, set)).collect()).collect();
     let topology = Topology { addresses: ip.map_or(SERVER.into(), |ip| vec![ip]), port_sets };
     Server {

@@ -1,0 +1,73 @@
+//! Keeps a connection to each partner, by TLS with a certificate at both ends.
+
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use anyhow::{Context, anyhow};
+use sip::{Flow, Transport};
+use tokio::net::TcpStream;
+use tokio::sync::{mpsc, oneshot};
+use tokio::time::{sleep, timeout};
+use tokio_rustls::TlsConnector;
+
+use super::connection::{self, Input};
+use super::{Remote, socket};
+use crate::config::PartnerConfig;
+use crate::observe::PeerHealth;
+
+const CONNECT_TIME: Duration = Duration::from_secs(5);
+const BETWEEN_ATTEMPTS: Duration = Duration::from_millis(500);
+
+pub(super) struct Dialler {
+    /// Its place among the partners.
+    pub index: usize,
+    pub config: PartnerConfig,
+    pub health: PeerHealth,
+    pub remote: Remote,
+    pub inputs: mpsc::Sender<Input>,
+}
+
+impl Dialler {
+    pub(super) async fn run(self) {
+        loop {
+            let Err(error) = self.serve().await;
+            self.health.set(Err(&error));
+            let _ = self.tell_service(None).await;
+            sleep(BETWEEN_ATTEMPTS).await;
+        }
+    }
+
+    /// The service says when the partner is up: a connection alone shows little.
+    async fn serve(&self) -> anyhow::Result<std::convert::Infallible> {
+        let PartnerConfig { address, name, client_tls, listen, .. } = &self.config;
+        let connect = async {
+            let stream = TcpStream::connect(address).await.context("cannot connect")?;
+            socket::tune(&stream);
+            let remote = stream.peer_addr()?;
+            let tls = TlsConnector::from(client_tls.clone()).connect(name.clone(), stream).await;
+            anyhow::Ok((tls.context("TLS has failed")?, remote))
+        };
+        let (stream, remote) =
+            timeout(CONNECT_TIME, connect).await.ok().context("it does not take the connection")??;
+        let local = SocketAddr::new(listen.advertise, listen.address.port());
+        let flow = Flow { transport: Transport::Tls, socket: connection::next_socket_id(), local, remote };
+        let ((opened, is_open), (ended, outcome)) = (oneshot::channel(), oneshot::channel());
+        connection::spawn(flow, self.inputs.clone(), move |outgoing, inputs| async move {
+            let _ = opened.send(());
+            let _ = ended.send(connection::pump(stream, flow, outgoing, inputs).await);
+            Ok(())
+        });
+        is_open.await?;
+        self.tell_service(Some(flow)).await?;
+        Err(match outcome.await {
+            Ok(Ok(())) => anyhow!("it has closed the connection; does it take our certificate?"),
+            Ok(Err(error)) => anyhow::Error::from(error).context("the connection has failed"),
+            Err(_) => anyhow!("it does not answer"),
+        })
+    }
+
+    async fn tell_service(&self, flow: Option<Flow>) -> anyhow::Result<()> {
+        let index = self.index;
+        self.remote.ask(move |service, now| service.set_partner_flow(now, index, flow)).await
+    }
+}
