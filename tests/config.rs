@@ -274,3 +274,31 @@ fn a_code_page_of_another_script_is_refused_with_its_line() {
     let error = talkburst(folder.path(), VALIDATE).unwrap_err();
     assert!(error.starts_with("fleet.toml:2:10: the text here is neither UTF-8"));
 }
+
+#[test]
+fn mistakes_about_a_partner_are_named() {
+    let folder = initialized();
+    let (config, fleet) = (folder.path().join("talkburst.toml"), folder.path().join("fleet.toml"));
+    let append = |path: &Path, text: &str| fs::write(path, fs::read_to_string(path).unwrap() + text).unwrap();
+    append(&fleet, "\n[[user]]\nid = 'guest'\npartner_id = 'sip:7@north.test'\n");
+    assert!(talkburst(folder.path(), VALIDATE).unwrap().contains("no partner has the domain of sip:7@north.test"));
+    append(
+        &config,
+        "\n[[partner]]\ndomain = 'north.test'\nlisten = '127.0.0.1:5062'\naddress = 'north.test:5062'\n\
+         ca = 'certificate.pem'\ncertificate = 'certificate.pem'\nkey = 'key.pem'\n",
+    );
+    assert!(!talkburst(folder.path(), VALIDATE).unwrap().contains("warning"));
+    for (path, right, wrong, cause) in [
+        (&config, "domain = 'north.test'", "domain = 'PTT.test'", "our own domain"),
+        (&config, "'127.0.0.1:5062'", "'127.0.0.2:5061'", "another listener has this port"),
+        (&config, "'north.test:5062'", "'tcp://north.test'", "not a host and a port"),
+        (&config, "\nca = 'certificate.pem'", "\nca = 'key.pem'", "no intact PEM certificate"),
+        (&fleet, "'sip:7@north.test'", "'7@north.test'", "an MCPTT ID"),
+        (&fleet, "id = 'guest'", "id = 'guest'\npassword = 'secret'", "does not go with `partner_id`"),
+    ] {
+        edit(path, right, wrong);
+        let report = talkburst(folder.path(), VALIDATE).unwrap_err();
+        assert!(report.contains(cause), "{report}");
+        edit(path, wrong, right);
+    }
+}

@@ -151,7 +151,7 @@ impl Service {
             }
         };
         let is_ordinary = call.is_some_and(|call| call.call_type.urgency == Urgency::Normal);
-        Some(Tile {
+        let tile = Tile {
             id: id.clone(),
             name: group.alias.clone().unwrap_or_else(|| id.to_string()),
             chat: group.mode == GroupMode::Chat,
@@ -170,7 +170,8 @@ impl Service {
             gathers: group.gathering.is_some(),
             would_override: is_ordinary
                 && talkers.last().is_some_and(|(talker, _)| self.participating.would_override(cx, id, user, talker)),
-        })
+        };
+        Some(if cx.foreign_id(id).is_some() { self.participating.echo(cx, user, tile) } else { tile })
     }
 
     /// The first of those whose ID or name has `text`, the affiliated first. It needs `see-groups`.
@@ -218,6 +219,7 @@ impl Service {
         let may = self.shared.fleet.may_acknowledge(user, group);
         if may {
             self.controlling.acknowledge_distress(&mut self.shared, group, since, user);
+            self.participating.acknowledge_echo(group, since, user);
         }
         may
     }

@@ -307,6 +307,7 @@ impl Service {
                 self.participating.on_acknowledged(&mut self.shared, leg, accepted)
             }
             plane::Event::Waiting { leg, place } => self.participating.on_waiting_for_floor(leg, place),
+            plane::Event::Relayed { leg, holder } => self.participating.on_relayed_floor(&self.shared, leg, holder),
             plane::Event::Pressed { leg } => self.participating.on_pressed(&mut self.shared, leg),
             plane::Event::Inactive { room } => self.controlling.on_inactive(&mut self.shared, CallId(room.0)),
         }

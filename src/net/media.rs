@@ -261,7 +261,9 @@ impl MediaThread {
                 Event::Inactive { .. } | Event::Acknowledged { .. } | Event::Pressed { .. } => {
                     let _ = self.events.vital.send(event);
                 }
-                Event::Floor { .. } | Event::Waiting { .. } => drop(self.events.informative.try_send(event)),
+                Event::Floor { .. } | Event::Waiting { .. } | Event::Relayed { .. } => {
+                    drop(self.events.informative.try_send(event))
+                }
             }
         }
         has_granted

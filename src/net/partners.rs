@@ -1,5 +1,6 @@
 //! Keeps a connection to each partner, by TLS with a certificate at both ends.
 
+use std::io::ErrorKind::UnexpectedEof;
 use std::net::SocketAddr;
 use std::time::Duration;
 
@@ -60,8 +61,12 @@ impl Dialler {
         is_open.await?;
         self.tell_service(Some(flow)).await?;
         Err(match outcome.await {
-            Ok(Ok(())) => anyhow!("it has closed the connection; does it take our certificate?"),
-            Ok(Err(error)) => anyhow::Error::from(error).context("the connection has failed"),
+            Ok(Err(error)) if error.kind() != UnexpectedEof => {
+                anyhow::Error::from(error).context("the connection has failed")
+            }
+            Ok(_) => {
+                anyhow!("it has closed the connection: it has stopped, or our certificate lacks the name that it wants")
+            }
             Err(_) => anyhow!("it does not answer"),
         })
     }

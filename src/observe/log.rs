@@ -70,7 +70,7 @@ fn write(event: &Event) {
         Event::Joined { call, user } => debug!(%call, %user, "joined"),
         Event::Left { call, user } => debug!(%call, %user, "left"),
         Event::PortsShared { call, ip } => {
-            warn!(call = call.map(display), %ip, "radios behind this NAT may get no audio: raise media.port_sets")
+            warn!(call = call.map(display), %ip, "radios behind this NAT or partner may get no audio: raise media.port_sets")
         }
         Event::NotReached { call, user, cause } => warn!(%call, %user, ?cause, "member not reached"),
         Event::Floor { call, group, user, change } => match change {

@@ -86,7 +86,7 @@ fn two_systems_share_a_group_with_override_and_an_emergency_over_mutual_tls() {
             |user| format!("--server tcp://127.0.0.2:5060 --domain north.example --user {user} --group south-ops");
         let [mut nina, mut noah] = ["nina", "noah"].map(|user| radio(inside, &at_home(user)));
         ann.tell("press ops", "floor_granted");
-        assert_eq!(nina.next("floor_taken")["talker"], "sip:ann@south.example");
+        assert_eq!(nina.next("floor_taken")["talker"]["id"], "sip:ann@south.example");
         noah.next("floor_taken");
         noah.tell("press south-ops", "floor_granted");
         ann.next("floor_revoked");

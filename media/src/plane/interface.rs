@@ -252,8 +252,22 @@ pub struct FloorLink {
     pub fields: FieldSet,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// Who has the floor, as floor messages have told a radio.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub enum Holder {
+    #[default]
+    Nobody,
+    Receiver,
+    Other(Option<Arc<str>>),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Event {
+    /// A relayed leg has passed on a change of who talks.
+    Relayed {
+        leg: LegId,
+        holder: Holder,
+    },
     Floor {
         leg: LegId,
         change: FloorChange,

@@ -7,12 +7,12 @@ use std::collections::{HashMap, VecDeque};
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
-use floor::{Envelope, wire};
+use floor::{Envelope, Indicator, Message, wire};
 use slotmap::SecondaryMap;
 
 use super::budget::Price;
 use super::leg::LegKey;
-use super::{Channel, Discard, LegId, LegSpec, Plane, Port, as_it_is, is_bare_keep_alive};
+use super::{Channel, Discard, Event, Holder, LegId, LegSpec, Plane, Port, as_it_is, is_bare_keep_alive};
 use crate::rtp::{self, Header};
 use crate::window::{Window, extend};
 
@@ -35,6 +35,7 @@ struct Half {
     other: LegKey,
     /// What has been sent on, so that no SSRC and index repeat under the other leg's key.
     passed: HashMap<u32, Window>,
+    holder: Holder,
 }
 
 impl Relays {
@@ -78,6 +79,15 @@ impl Half {
     }
 }
 
+fn holder(message: Message) -> Option<Holder> {
+    match message {
+        Message::Granted { .. } => Some(Holder::Receiver),
+        Message::Taken { talker, .. } => Some(Holder::Other(talker)),
+        Message::Idle { indicator, .. } if !indicator.has(Indicator::DUAL) => Some(Holder::Nobody),
+        _ => None,
+    }
+}
+
 impl Plane {
     pub(super) fn add_relay(&mut self, now: Instant, legs: [(LegId, LegSpec); 2]) {
         let [one, other] = legs.map(|(id, spec)| {
@@ -85,7 +95,7 @@ impl Plane {
             self.keys[&id]
         });
         for (key, other) in [(one, other), (other, one)] {
-            self.relays.halves.insert(key, Half { other, passed: HashMap::new() });
+            self.relays.halves.insert(key, Half { other, passed: HashMap::new(), holder: Holder::Nobody });
         }
         for (at, port, from, mut packet) in std::mem::take(&mut self.relays.early) {
             match self.routes.known(port, from).filter(|key| [one, other].contains(key) && now <= at + EARLY_FOR) {
@@ -117,8 +127,13 @@ impl Plane {
             if !leg.floor_budget.spend(now, Price::DECODING, 1) {
                 return Err(Discard::TooFast);
             }
-            let mut envelopes = wire::packets(compound).flatten().filter_map(|packet| Envelope::decode(&packet));
-            let located = envelopes.find(|envelope| envelope.location.is_some() && !leg.seat.shares_location);
+            let envelopes = || wire::packets(compound).flatten().filter_map(|packet| Envelope::decode(&packet));
+            if let Some(holder) = envelopes().find_map(|it| holder(it.message)).filter(|holder| *holder != half.holder)
+            {
+                half.holder = holder.clone();
+                self.events.push_back(Event::Relayed { leg: leg.id, holder });
+            }
+            let located = envelopes().find(|envelope| envelope.location.is_some() && !leg.seat.shares_location);
             other.pass_control(channel == Channel::Floor, &mut self.outbox, |out| match located {
                 Some(envelope) => Envelope { location: None, ..envelope }.encode(out),
                 None => out.extend_from_slice(compound),

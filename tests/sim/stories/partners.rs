@@ -341,3 +341,26 @@ fn a_radio_behind_a_nat_needs_only_its_own_server() {
     let packets = world.network.tap.take().unwrap();
     assert!(!packets.iter().any(|it| it.from.ip() == world.ip(alice) && it.to.ip() == PARTNER_IP));
 }
+
+#[test]
+fn the_console_shows_who_talks_and_who_needs_help_in_a_partners_group() {
+    let mut world = World::with_partner(
+        [&OURS.replace("'alice', 'bob', 'n-nina'", "'dave'"), &THEIRS.replace("alice", "dave")],
+        agree,
+    );
+    let (_, nina) = (world.radio("dave", &["north-ops"]), world.north_radio("nina", &["ops"]));
+    let cries = |world: &World| {
+        let distresses = world.tile("dave", "north-ops").unwrap().distresses;
+        Vec::from_iter(distresses.into_iter().map(|it| (it.who.name, it.alert, it.call, it.acknowledged_by.is_some())))
+    };
+    world.tell(nina, Command::Alert("ops".into(), None));
+    world.tell(nina, Command::Press("ops".into(), Urgency::Emergency));
+    let tile = world.tile("dave", "north-ops").unwrap();
+    assert_eq!(tile.talkers[0].who.name, "Nina North");
+    assert!(world.acknowledge("dave", "north-ops", tile.distresses[0].since));
+    assert_eq!(cries(&world), [("Nina North".into(), true, Some("emergency"), true)]);
+    world.release(nina);
+    world.tell(nina, Command::CancelAlert("ops".into(), None));
+    world.tell(nina, Command::CancelUrgency("ops".into()));
+    assert_eq!((cries(&world), world.tile("dave", "north-ops").unwrap().talkers), (Vec::new(), Vec::new()));
+}

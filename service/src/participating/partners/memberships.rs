@@ -55,6 +55,10 @@ impl Memberships {
         self.renew(move |membership| membership.due.is_some_and(|due| due <= now))
     }
 
+    pub(super) fn groups(&self) -> BTreeSet<&str> {
+        self.all.keys().map(|(_, group)| group.as_str()).collect()
+    }
+
     fn renew(&mut self, is_stale: impl Fn(&Membership) -> bool) -> impl Iterator<Item = UserId> {
         self.all.iter_mut().filter(move |(_, it)| is_stale(it)).map(|((user, _), membership)| {
             (membership.published, membership.is_publishing, membership.due) = (None, false, None);

@@ -3,6 +3,7 @@
 //! In our groups, a partner's radio is a radio like any other, which is reached through its link: see `guests`.
 //! In a partner's groups we serve our own radios, and pass their requests on: see `memberships` and `relay`.
 
+mod echoes;
 mod guests;
 mod memberships;
 mod relay;
@@ -58,6 +59,7 @@ struct Link {
 pub(super) struct Partners {
     links: Vec<Link>,
     errands: SlotMap<ErrandId, (PartnerIndex, Errand)>,
+    echoes: echoes::Echoes,
     guests: guests::Guests,
     memberships: memberships::Memberships,
     relays: relay::Relays,
@@ -189,6 +191,11 @@ impl Participating {
         if self.partners.probe_at.is_some_and(|at| at <= cx.now) {
             (0..self.partners.links.len()).for_each(|partner| self.probe_partner(cx, partner));
             self.dismiss_idle_guests(cx);
+            if self.partners.echoes.has_any() {
+                // Nobody would be told of their end. The partner tells them again to whoever affiliates.
+                let followed = self.partners.memberships.groups();
+                self.partners.echoes.keep_only(|group| cx.foreign_id(group).is_some_and(|id| followed.contains(id)));
+            }
             self.partners.memberships.take_due(cx.now).for_each(|user| _ = self.partners.unreported.insert(user));
             let is_connected = self.partners.links.iter().any(|link| link.flow.is_some());
             self.partners.probe_at = is_connected.then_some(cx.now + PROBE_INTERVAL);
@@ -293,6 +300,9 @@ impl Participating {
             cx.output.push_back(Output::PartnerUp(partner));
             self.partners.memberships.forget(partner).for_each(|user| _ = self.partners.unreported.insert(user));
             self.partners.report_at = Some(cx.now);
+            self.partners
+                .echoes
+                .keep_only(|group| cx.foreign_id(group).and_then(|id| cx.partner_at(id)) != Some(partner));
         } else {
             self.close_relays(cx, None, |relay| relay.partner == partner);
             self.drop_guests(cx, partner);

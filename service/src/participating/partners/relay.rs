@@ -5,7 +5,7 @@ use std::net::IpAddr;
 
 use floor::Urgency;
 use media::Codec;
-use media::plane::{Command, LegSpec, Link, Seat};
+use media::plane::{Command, Holder, LegSpec, Link, Seat};
 use media::srtp::ControlKey;
 use sip::body::{Info, Part, SDP};
 use sip::mcptt::{self, Preemption, Warning};
@@ -57,6 +57,8 @@ pub(super) struct Relay {
     pub is_radios_call: bool,
     /// The first offer, or a later one of the radio's, until the other side has answered.
     pub offer: Option<Sdp>,
+    /// Who talks, and since which millisecond.
+    pub holder: (Holder, i64),
     /// The encoding that both sides have agreed on, and whether it is octet-aligned.
     format: Option<(String, bool)>,
 }
@@ -89,6 +91,10 @@ impl Relay {
 impl Relays {
     pub(super) fn len(&self) -> usize {
         self.all.len()
+    }
+
+    pub(super) fn with_session(&mut self, session: SessionId) -> Option<&mut Relay> {
+        self.all.get_mut(*self.by_session.get(session)?)
     }
 
     pub(super) fn of(&self, radio: RadioId) -> impl Iterator<Item = (RelayId, &Relay)> {
@@ -133,7 +139,8 @@ impl Participating {
             Side { session, negotiation, floor, lease, control, is_sealed, offered_at: cx.now }
         };
         let (near, far) = (side(near_lease, near_ip, control), side(far_lease, far_flow.remote.ip(), None));
-        let mut relay = Relay { matter, near, far, plane, is_radios_call, offer: None, format: None };
+        let mut relay =
+            Relay { matter, near, far, plane, is_radios_call, offer: None, holder: Default::default(), format: None };
 
         let identity = session_identity(CallId(self.agent.entropy.token()), near_flow);
         let mut contacts = [identity, mcptt::contact("mcptt", far_flow, "")];

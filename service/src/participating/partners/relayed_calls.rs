@@ -140,6 +140,7 @@ impl Participating {
         if commencement == Commencement::Automatic || commencement == Commencement::Forced && !permits[1] {
             commencement = if answers_manually { Commencement::Manual } else { Commencement::Automatic };
         }
+        group.iter().for_each(|group| self.partners.echoes.note(cx, group, &info, None, true));
         let matter = Matter { radio, partner, group, subject, is_private, urgency, change: Change::default() };
         let info = Info {
             emergency: urgency.flag(Urgency::Emergency),
@@ -261,6 +262,7 @@ impl Participating {
     pub(super) fn read_relayed_news(&mut self, cx: &Shared, id: RelayId, request: &Request) -> Option<(Headers, Part)> {
         let info = Info::parse(request.part(Info::TYPE)).ok()?;
         let matter = &mut self.partners.relays.all[id].matter;
+        matter.group.iter().for_each(|group| self.partners.echoes.note(cx, group, &info, None, false));
         if info.emergency.or(info.imminent_peril).is_some() {
             matter.urgency = Urgency::from_flags(info.emergency, info.imminent_peril);
         }
@@ -270,13 +272,27 @@ impl Participating {
     }
 
     /// The partner has accepted what the radio has asked for.
+    pub(super) fn note_accepted(&mut self, cx: &mut Shared, radio: RadioId, group: &GroupId, change: &Change) {
+        self.note_change(cx, radio, group, change);
+        let flag = |urgency| change.raise.flag(urgency).or(change.cancels(urgency).then_some(false));
+        let user = change.alerter.as_ref().unwrap_or(&self.radios[radio].user);
+        let info = Info {
+            calling_user: Some(cx.uri(user)),
+            emergency: flag(Urgency::Emergency),
+            imminent_peril: flag(Urgency::ImminentPeril),
+            alert: change.alert,
+            ..Info::default()
+        };
+        self.partners.echoes.note(cx, group, &info, change.location, false);
+    }
+
     pub(super) fn note_relayed_answer(&mut self, cx: &mut Shared, id: RelayId) {
         let relay = &mut self.partners.relays.all[id];
         let (change, radio) = (std::mem::take(&mut relay.matter.change), relay.radio);
         relay.matter.urgency =
             if change.cancels(relay.urgency) { Urgency::Normal } else { relay.urgency.max(change.raise) };
         let (Some(group), is_radios_call) = (relay.group.clone(), relay.is_radios_call) else { return };
-        self.note_change(cx, radio, &group, &change);
+        self.note_accepted(cx, radio, &group, &change);
         if is_radios_call {
             let key = (self.radios[radio].user.clone(), self.partners.relays.all[id].subject.clone());
             self.partners.memberships.refused.remove(&key);

@@ -45,7 +45,7 @@ impl Participating {
         let passed = if response.is_success() { Response::new(200) } else { self.passed_refusal(response) };
         self.agent.respond(cx.now, &request, &passed);
         if response.is_success() && self.radios.get_mut(radio).is_some() && cx.fleet.groups.contains_key(&group) {
-            self.note_change(cx, radio, &group, &change);
+            self.note_accepted(cx, radio, &group, &change);
             if change.alert == Some(true) {
                 self.affiliate_implicitly(cx, radio, &group);
             }
@@ -75,6 +75,10 @@ impl Participating {
         }
         let (group, id) = self.partners_group(cx, partner, &user, &info)?;
         self.agent.respond(cx.now, request, &Response::new(200));
+        let body = request.part(Location::TYPE);
+        for group in group.iter().filter(|_| info.alert_received.is_none()) {
+            self.partners.echoes.note(cx, group, &info, Location::parse(body), false);
+        }
         let (profile, is_receipt) = (&cx.fleet.users[&user], info.alert_received.is_some());
         let chosen = self.personal.get(&user).and_then(|personal| personal.alert_style);
         let style =
@@ -90,7 +94,6 @@ impl Participating {
             headers.push("Alert-Info", mcptt::NO_TONE);
         }
         // It is written anew unless it is sealed, so that it cannot configure the radio's reports.
-        let body = request.part(Location::TYPE);
         let sealed = body.filter(|body| Location::is_sealed(body));
         let sealed = sealed.map(|body| Part { content_type: Location::TYPE, body: body.to_vec().into() });
         let location = sealed.or(Location::parse(body).map(Location::to_part));
