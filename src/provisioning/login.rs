@@ -31,6 +31,7 @@ struct Answer {
     expires_in: u32,
 }
 
+#[derive(Clone)]
 pub(crate) struct Tokens {
     pub access: Zeroizing<String>,
     refresh: Zeroizing<String>,

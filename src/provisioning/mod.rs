@@ -2,6 +2,7 @@
 
 pub(crate) mod key_file;
 mod login;
+mod session;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -15,9 +16,9 @@ use service::documents::{GROUP_KEYS, PROFILE};
 use sip::body::{DocumentChange, GroupKey, xml};
 use tokio::sync::mpsc;
 use tokio::task::block_in_place;
-use zeroize::Zeroizing;
 
 pub(crate) use login::{Denied, Servers, Tokens};
+pub(crate) use session::Session;
 
 use crate::http::kms::NTP_EPOCH;
 use crate::net::radio::RadioHandle;
@@ -43,12 +44,8 @@ pub(crate) struct Keys {
 }
 
 pub(crate) struct Account {
-    pub servers: Servers,
+    pub session: Session,
     pub keys: Keys,
-    /// Whatever the profile says.
-    pub insists_on_sealing: bool,
-    tokens: Tokens,
-    login: (String, Zeroizing<String>),
 }
 
 impl Keys {
@@ -104,42 +101,14 @@ impl Keys {
 }
 
 impl Account {
-    /// With `token`, the password is not used.
-    pub(crate) async fn open(
-        servers: Servers,
-        user: &str,
-        password: &str,
-        token: Option<String>,
-    ) -> anyhow::Result<Self> {
-        let tokens = match token {
-            Some(token) => Tokens::given(token),
-            None => servers.log_in(user, password).await.context("cannot sign on")?,
-        };
-        let body = servers
-            .web
-            .fetch(Method::POST, &format!("{}/init", servers.addresses.kms), Some(&tokens.access), Default::default())
-            .await?;
-        let identity = Identity {
-            certificate: kms_xml::read_certificate(&body)?,
-            uri: format!("sip:{user}@{}", servers.domain),
-            sets: Vec::new(),
-        };
-        let (keys, login) =
-            (Keys::new(identity, servers.addresses.gms_uri.clone()), (user.into(), password.to_owned().into()));
-        let mut account = Self { servers, keys, insists_on_sealing: false, tokens, login };
-        account.fetch_identity(2).await?;
-        for group in account.fetch_profile().await? {
-            account.fetch_group_key(&group, None).await?;
-        }
-        Ok(account)
-    }
-
     pub(crate) fn credentials(&self) -> Box<Credentials> {
-        let (token, seals_private_calls) =
-            (Some(self.tokens.access.clone()), self.insists_on_sealing || self.keys.seals_private_calls);
+        let (token, seals_private_calls) = (
+            Some(self.session.tokens.access.clone()),
+            self.session.insists_on_sealing || self.keys.seals_private_calls,
+        );
         Box::new(Credentials {
             token,
-            protects_xml: self.servers.protects_xml,
+            protects_xml: self.session.servers.protects_xml,
             seals_private_calls,
             ..self.keys.credentials()
         })
@@ -157,9 +126,17 @@ impl Account {
         let identity = &mut self.keys.identity;
         if identity.set_at(time).is_err() {
             let uri = String::from_iter(form_urlencoded::byte_serialize(identity.uri.as_bytes()));
-            let url = format!("{}/keyprov/{uri}/{:08x}00000000", self.servers.addresses.kms, (time + NTP_EPOCH) as u32);
-            let body =
-                self.servers.web.fetch(Method::POST, &url, Some(&self.tokens.access), Default::default()).await?;
+            let url = format!(
+                "{}/keyprov/{uri}/{:08x}00000000",
+                self.session.servers.addresses.kms,
+                (time + NTP_EPOCH) as u32
+            );
+            let body = self
+                .session
+                .servers
+                .web
+                .fetch(Method::POST, &url, Some(&self.session.tokens.access), Default::default())
+                .await?;
             let given = block_in_place(|| kms_xml::read_identity(identity.certificate.clone(), &body))?;
             ensure!(given.uri == identity.uri, "the KMS has sent another user's keys");
             identity.sets.extend(given.sets);
@@ -170,8 +147,13 @@ impl Account {
     /// A group that is not encrypted end to end has none. `past` names an earlier one.
     pub(crate) async fn fetch_group_key(&mut self, group: &str, past: Option<u32>) -> anyhow::Result<()> {
         let query = past.map(|id| format!("?key={id}")).unwrap_or_default();
-        let url = format!("{}/{GROUP_KEYS}/global/byGroupID/{group}{query}", self.servers.addresses.xcap_root);
-        let answer = self.servers.web.send(Method::GET, &url, Some(&self.tokens.access), Default::default()).await?;
+        let url = format!("{}/{GROUP_KEYS}/global/byGroupID/{group}{query}", self.session.servers.addresses.xcap_root);
+        let answer = self
+            .session
+            .servers
+            .web
+            .send(Method::GET, &url, Some(&self.session.tokens.access), Default::default())
+            .await?;
         if answer.status() == StatusCode::NOT_FOUND {
             return Ok(());
         }
@@ -186,9 +168,9 @@ impl Account {
     async fn fetch_profile(&mut self) -> anyhow::Result<Vec<String>> {
         let url = format!(
             "{}/{PROFILE}/users/{}/mcptt-user-profile-0.xml",
-            self.servers.addresses.xcap_root, self.keys.identity.uri
+            self.session.servers.addresses.xcap_root, self.keys.identity.uri
         );
-        let body = self.servers.web.get(&url, Some(&self.tokens.access)).await?;
+        let body = self.session.servers.web.get(&url, Some(&self.session.tokens.access)).await?;
         Ok(xml::read(&body, "mcptt-user-profile", |root| {
             self.keys.seals_private_calls = xml::text(root, "end-to-end-private").as_deref() == Some("true");
             xml::elements(root, "MCPTTGroupInfo")
@@ -208,11 +190,11 @@ impl Account {
     ) -> Option<Denied> {
         let mut pause_until = Instant::now();
         loop {
-            let due = self.tokens.renew_at.unwrap_or(Instant::now() + LOOK).max(pause_until);
+            let due = self.session.tokens.renew_at.unwrap_or(Instant::now() + LOOK).max(pause_until);
             let outcome = match tokio::time::timeout_at(due.into(), events.recv()).await {
                 Ok(None) => return None,
                 Ok(Some(Event::Documents(changes))) => self.follow(changes).await,
-                Ok(Some(_)) if self.tokens.renew_at.is_none() => {
+                Ok(Some(_)) if self.session.tokens.renew_at.is_none() => {
                     return Some(Denied("the access token is refused".into()));
                 }
                 Ok(Some(_)) if Instant::now() < pause_until => continue,
@@ -232,12 +214,7 @@ impl Account {
     }
 
     async fn renew(&mut self) -> anyhow::Result<()> {
-        if self.tokens.renew_at.is_some() {
-            self.tokens = match self.servers.refresh(&self.tokens).await {
-                Ok(tokens) => tokens,
-                Err(_) => self.servers.log_in(&self.login.0, &self.login.1).await?,
-            };
-        }
+        self.session.renew().await?;
         let identity = &mut self.keys.identity;
         let current = identity.certificate.period_at(now() / 1000);
         identity.sets.retain(|set| set.period + 1 >= current);

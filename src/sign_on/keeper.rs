@@ -62,10 +62,7 @@ pub(crate) async fn open_kms(store: &Store, vault: &Vault, domain: &str) -> anyh
     let stored = match all.into_iter().find(|(id, _)| *id == mark) {
         Some((_, stored)) => stored,
         None => {
-            ensure!(
-                is_first,
-                "the stored master secrets are under another vault key; put that file back (see keys.vault_key)"
-            );
+            ensure!(is_first, super::vault::WrongKey);
             let sealed = vault.seal(Seed::KIND, &*Zeroizing::new(rand::random::<[u8; 32]>()));
             let stored = Seed { sealed, kms_uri: format!("kms.{domain}"), period: PERIOD };
             store.set_note(&mark, Some(&stored)).await?;

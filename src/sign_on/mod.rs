@@ -79,7 +79,16 @@ impl service::SignOn for SignOn {
 }
 
 impl SignOn {
+    /// A vault key that it has made and cannot use is removed, or it could be taken for the one that is lost.
     pub(crate) async fn open(own: SignOnConfig, config: &Config, store: &Store) -> anyhow::Result<Self> {
+        let (is_new, outcome) = (!config.vault_key.exists(), Self::unseal(own, config, store).await);
+        if is_new && outcome.as_ref().is_err_and(|error| error.is::<vault::WrongKey>()) {
+            std::fs::remove_file(&config.vault_key)?;
+        }
+        outcome
+    }
+
+    async fn unseal(own: SignOnConfig, config: &Config, store: &Store) -> anyhow::Result<Self> {
         let (vault, settings) = (Vault::open(&config.vault_key)?, config.service.clone());
         let keeper = match own.key_server.clone() {
             Some((url, ca)) => Keeper::Apart { url, web: Web::new(ca), secret: keeper::link_secret()? },

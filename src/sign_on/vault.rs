@@ -15,6 +15,15 @@ const VERSION: &str = "talkburst-vault-1 ";
 #[derive(Clone)]
 pub(crate) struct Vault(pub Zeroizing<[u8; 32]>);
 
+#[derive(Debug)]
+pub(super) struct WrongKey;
+
+impl std::fmt::Display for WrongKey {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("the stored master secrets are under another vault key; put that file back (see keys.vault_key)")
+    }
+}
+
 /// It appears only once it is whole, and only its owner can read it.
 pub(crate) fn write_secret(path: &Path, bytes: &[u8]) -> anyhow::Result<()> {
     let folder = std::path::absolute(path)?.parent().map(Path::to_owned).unwrap_or_default();

@@ -215,4 +215,18 @@ fn with_a_key_server_apart_the_call_server_has_no_master_secret_and_no_group_key
     // The call server's administrator alone cannot make it a trusted endpoint.
     site.api.must("PATCH groups/ops", json!({ "trusted_endpoint": true }));
     site.server().stderr.find("no --trusted-group");
+
+    // A radio that starts while the key server is down signs in, and collects its keys when that is back.
+    drop(key_server);
+    let mut bob = radio(&site, "bob", "--group ops");
+    bob.next_event("affiliated");
+    let arguments = arguments.replace("127.0.0.1:0", url.trim_start_matches("http://"));
+    let mut key_server = Process::start(site.command(&arguments).envs([LINK]));
+    key_server.stderr.find("listening on");
+    eventually(|| {
+        bob.write_line("join ops");
+        let line = std::iter::repeat_with(|| bob.stdout.find(r#""event":"call_"#))
+            .find(|it| it.contains("call_started") || it.contains("call_failed"));
+        line.unwrap().contains(r#""end_to_end":true"#)
+    });
 }

@@ -75,6 +75,9 @@ impl Participating {
         if let Some(cause) = cx.fleet.groups[&group].why_no_phones() {
             return Err(Failure::new(488, cause));
         }
+        if cx.fleet.groups[&group].end_to_end && cx.trust(&user, &group).is_none() {
+            return Err(Failure::new(488, "the server has not been given this group's key"));
+        }
         Failure::unless_here(cx.node_for_group(&group))?;
         let others = self.radios[radio].lines.iter().filter(|&&line| self.lines[line].group != group);
         if others.count() >= MAX_LINES {

@@ -15,7 +15,7 @@ use super::stage::{Burst, Happening, Stage};
 use super::target::Target;
 use super::{Workload, big_call};
 use crate::net::web::Web;
-use crate::provisioning::{Account, Servers};
+use crate::provisioning::{Account, Servers, Session};
 
 const FRAMES: u32 = 100;
 const PATIENCE: Duration = Duration::from_secs(120);
@@ -52,7 +52,7 @@ impl Members {
                     };
                     if radio == 0 {
                         let (uri, began) =
-                            (format!("sip:{}@{}", group(0), self.account.servers.domain), Instant::now());
+                            (format!("sip:{}@{}", group(0), self.account.session.servers.domain), Instant::now());
                         self.account.keys.add_group_key(&uri, key.mikey)?;
                         (self.opening, keys) = (began.elapsed(), Some(self.account.credentials().group_keys));
                     }
@@ -85,8 +85,10 @@ impl Workload for Args {
         eprintln!("signing on {size} radios");
         let mut members = runtime.block_on(async {
             let servers = Servers::discover(Web::new(None), &url).await?;
-            let (account, mut credentials) =
-                (Account::open(servers.clone(), &user(0), &target.password, None).await?, Vec::new());
+            let (account, mut credentials) = (
+                Session::open(servers.clone(), &user(0), &target.password, None).await?.collect_keys().await?,
+                Vec::new(),
+            );
             let (web, keys) = (
                 Web::new(None),
                 format!("{url}/xcap/{GROUP_KEYS}/global/byGroupID/sip:{}@{}", group(0), servers.domain),

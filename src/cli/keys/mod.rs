@@ -13,7 +13,7 @@ use super::runtime;
 use crate::config::base_url;
 use crate::http::kms::MAX_PERIODS_AHEAD;
 use crate::net::web::Web;
-use crate::provisioning::{Account, Keys, Servers, key_file};
+use crate::provisioning::{Account, Keys, Servers, Session, key_file};
 use crate::records::sealed::Sealed;
 use crate::sign_on::vault::write_secret;
 
@@ -75,7 +75,7 @@ pub(super) async fn sign_on(
     ca: Option<PathBuf>,
     user: &str,
     password: Option<String>,
-) -> anyhow::Result<Account> {
+) -> anyhow::Result<Session> {
     let servers = Servers::discover(Web::new(ca), url).await?;
     let token = std::env::var("TALKBURST_ACCESS_TOKEN").ok().filter(|token| !token.is_empty());
     let password = zeroize::Zeroizing::new(if token.is_some() {
@@ -85,13 +85,13 @@ pub(super) async fn sign_on(
     });
     let user = user.strip_prefix("sip:").unwrap_or(user);
     let user = user.strip_suffix(&format!("@{}", servers.domain)).unwrap_or(user);
-    Account::open(servers, user, &password, token).await
+    Session::open(servers, user, &password, token).await
 }
 
 impl Login {
     async fn account(self) -> anyhow::Result<Account> {
         let (url, user) = self.url.zip(self.user).context("name the server with --url, and the user with --user")?;
-        sign_on(&url, self.ca, &user, std::env::var("TALKBURST_PASSWORD").ok()).await
+        sign_on(&url, self.ca, &user, std::env::var("TALKBURST_PASSWORD").ok()).await?.collect_keys().await
     }
 }
 

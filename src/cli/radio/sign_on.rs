@@ -9,12 +9,14 @@ use super::Args;
 use super::inbox::{Input, Poster};
 use super::uplink::Server;
 use crate::net::radio::RadioHandle;
-use crate::provisioning::{Account, Keys, key_file};
+use crate::provisioning::{Account, Keys, Session, key_file};
 
 const DEFAULT_SERVER: &str = "udp://127.0.0.1:5060";
 
 pub(super) enum Source {
     Account(Box<Account>),
+    /// With the reason why it has no keys yet.
+    Keyless(Box<Session>, String),
     File(Box<Keys>),
 }
 
@@ -47,21 +49,34 @@ pub(super) async fn prepare(args: &Args, profile: &mut Profile) -> anyhow::Resul
         ensure!(!args.end_to_end, "--end-to-end needs --url or --keys");
         return Ok((server(DEFAULT_SERVER)?, None));
     };
-    let mut account = crate::cli::keys::sign_on(url, args.ca.clone(), &profile.user, args.password.clone()).await?;
-    account.insists_on_sealing = args.end_to_end;
-    (profile.domain, profile.service_uri) = (account.servers.domain.clone(), account.servers.service_uri.clone());
-    profile.credentials = Some(account.credentials());
+    let mut session = crate::cli::keys::sign_on(url, args.ca.clone(), &profile.user, args.password.clone()).await?;
+    session.insists_on_sealing = args.end_to_end;
+    (profile.domain, profile.service_uri) = (session.servers.domain.clone(), session.servers.service_uri.clone());
     // Where HTTP is plain, it is on this machine, and no certificate need have been given.
     let ranking = if url.starts_with("https") { ["tls", "tcp", "udp"] } else { ["tcp", "udp", "tls"] };
     let best =
-        ranking.iter().find_map(|transport| account.servers.addresses.sip.iter().find(|it| it.starts_with(transport)));
-    Ok((server(best.map_or(DEFAULT_SERVER, String::as_str))?, Some(Source::Account(account.into()))))
+        ranking.iter().find_map(|transport| session.servers.addresses.sip.iter().find(|it| it.starts_with(transport)));
+    let server = server(best.map_or(DEFAULT_SERVER, String::as_str))?;
+    let (credentials, source) = match session.collect_keys().await {
+        Ok(account) => (account.credentials(), Source::Account(account.into())),
+        Err(error) if session.has_key_server_apart() => {
+            (session.credentials(), Source::Keyless(session.into(), format!("{error:#}")))
+        }
+        Err(error) => return Err(error),
+    };
+    profile.credentials = Some(credentials);
+    Ok((server, Some(source)))
 }
 
-pub(super) fn keep_current(source: Source, radio: RadioHandle, events: mpsc::Receiver<Event>, poster: Poster) {
+pub(super) fn keep_current(source: Source, radio: RadioHandle, mut events: mpsc::Receiver<Event>, poster: Poster) {
     tokio::spawn(async move {
         let account = match source {
-            Source::Account(account) => account,
+            Source::Account(account) => *account,
+            Source::Keyless(session, cause) => {
+                poster.post_now(Input::Mistake(format!("no end-to-end calls until the key server answers: {cause}")));
+                let Some(account) = session.await_keys(&radio, &mut events).await else { return };
+                account
+            }
             Source::File(keys) => return follow_group_keys(*keys, radio, events, poster).await,
         };
         let reporter = poster.clone();

@@ -247,7 +247,11 @@ pub(super) fn call_back_urgency(urgency: CallBackUrgency) -> &'static str {
 }
 
 pub(super) fn eviction(replaced: bool) -> &'static str {
-    if replaced { "another user has signed in on it" } else { "the user asked for that on another radio" }
+    if replaced {
+        "another user has signed in on it"
+    } else {
+        "the user asked for that on another radio, or an administrator changed the user"
+    }
 }
 
 fn question(Inquiry { verb, subject, value, .. }: &Inquiry) -> String {

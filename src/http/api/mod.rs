@@ -111,7 +111,11 @@ pub(crate) fn finish(answer: Answer) -> Response {
             }
             Refusal::Unavailable(error) => {
                 tracing::error!("an API request failed: {error:#}");
-                (503, "storage or the key server has failed, or the server is stopping; its log says more".into(), None)
+                let cause = match error.chain().any(|cause| cause.is::<sqlx::Error>()) {
+                    true => "the database has failed or cannot be reached, and calls go on; the log says more",
+                    false => "storage or the key server has failed, or the server is stopping; its log says more",
+                };
+                (503, cause.into(), None)
             }
         };
         let status = StatusCode::from_u16(status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
