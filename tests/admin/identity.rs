@@ -194,4 +194,5 @@ fn a_refresh_token_works_once_and_outlasts_a_restart_and_a_new_signing_key(engin
     site.stop(Signal::TERM);
     std::fs::remove_file(site.path("data/vault.key")).unwrap();
     assert!(site.run("serve --config talkburst.toml").unwrap_err().contains("another vault key"));
+    assert!(!site.path("data/vault.key").exists());
 }
