@@ -60,10 +60,14 @@ fn info(user: &str, target: &str, session_type: &str) -> String {
 }
 
 fn affiliate(world: &mut World, iwf: &mut Peer, user: &str, group: &str) -> u16 {
+    publish(world, iwf, user, group, "<m:affiliation client=\"urn:uuid:1\"/>")
+}
+
+fn publish(world: &mut World, iwf: &mut Peer, user: &str, group: &str, clients: &str) -> u16 {
     let group = format!("sip:{group}@example.org");
     let pidf = format!(
         "<presence xmlns=\"urn:ietf:params:xml:ns:pidf\" xmlns:m=\"urn:3gpp:ns:mcpttPresInfo:1.0\" entity=\"{group}\">\
-         <tuple id=\"{user}\"><status><m:affiliation client=\"urn:uuid:1\"/></status></tuple></presence>"
+         <tuple id=\"{user}\"><status>{clients}</status></tuple></presence>"
     );
     let (content_type, body) = multipart(&pidf, &info(user, &group, "prearranged"));
     let (headers, body) =
@@ -171,6 +175,16 @@ fn vocoder_frames_pass_untouched_whatever_they_hold() {
     }
     assert_eq!(Vec::from_iter(alice.take_rtp(&mut world).into_iter().map(|(.., payload)| payload)), frames);
     assert_eq!(world.encoded(), 0);
+}
+
+#[test]
+fn a_partner_that_lists_ever_new_clients_stays_within_the_users_limit_of_radios() {
+    let (mut world, mut iwf) = start(|_| ());
+    for round in 0..3 {
+        let clients = (0..20).map(|number| format!("<m:affiliation client=\"c{}\"/>", number * round));
+        assert_eq!(publish(&mut world, &mut iwf, UNIT, "joint", &String::from_iter(clients)), 200);
+    }
+    assert_eq!((world.gauges().radios, world.gauges().affiliations), (16, 16));
 }
 
 #[test]

@@ -100,17 +100,17 @@ impl Participating {
             None => return Err(Failure::new(400, "the state to publish is missing")),
         };
         clients.truncate(cx.fleet.users[&user].max_radios);
-        let mut listed = Vec::new();
+        let is_gone = |&radio: &RadioId| clients.iter().all(|client| **client != *self.radios[radio].client_id);
+        for radio in Vec::from_iter(self.radios_behind(cx, partner, &user).filter(is_gone)) {
+            let kept = self.radios[radio].chosen.iter().filter(|other| **other != group).cloned().collect();
+            self.set_affiliations(cx, radio, kept);
+        }
         for client in &clients {
-            listed.push(self.guest_radio(cx, partner, request.flow, &user, Some(client))?);
-        }
-        for radio in Vec::from_iter(self.radios_behind(cx, partner, &user)) {
-            let others = self.radios[radio].chosen.iter().filter(|other| **other != group);
-            let wanted = others.chain(listed.contains(&radio).then_some(&group)).cloned().collect();
-            self.set_affiliations(cx, radio, wanted);
-        }
-        if listed.first().is_some_and(|&radio| !self.has_room_for(cx, radio, &group)) {
-            return Err(Warning::TOO_MANY_AFFILIATIONS.into());
+            let radio = self.guest_radio(cx, partner, request.flow, &user, Some(client))?;
+            if !self.has_room_for(cx, radio, &group) {
+                return Err(Warning::TOO_MANY_AFFILIATIONS.into());
+            }
+            self.set_affiliations(cx, radio, self.radios[radio].chosen.iter().chain([&group]).cloned().collect());
         }
         let tag = self.agent.entropy.token();
         let accepted = Response::new(200).with("SIP-ETag", format_args!("{tag:016x}")).with("Expires", expires);
@@ -243,8 +243,8 @@ impl Participating {
         } else if cx.home_of(user).is_none() {
             return Err(Warning::UNKNOWN_USER.into());
         } else if known.len() >= cx.fleet.users[user].max_radios {
-            // The partner keeps the count, so the oldest is one that it has forgotten.
-            self.dismiss(cx, known[0]);
+            let idle = known.iter().find(|&&radio| self.is_idle(radio)).ok_or(Warning::TOO_MANY_RADIOS)?;
+            self.dismiss(cx, *idle);
         } else if self.radios.len() >= cx.settings.max_radios {
             return Err(Failure::new(503, "the server is at sip.max_radios"));
         }

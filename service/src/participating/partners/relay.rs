@@ -18,7 +18,7 @@ use super::super::media::{allows_keys, leg_id, link, security};
 use super::super::ports::Lease;
 use super::super::{Failure, Note, Participating};
 use crate::fleet::{Fleet, GroupId, UserId};
-use crate::messages::{Change, RadioId};
+use crate::messages::{Change, RadioId, Refusal};
 use crate::partner::PartnerIndex;
 use crate::priority::Case;
 use crate::{CallId, PlaneIndex, Shared};
@@ -125,6 +125,11 @@ impl Participating {
         }
 
         let plane = PlaneIndex(self.partners.relays.len() % cx.topology.port_sets.len());
+        if matter.urgency == Urgency::Normal && cx.is_draining {
+            return Err(self.failure(Refusal::Stopping));
+        } else if matter.urgency == Urgency::Normal && cx.overload.refuses_calls(plane, cx.settings.max_load) {
+            return Err(self.overloaded());
+        }
         let (sets, offered_from) = (cx.topology.port_sets[plane.0].len(), offer.audio_address());
         let near_ip = if radio.binding.served.is_some() { radio.binding.source.ip() } else { near_flow.remote.ip() };
         let behind_nat = radio.binding.is_behind_nat || is_radios_call && offered_from.ip() != near_ip;
@@ -306,6 +311,9 @@ impl Participating {
         is_near: bool,
         request: &Request,
     ) -> Result<(), Failure> {
+        if self.partners.relays.all[id].format.is_none() {
+            return Err(Failure::new(491, "the call has not been answered yet"));
+        }
         let offer = Sdp::parse(request.part(SDP))?;
         let (is_passed_on, floor) =
             (request.part(Info::TYPE).is_some(), self.partners.relays.all[id].side(is_near).floor);
