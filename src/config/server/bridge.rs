@@ -137,7 +137,7 @@ fn link(table: &mut Table<'_>) -> Option<(Framing, SocketAddr)> {
                 Codec::Pcmu => 0,
                 Codec::Pcma => 8,
                 Codec::G722 => 9,
-                Codec::AmrWb | Codec::Opus => 96,
+                _ => 96,
             });
             Some((Framing::Rtp { codec, payload_type }, peer(address)?))
         }
