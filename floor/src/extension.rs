@@ -6,7 +6,7 @@ use std::time::Duration;
 use crate::Indicator;
 use crate::wire::{Header, Packet, Writer};
 
-const NAME: [u8; 4] = *b"TBST";
+pub(crate) const NAME: [u8; 4] = *b"TBST";
 const ALIAS: u8 = 0;
 const ORGANIZATION: u8 = 1;
 const WARNING_MILLISECONDS: u8 = 2;

@@ -4,6 +4,7 @@ pub mod arbiter;
 mod connection;
 mod extension;
 mod message;
+pub mod multicast;
 pub mod participant;
 mod rank;
 mod timers;

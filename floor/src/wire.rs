@@ -6,7 +6,7 @@ const ACK_BIT: u8 = 0x10;
 const FIRST_LONG_FIELD: u8 = 192;
 
 pub const FLOOR: [u8; 4] = *b"MCPT";
-const MBMS: [u8; 4] = *b"MCMC";
+pub(crate) const MBMS: [u8; 4] = *b"MCMC";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("not a well-formed RTCP packet")]

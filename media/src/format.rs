@@ -79,6 +79,10 @@ pub struct Format {
 }
 
 impl Format {
+    /// That of a call's shared stream, unless the call is encrypted end to end.
+    pub const MULTICAST: Self =
+        Self { codec: Codec::AmrWb, packing: Packing::BandwidthEfficient, send_type: 96, receive_type: 96 };
+
     pub fn accepts(&self, payload_type: u8) -> bool {
         payload_type == self.receive_type || payload_type == self.send_type
     }

@@ -55,7 +55,7 @@ pub fn is_rtcp(packet: &[u8]) -> bool {
 }
 
 /// The sender's SSRC of an RTP or RTCP packet, which protection leaves readable.
-pub(crate) fn sender(packet: &[u8]) -> Option<u32> {
+pub fn sender(packet: &[u8]) -> Option<u32> {
     word(packet, if is_rtcp(packet) { 4 } else { 8 })
 }
 

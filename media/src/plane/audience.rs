@@ -55,6 +55,15 @@ impl Feeds {
         self.0.iter().flatten().filter(|feed| feed.audible)
     }
 
+    /// The talkers that the leg is not to hear.
+    pub(super) fn unheard(&self) -> impl Iterator<Item = LegKey> {
+        self.0.iter().flatten().filter(|feed| !feed.audible).map(|feed| feed.talkburst.talker)
+    }
+
+    pub(super) fn is_in_step(&self) -> bool {
+        self.0.iter().flatten().all(|feed| feed.numbering.is_in_step())
+    }
+
     pub(super) fn of(&mut self, talker: LegKey) -> Option<&mut Feed> {
         self.0.iter_mut().flatten().find(|feed| feed.talkburst.talker == talker)
     }

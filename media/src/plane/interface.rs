@@ -9,7 +9,7 @@ use floor::{
     CallType, Connection, Coordinates, DenyCause, Extension, FieldSet, Indicator, Rank, RevokeCause, Standing, arbiter,
 };
 
-use super::{Digit, Speaker, Trust};
+use super::{Digit, Mapping, Speaker, Trust};
 use crate::srtp::{ControlKey, Keys};
 use crate::{Codec, Format};
 
@@ -124,6 +124,20 @@ pub enum Command {
     Relink {
         leg: LegId,
         link: Box<Link>,
+    },
+    /// The call has a subchannel of a multicast bearer, or no longer.
+    Map {
+        room: RoomId,
+        mapping: Box<Mapping>,
+    },
+    Unmap {
+        room: RoomId,
+        bearer: usize,
+    },
+    /// The radio listens to its call on this bearer, or on none.
+    Listen {
+        leg: LegId,
+        bearer: Option<usize>,
     },
     Leave {
         leg: LegId,
@@ -320,6 +334,11 @@ impl Discard {
 pub struct Counters {
     pub received: u64,
     pub audio_sent: u64,
+    /// Those of them that went on a bearer.
+    pub multicast_sent: u64,
+    /// The legs that now go without unicast, and how often one has asked for it again.
+    pub multicast_listeners: u64,
+    pub multicast_fallbacks: u64,
     /// Frames for the mixer that were lost or broken.
     pub concealed: u64,
     /// Indexed by `Discard`.

@@ -4,6 +4,7 @@ use std::net::{IpAddr, SocketAddr};
 use std::time::Instant;
 
 use floor::arbiter::Member;
+use floor::multicast::{Keying, StreamKey};
 use floor::{Connection, Envelope, Extension, FieldSet, Indicator, Message, Standing};
 use slotmap::SlotMap;
 
@@ -320,6 +321,16 @@ impl Leg {
         let ssrc = self.options.ssrc.unwrap_or(self.ssrc);
         self.awaits_acknowledge = true;
         self.send_control(ssrc, Some(extension), outbox, |out| message.encode(ssrc, out));
+    }
+
+    /// Returns whether the radio knows such keys, and can be sent one unseen.
+    pub(super) fn send_stream_key(&mut self, key: &StreamKey, outbox: &mut Outbox) -> bool {
+        let (is_able, ssrc) =
+            (self.options.extended && self.floor.protects_rtcp(), self.options.ssrc.unwrap_or(self.ssrc));
+        if is_able {
+            self.send_control(ssrc, None, outbox, |out| Keying::Key(key.clone()).encode(ssrc, out));
+        }
+        is_able
     }
 
     fn send_control(

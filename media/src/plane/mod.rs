@@ -9,6 +9,7 @@ mod journal;
 mod keypad;
 mod leg;
 mod mixing;
+mod multicast;
 mod numbering;
 mod outbox;
 mod phone;
@@ -18,11 +19,13 @@ mod routes;
 mod sender;
 mod speech;
 mod strays;
+mod subchannel;
 
 use std::collections::{BTreeSet, HashMap, VecDeque};
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
+use floor::multicast::Keying;
 use floor::{Connection, Envelope, wire};
 
 pub use gateway::Trust;
@@ -30,6 +33,7 @@ pub use interface::*;
 pub use journal::{Intercepted, Note, Noted, Opening, Speaker};
 pub use keypad::Digit;
 pub use outbox::{Datagram, Outbox};
+pub use subchannel::{Mapping, Tunnel};
 
 use crate::mixer::{Job, Mixed, Order, Outcome, Tone};
 use crate::{rtcp, rtp, srtp};
@@ -194,6 +198,16 @@ impl Plane {
                 leg.relink(*link);
                 self.routes.insert(key, leg);
                 self.turn(now, self.legs[key].room, |room, cx| room.reseat(cx, key));
+            }
+            Command::Map { room, mapping } => {
+                self.turn(now, room, |room, _| room.map(now, *mapping));
+            }
+            Command::Unmap { room, bearer } => {
+                self.turn(now, room, |room, cx| room.multicast().map(|it| it.unmap(cx, bearer)));
+            }
+            Command::Listen { leg, bearer } => {
+                let Some(&key) = self.keys.get(&leg) else { return };
+                self.turn(now, self.legs[key].room, |room, cx| room.multicast().map(|it| it.listen(cx, key, bearer)));
             }
             Command::Leave { leg } => {
                 let Some(&key) = self.keys.get(&leg) else { return };
@@ -440,6 +454,8 @@ fn receive(
         for packet in wire::packets(compound).flatten() {
             if let (Some(envelope), Some(room)) = (Envelope::decode(&packet), &mut room) {
                 room.handle_floor(cx, key, &envelope)?;
+            } else if let (Some(Keying::Heard { id }), Some(room)) = (Keying::decode(&packet), &mut room) {
+                room.multicast().into_iter().for_each(|multicast| multicast.on_heard(cx, key, id));
             } else if let Some(Connection::Acknowledge { accepted }) = Connection::decode(&packet)
                 && std::mem::take(&mut cx.legs[key].awaits_acknowledge)
             {

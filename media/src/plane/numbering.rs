@@ -120,6 +120,11 @@ pub(super) struct Numbering {
 }
 
 impl Numbering {
+    /// Whether the listener has the stream's own numbers.
+    pub(super) fn is_in_step(&self) -> bool {
+        self.skew == 0 && self.time_skew == 0
+    }
+
     /// The listener's index, timestamp and marker for a packet.
     pub(super) fn number(&mut self, speech: &Speech, codec: Codec) -> Option<(u64, u32, bool)> {
         if speech.index < self.oldest {

@@ -12,10 +12,11 @@ use super::gateway::Gateway;
 use super::journal::Journal;
 use super::leg::{Control, LegKey};
 use super::mixing::Mixing;
+use super::multicast::Multicast;
 use super::phone::Handset;
 use super::sender::Sender;
 use super::speech::Speech;
-use super::{Context, Discard, Entry, Event, FloorChange, RoomId, RoomPolicy};
+use super::{Context, Discard, Entry, Event, FloorChange, Mapping, RoomId, RoomPolicy};
 use crate::amr;
 use crate::mixer::{Order, Tone};
 use crate::payload::Payload;
@@ -145,6 +146,15 @@ impl Room {
     pub(super) fn close(&mut self, cx: &mut Context) {
         self.journal.close(cx);
         self.mixing.close(cx);
+        self.multicast().into_iter().for_each(|multicast| multicast.close(cx));
+    }
+
+    pub(super) fn map(&mut self, now: Instant, mapping: Mapping) {
+        self.sender.map(now, self.gateway.is_some(), mapping);
+    }
+
+    pub(super) fn multicast(&mut self) -> Option<&mut Multicast> {
+        self.sender.multicast.as_deref_mut()
     }
 
     pub(super) fn reserve(&mut self, now: Instant, reserved: bool) {
@@ -266,7 +276,7 @@ impl Room {
         }
         self.stage.retain(|talkburst| self.duplex.is_none() || talkburst.talker != key);
         self.mixing.count(leg, -1);
-        self.sender.remove(key);
+        self.sender.remove(cx, key);
         self.update_mixer(cx);
         self.arbiter.leave(cx.now, key);
     }

@@ -2,12 +2,13 @@
 
 use std::time::{Duration, Instant};
 
-use super::Context;
 use super::audience::{News, Stage};
 use super::backlog::{Backlog, Item};
 use super::leg::{Control, Leg, LegKey};
+use super::multicast::Multicast;
 use super::numbering::Numbering;
 use super::speech::Speech;
+use super::{Context, Mapping};
 
 /// How long the backlog waits for the first packets of a leg behind a NAT.
 const LATCH_WAIT: Duration = Duration::from_millis(500);
@@ -33,6 +34,8 @@ pub(super) struct Sender {
     pub expected: usize,
     /// The members who are not among those.
     pub discreet: usize,
+    /// Only while the call is on a bearer.
+    pub multicast: Option<Box<Multicast>>,
     /// In `Leg::socket_order`.
     members: Vec<LegKey>,
     live: Stage,
@@ -51,6 +54,7 @@ impl Sender {
             control,
             expected: 0,
             discreet: 0,
+            multicast: None,
             members: Vec::new(),
             live: Stage::new(),
             backlog: Backlog::default(),
@@ -63,6 +67,11 @@ impl Sender {
 
     pub(super) fn members(&self) -> &[LegKey] {
         &self.members
+    }
+
+    pub(super) fn map(&mut self, now: Instant, is_sealed: bool, mapping: Mapping) {
+        let fresh = || Box::new(Multicast::new(now, self.control.ssrc, is_sealed, &mapping, &self.live));
+        self.multicast.get_or_insert_with(fresh).map(now, mapping);
     }
 
     /// Whether a leg, or a member who may still answer, has yet to hear some of the backlog.
@@ -90,6 +99,7 @@ impl Sender {
         let order = cx.legs[key].socket_order();
         let place = self.members.partition_point(|&other| cx.legs[other].socket_order() <= order);
         self.members.insert(place, key);
+        self.multicast.iter_mut().for_each(|multicast| multicast.on_joined());
         if self.lanes > 0 || self.members.len() > HUGE {
             for &key in if self.lanes > 0 { std::slice::from_ref(&key) } else { &self.members } {
                 cx.legs[key].lane = Some(self.lanes as u16);
@@ -109,7 +119,8 @@ impl Sender {
         missed_something
     }
 
-    pub(super) fn remove(&mut self, key: LegKey) {
+    pub(super) fn remove(&mut self, cx: &mut Context, key: LegKey) {
+        self.multicast.iter_mut().for_each(|multicast| multicast.on_left(cx, key));
         self.members.retain(|&member| member != key);
         self.cursors.retain(|cursor| cursor.leg != key);
     }
@@ -130,6 +141,7 @@ impl Sender {
         // Two streams at once could not be caught up with.
         self.open_until.take_if(|_| stage.len() > 1);
         self.record(cx, || Item::Floor(stage.clone()));
+        self.multicast.iter_mut().for_each(|multicast| multicast.set_stage(cx.now, &stage));
         self.live = stage;
         for &key in &self.members {
             let leg = &mut cx.legs[key];
@@ -151,7 +163,11 @@ impl Sender {
     /// The talker hears nothing, so it is passed over.
     pub(super) fn fan_out(&mut self, cx: &mut Context, speech: &Speech) {
         self.record(cx, || Item::Speech(speech.clone()));
-        for &key in &self.members {
+        let members = match &mut self.multicast {
+            Some(multicast) => multicast.carry(cx, speech, &self.members),
+            None => &self.members,
+        };
+        for &key in members {
             let leg = &mut cx.legs[key];
             if !leg.behind && leg.send_speech(cx.now, speech, cx.outbox) {
                 cx.counters.audio_sent += 1;
@@ -168,13 +184,16 @@ impl Sender {
     }
 
     pub(super) fn poll_timeout(&self) -> Option<Instant> {
-        self.next_due.into_iter().chain(self.open_until).min()
+        let multicast = self.multicast.as_ref().map(|multicast| multicast.poll_timeout());
+        self.next_due.into_iter().chain(self.open_until).chain(multicast).min()
     }
 
     pub(super) fn handle_timeout(&mut self, cx: &mut Context) {
         if self.poll_timeout().is_none_or(|due| cx.now < due) {
             return;
         }
+        self.multicast.iter_mut().for_each(|multicast| multicast.handle_timeout(cx));
+        self.multicast.take_if(|multicast| multicast.is_over());
         self.open_until.take_if(|until| *until <= cx.now);
         self.cursors.retain_mut(|cursor| cursor.advance(cx, &self.backlog, &self.control));
         self.next_due = self.cursors.iter().map(|cursor| cursor.due).min();

@@ -3,6 +3,7 @@
 mod cipher;
 mod control;
 mod end_to_end;
+mod shared;
 #[cfg(test)]
 mod tests;
 #[cfg(test)]
@@ -15,6 +16,8 @@ use crate::window::{Window, extend};
 use cipher::{Cipher, Protocol};
 pub use control::ControlKey;
 pub use end_to_end::{EndToEnd, Role, group_key_ids};
+pub(crate) use shared::SharedSender;
+pub use shared::{Seed, SharedReceiver};
 
 /// How many of a peer's SSRCs have replay state. Past it, the longest unused one is forgotten.
 const MAX_STREAMS: usize = 64;
