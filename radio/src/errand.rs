@@ -17,6 +17,8 @@ pub(crate) enum Purpose {
     Inquiry(Inquiry),
     Alias,
     Location,
+    /// With the identity of the call, and what was reported.
+    Listening(String, bool),
     /// With the number of the REFER.
     Call(u32),
     Nobody,

@@ -35,6 +35,8 @@ pub struct Profile {
     pub instance: Option<String>,
     /// Keeps a pre-established session on the last line.
     pub pre_established: bool,
+    /// Its driver can join multicast groups.
+    pub multicast: bool,
     /// It does not sign in, and can only raise an alert.
     pub anonymous: bool,
     /// Those that it starts with.
@@ -55,6 +57,7 @@ impl Profile {
             registration: Duration::from_secs(120),
             instance: None,
             pre_established: false,
+            multicast: false,
             anonymous: false,
             credentials: None,
         }
@@ -232,6 +235,11 @@ pub enum Event {
     },
     CallEnded {
         group: Group,
+    },
+    /// The call's speech comes by multicast from now on, or by unicast again.
+    Multicast {
+        group: Group,
+        active: bool,
     },
     /// With `Notice::Granted`, `waited` is the time since the press.
     Floor {

@@ -11,12 +11,13 @@ mod interface;
 mod line;
 mod location;
 mod messages;
+mod reception;
 mod registration;
 mod sealing;
 mod urgency;
 
 use std::collections::{BTreeMap, VecDeque};
-use std::net::SocketAddr;
+use std::net::{SocketAddr, SocketAddrV4};
 
 use std::time::{Duration, Instant};
 
@@ -205,6 +206,16 @@ impl Radio {
         self.calls.tend_microphones(&mut self.shared);
     }
 
+    /// The driver keeps the radio a member of just these. One can be named twice.
+    pub fn multicast_groups(&self) -> impl Iterator<Item = SocketAddrV4> {
+        self.calls.multicast_groups()
+    }
+
+    pub fn handle_multicast(&mut self, now: Instant, group: SocketAddrV4, packet: &mut [u8]) {
+        self.shared.now = now;
+        self.calls.handle_multicast(&mut self.shared, group, packet);
+    }
+
     pub fn handle_timeout(&mut self, now: Instant) {
         self.shared.now = now;
         self.shared.agent.handle_timeout(now);
@@ -332,6 +343,9 @@ fn conclude(cx: &mut Shared, errand: Errand, response: &Response, aliases: &mut 
             cx.events.push_back(Event::AlertAcknowledged { group, active: true, style: AlertStyle::Visual })
         }
         (Purpose::Location, None) => cx.events.push_back(Event::Dispatch(News::Reported)),
+        (Purpose::Listening(call, is_listening), failure) => {
+            calls.on_listening_reported(cx, &call, is_listening, failure.is_none())
+        }
         (Purpose::Nobody | Purpose::Location, _) | (_, None) => {}
         (Purpose::About(group) | Purpose::EndUrgency(group) | Purpose::OpenAlert(group), Some(failure)) => {
             cx.events.push_back(Event::Refused { group, failure })

@@ -3,6 +3,7 @@
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
+use floor::multicast::Keying;
 use floor::participant::{Notice, Output, Participant};
 use floor::{Connection, Envelope, Extension, Indicator, Message, Source, wire};
 use media::amr::{self, FRAME_SAMPLES, Frame, Packing};
@@ -14,6 +15,7 @@ use media::{Codec, Format};
 use sip::sdp::{Agreed, Agreement, Crypto};
 
 use crate::credentials::CallKeys;
+use crate::reception::{Arrival, Reception};
 use crate::sealing::Sealing;
 use crate::{Audio, Datagram, Event, Group, Shared, Socket};
 
@@ -36,6 +38,8 @@ pub(crate) enum Use<'a> {
 pub(crate) struct Line {
     number: usize,
     pub floor: Participant,
+    /// Once the call has been on a multicast bearer.
+    pub reception: Option<Box<Reception>>,
     terms: Terms,
     audio_protection: Protection,
     floor_protection: Protection,
@@ -44,6 +48,8 @@ pub(crate) struct Line {
     own_ssrc: u32,
     /// The SSRC and index of the latest RTP packet.
     sent: (u32, u64),
+    /// The SSRC of its latest speech, which a bearer brings back.
+    spoke_as: Option<u32>,
     origin: Instant,
     /// The timestamp of the next frame, within a talkburst.
     timestamp: Option<u32>,
@@ -72,6 +78,7 @@ impl Line {
         let mut line = Self {
             number,
             floor: Participant::default(),
+            reception: None,
             terms: Terms::of(agreement),
             audio_protection: Protection::default(),
             floor_protection: Protection::default(),
@@ -79,6 +86,7 @@ impl Line {
             reporter: Reporter::new(now),
             own_ssrc,
             sent: (own_ssrc, 0),
+            spoke_as: None,
             origin: now,
             timestamp: None,
             spoken_frames: 0,
@@ -132,7 +140,7 @@ impl Line {
     /// For the next call of a pre-established session.
     pub(crate) fn rest(&mut self) {
         self.floor.reset();
-        self.receiving = None;
+        (self.receiving, self.reception, self.spoke_as) = (None, None, None);
     }
 
     /// Returns the Connect or Disconnect that it holds, if any.
@@ -152,6 +160,27 @@ impl Line {
             self.handle_audio(cx, usage, packet);
         }
         None
+    }
+
+    /// The key of a shared stream comes only under SRTCP.
+    pub(crate) fn can_take_keys(&self) -> bool {
+        self.terms.floor.is_some() && self.floor_protection.protects_rtcp()
+    }
+
+    pub(crate) fn handle_multicast(&mut self, cx: &mut Shared, usage: Use, packet: &mut [u8]) {
+        let Some(Arrival { speech, key_id }) = self.reception.as_mut().map(|it| it.open(cx.now, packet)) else {
+            return;
+        };
+        if let Some(id) = key_id {
+            let ssrc = self.control_ssrc();
+            self.send_rtcp(cx, Channel::Floor, |_, out| Keying::Heard { id }.encode(ssrc, out));
+        }
+        let Some(speech) = speech.filter(|it| !rtp::is_rtcp(it) && rtp::sender(it) != self.spoke_as) else { return };
+        if self.sealing.is_some() {
+            self.handle_audio(cx, usage, speech);
+        } else if let Some((header, payload)) = rtp::parse(speech) {
+            self.play(cx, usage, Format::MULTICAST, header, payload);
+        }
     }
 
     /// Plays what has waited for a key.
@@ -190,7 +219,8 @@ impl Line {
     }
 
     pub(crate) fn poll_timeout(&self) -> Instant {
-        self.floor.poll_timeout().into_iter().fold(self.keep_alive.0.min(self.report_at), Instant::min)
+        let reception = self.reception.as_ref().and_then(|reception| reception.poll_timeout());
+        self.floor.poll_timeout().into_iter().chain(reception).fold(self.keep_alive.0.min(self.report_at), Instant::min)
     }
 
     /// Sends the floor messages that are due, up to the next notice for the user.
@@ -228,8 +258,16 @@ impl Line {
             Some(sealing) => sealing.open(cx, packet),
             None => self.audio_protection.open_rtp(packet).ok(),
         };
-        let (header, payload) = opened.filter(|(header, _)| self.terms.format.accepts(header.payload_type))?;
-        amr::unpack(payload, self.terms.format.packing, &mut self.frames)?;
+        opened.and_then(|(header, payload)| self.play(cx, usage, self.terms.format, header, payload))
+    }
+
+    fn play(&mut self, cx: &mut Shared, usage: Use, format: Format, header: Header, payload: &[u8]) -> Option<()> {
+        if !format.accepts(header.payload_type)
+            || self.reception.as_mut().is_some_and(|reception| !reception.is_new(header.ssrc, header.sequence))
+        {
+            return None;
+        }
+        amr::unpack(payload, format.packing, &mut self.frames)?;
         self.floor.handle_audio(cx.now);
         self.reporter.count_received(cx.now, &header, Codec::AmrWb);
         self.receiving = Some((self.receiving_since(cx.now).unwrap_or(cx.now), cx.now));
@@ -252,6 +290,11 @@ impl Line {
         let compound = self.floor_protection.open_rtcp(packet).ok()?;
         let extension =
             wire::packets(compound).flatten().find_map(|packet| Extension::decode(&packet)).unwrap_or_default();
+        if let Some(reception) = &mut self.reception
+            && let Some(Keying::Key(key)) = wire::packets(compound).flatten().find_map(|it| Keying::decode(&it))
+        {
+            reception.take_key(cx.now, &key);
+        }
         let envelopes = wire::packets(compound).flatten().filter_map(|packet| Envelope::decode(&packet));
         for envelope in envelopes.filter(|_| !matches!(usage, Use::Resting)) {
             if let Some(ack) = envelope.ack(Source::PARTICIPANT) {
@@ -299,6 +342,7 @@ impl Line {
             Header { marker, payload_type: self.terms.format.send_type, sequence: index as u16, timestamp, ssrc };
         if !payload.is_empty() {
             self.timestamp = Some(timestamp.wrapping_add(FRAME_SAMPLES as u32));
+            self.spoke_as = Some(ssrc);
             self.reporter.count_sent(cx.now, &header, payload.len());
         }
         self.sent = (ssrc, index);

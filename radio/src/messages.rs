@@ -36,6 +36,8 @@ impl Shared {
             response = Response::new(404);
         } else if eviction.is_some() {
             // The caller acts on it.
+        } else if let Some(usage) = message.part(sip::body::MBMS_USAGE) {
+            response = calls.on_announcement(self, message, usage);
         } else if let Some(report) = info.report.take() {
             self.on_report(report);
         } else if let Some(kind) = info.call_back {

@@ -43,6 +43,7 @@ pub use live::{AlertView, Attributes, CallView, EmergencyView, SignInView};
 pub use overload::OVERLOADED;
 pub use participating::Watcher;
 pub use participating::bearers::{Bearer, BearerId, IpFlow};
+pub use participating::multicast::{MulticastBearer, MulticastRoute};
 pub use partner::{Listed, Partner};
 pub use priority::MAX_LISTEN_ORDER;
 pub use saving::{Saved, Unsaved};
@@ -67,6 +68,11 @@ pub enum Output {
     Media(PlaneIndex, plane::Command),
     /// What a leg now needs of its mobile network, if anything.
     Bearer(BearerId, Option<Box<Bearer>>),
+    /// Whether an urgent call is on this bearer of `Settings::multicast`, after a change.
+    Multicast {
+        bearer: usize,
+        is_urgent: bool,
+    },
     /// A request on this connection authenticated, so the connection may stay open.
     Proven(SocketId),
     /// The one at this place of `Settings::partners` answers on its connection.

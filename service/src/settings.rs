@@ -54,6 +54,7 @@ pub struct Settings {
     /// The radios' addresses in each mobile network that gives bearers.
     pub carriers: Vec<Vec<Network>>,
     pub partners: Vec<crate::Partner>,
+    pub multicast: Vec<crate::MulticastBearer>,
     pub encryption: Encryption,
     /// How late an invited member can answer and still hear the call from its first frame.
     pub catch_up_window: Duration,
@@ -85,6 +86,7 @@ impl Settings {
             trusted: Vec::new(),
             carriers: Vec::new(),
             partners: Vec::new(),
+            multicast: Vec::new(),
             encryption: Encryption::Required,
             catch_up_window: Duration::from_millis(2500),
             floor: floor::Timers::default(),

@@ -1,7 +1,9 @@
 //! Asks mobile networks for the bearers that the service wants (TS 22.179 §6.10). No call waits for any of it.
 
+mod broadcast;
 mod diameter;
 mod keeping;
+mod mb2;
 mod n5;
 mod notifications;
 mod policy;
@@ -20,6 +22,7 @@ use tokio::time::timeout;
 use crate::config::CarrierConfig;
 use crate::net::Remote;
 use crate::observe::Metrics;
+pub(crate) use broadcast::{Urgencies, keep_broadcasts};
 use keeping::Carrier;
 
 /// When the server stops: for its bearers to be released, and again for the farewells.

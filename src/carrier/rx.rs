@@ -9,7 +9,7 @@ use service::Bearer;
 use tokio::task::JoinSet;
 
 use super::diameter::*;
-use super::policy::{APPLICATION, Denial, Notice, Policy, Session, Sessions, filters, stay_connected};
+use super::policy::{APPLICATION, Denial, Notice, Policy, Session, Sessions, filters};
 use crate::config::{CarrierConfig, Endpoint};
 use crate::observe::PeerHealth;
 
@@ -28,7 +28,6 @@ const FLOW_NUMBER: Name = Name::new(509, THREE_GPP);
 const FLOW_STATUS: Name = Name::new(511, THREE_GPP);
 const FLOW_USAGE: Name = Name::new(512, THREE_GPP);
 const SPECIFIC_ACTION: Name = Name::new(513, THREE_GPP);
-const MAX_REQUESTED_BANDWIDTH_DL: Name = Name::new(515, THREE_GPP);
 const MAX_REQUESTED_BANDWIDTH_UL: Name = Name::new(516, THREE_GPP);
 const MEDIA_COMPONENT_DESCRIPTION: Name = Name::new(517, THREE_GPP);
 const MEDIA_COMPONENT_NUMBER: Name = Name::new(518, THREE_GPP);
@@ -36,11 +35,6 @@ const MEDIA_SUB_COMPONENT: Name = Name::new(519, THREE_GPP);
 const MEDIA_TYPE: Name = Name::new(520, THREE_GPP);
 const RX_REQUEST_TYPE: Name = Name::new(533, THREE_GPP).optional();
 const MCPTT_IDENTIFIER: Name = Name::new(547, THREE_GPP).optional();
-const SUPPORTED_FEATURES: Name = Name::new(628, THREE_GPP).optional();
-const FEATURE_LIST_ID: Name = Name::new(629, THREE_GPP).optional();
-const FEATURE_LIST: Name = Name::new(630, THREE_GPP).optional();
-const PRE_EMPTION_CAPABILITY: Name = Name::new(1047, THREE_GPP).optional();
-const PRE_EMPTION_VULNERABILITY: Name = Name::new(1048, THREE_GPP).optional();
 
 const AUDIO: u32 = 0;
 const ENABLED: u32 = 2;
@@ -71,14 +65,7 @@ impl Pcrf {
         let peer = Peer::new(origin, config.watchdog, health);
         let pcrf = Arc::new(Self { peer, realm: realm.into(), namespace: config.namespace, sessions: Arc::default() });
         let (own, endpoint) = (pcrf.clone(), endpoint.clone());
-        links.spawn(async move {
-            let own = &*own;
-            let serve = |stream, local| async move {
-                let Err(error) = own.peer.serve(stream, local, own).await;
-                error
-            };
-            stay_connected(&endpoint, &own.peer.health, serve).await
-        });
+        links.spawn(async move { keep_connected(&own.peer, &endpoint, &*own).await });
         pcrf
     }
 
@@ -138,9 +125,8 @@ impl Policy for Pcrf {
         self.peer.health.is_up()
     }
 
-    /// RFC 6733 §8.8.
     fn open_session(&self) -> Session {
-        self.sessions.open(&format!("{};{};0;", self.peer.origin.host, crate::store::now() / 1000))
+        self.sessions.open(&self.peer.session_prefix())
     }
 
     fn reserve<'a>(&'a self, session: &'a mut Session, bearer: &'a Bearer) -> BoxFuture<'a, Result<(), Denial>> {
@@ -150,9 +136,7 @@ impl Policy for Pcrf {
             avps.push(RX_REQUEST_TYPE.number(session.place.is_some()));
             if session.place.is_none() {
                 avps.extend(LOSSES.map(|action| SPECIFIC_ACTION.number(action)));
-                let features =
-                    [VENDOR_ID.number(THREE_GPP), FEATURE_LIST_ID.number(1_u32), FEATURE_LIST.number(FEATURES)];
-                avps.push(SUPPORTED_FEATURES.group(features));
+                avps.push(supported_features(FEATURES));
             }
             let answer = self.peer.ask::<Self>(AA, &session.name, avps).await?;
             match result(&answer).unwrap_or(0) {

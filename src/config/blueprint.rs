@@ -29,6 +29,7 @@ const LOCAL: [(&str, &[&str]); 4] = [
             "partner",
             "cluster",
             "carrier",
+            "multicast",
         ],
     ),
     ("sip", &["listen", "advertise", "certificate", "key"]),

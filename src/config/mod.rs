@@ -30,6 +30,7 @@ pub(crate) use reader::nearest;
 pub use server::bridge::{BridgeConfig, Framing, Keying};
 pub use server::carrier::{CarrierConfig, Endpoint, Interface};
 pub use server::cluster::ClusterConfig;
+pub use server::multicast::Mb2Config;
 pub use server::partner::PartnerConfig;
 pub use server::sign_on::{InterceptionConfig, ProviderConfig, SignOnConfig};
 pub(crate) use server::sign_on::{RADIO_CLIENT, RADIO_REDIRECT, base_url};

@@ -29,6 +29,7 @@ pub struct Config {
     pub cluster: Option<super::ClusterConfig>,
     pub partners: Vec<super::PartnerConfig>,
     pub carriers: Vec<super::CarrierConfig>,
+    pub mb2: Vec<super::Mb2Config>,
     /// The file of the key that stored secrets are encrypted under.
     pub vault_key: PathBuf,
 }

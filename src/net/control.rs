@@ -58,6 +58,7 @@ pub(super) struct Control {
     pub partners: Vec<PeerHealth>,
     pub links: Option<Arc<Links>>,
     pub bearers: mpsc::UnboundedSender<crate::carrier::Order>,
+    pub urgencies: crate::carrier::Urgencies,
 }
 
 pub(super) struct Inputs {
@@ -198,6 +199,7 @@ impl Control {
             match output {
                 Output::Media(plane, command) => self.planes[plane.0].push(command),
                 Output::Bearer(id, bearer) => drop(self.bearers.send((id, bearer))),
+                Output::Multicast { bearer, is_urgent } => _ = self.urgencies[bearer].send_replace(is_urgent),
                 Output::Proven(id) => self.connections.unproven.clear(id),
                 Output::PartnerUp(partner) => self.partners[partner].set(Ok(())),
                 Output::Silent(id) => drop(self.connections.remove(id)),

@@ -10,6 +10,7 @@ mod inner;
 mod load;
 mod media;
 mod mixer;
+pub(crate) mod multicast;
 mod partners;
 mod port_pool;
 pub mod radio;

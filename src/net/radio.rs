@@ -1,8 +1,8 @@
 //! Runs a radio on real sockets, as one task.
 
 use std::future::poll_fn;
-use std::io;
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::io::{self, Read};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, SocketAddrV4};
 use std::sync::Arc;
 use std::task::Poll;
 use std::time::{Duration, Instant};
@@ -21,11 +21,13 @@ use tokio::time::{sleep, sleep_until, timeout};
 use tokio_rustls::TlsConnector;
 
 use super::connection::{self, Input, Writer};
-use super::socket;
+use super::{multicast, socket};
 use crate::config::{DSCP_SIGNALLING, DSCP_VOICE, MediaAddress};
 
 const CONNECT_TIME: Duration = Duration::from_secs(10);
 const RECONNECT_PAUSE: Duration = Duration::from_secs(1);
+/// Of one multicast group, before a timer.
+const MAX_UNREAD: usize = 256;
 
 /// How a radio reaches its server.
 #[derive(Clone)]
@@ -120,7 +122,8 @@ async fn start(
         Radio::new(Instant::now(), rand::random(), profile, flow, media.iter().map(ports).collect::<io::Result<_>>()?);
 
     let (handle, commands) = mpsc::unbounded_channel();
-    let mut driver = Driver { radio, way, flow, udp, writer: None, media, refused_at: None, on_event };
+    let mut driver =
+        Driver { radio, way, flow, udp, writer: None, media, groups: Vec::new(), refused_at: None, on_event };
     opened.into_iter().for_each(|input| driver.on_input(input));
     tokio::spawn(driver.run(commands, inputs));
     Ok(RadioHandle { commands: handle })
@@ -167,13 +170,18 @@ struct Driver<F> {
     writer: Option<Writer>,
     /// By line: audio, then floor.
     media: Vec<[UdpSocket; 2]>,
+    groups: Vec<Membership>,
     refused_at: Option<Instant>,
     on_event: F,
 }
 
+/// A group that could not be joined has no socket. It stays silent, and so the radio keeps its unicast.
+type Membership = (SocketAddrV4, Option<UdpSocket>);
+
 enum Arrival {
     Sip(io::Result<usize>),
     Media(Socket, usize, SocketAddr),
+    Multicast(SocketAddrV4, usize),
 }
 
 impl<F: FnMut(Event)> Driver<F> {
@@ -191,14 +199,16 @@ impl<F: FnMut(Event)> Driver<F> {
                     None => return,
                 },
                 () = &mut timer => {
+                    self.read_groups(&mut buffer);
                     let now = Instant::now();
                     self.radio.handle_timeout(now);
                     timer.as_mut().reset((now + Duration::from_secs(60)).into());
                 }
-                arrival = receive(self.udp.as_ref(), &self.media, &mut buffer) => match arrival {
+                arrival = receive(self.udp.as_ref(), &self.media, &self.groups, &mut buffer) => match arrival {
                     Arrival::Sip(Ok(length)) => self.radio.handle_sip(Instant::now(), &buffer[..length]),
                     Arrival::Sip(Err(error)) => self.on_refused(&error),
                     Arrival::Media(socket, length, from) => self.radio.handle_media(Instant::now(), socket, from, &mut buffer[..length]),
+                    Arrival::Multicast(group, length) => self.radio.handle_multicast(Instant::now(), group, &mut buffer[..length]),
                 },
             }
             self.flush();
@@ -244,7 +254,28 @@ impl<F: FnMut(Event)> Driver<F> {
         (self.on_event)(Event::SignInFailed { failure: Failure { status: 503, cause }, permanent: false });
     }
 
+    /// So that a stall of this program is not taken for the bearer's silence.
+    fn read_groups(&mut self, buffer: &mut [u8]) {
+        for (group, socket) in self.groups.iter().filter_map(|(group, socket)| Some((*group, socket.as_ref()?))) {
+            for _ in 0..MAX_UNREAD {
+                let Ok(length) = (&*SockRef::from(socket)).read(buffer) else { break };
+                self.radio.handle_multicast(Instant::now(), group, &mut buffer[..length]);
+            }
+        }
+    }
+
+    fn follow_groups(&mut self) {
+        self.groups.retain(|&(joined, _)| self.radio.multicast_groups().any(|group| group == joined));
+        for group in self.radio.multicast_groups() {
+            if self.groups.iter().all(|&(joined, _)| joined != group) {
+                self.groups
+                    .push((group, multicast::join(group, self.flow.local.ip()).and_then(UdpSocket::from_std).ok()));
+            }
+        }
+    }
+
     fn flush(&mut self) {
+        self.follow_groups();
         // These go past tokio, which would refuse to send until it has seen the socket writable.
         while let Some(radio::Datagram { socket, mut to, bytes }) = self.radio.poll_datagram() {
             if let Way::Inside(own) = self.way
@@ -276,7 +307,12 @@ async fn connect_after_pause(uplink: &Uplink, inputs: &mpsc::Sender<Input>) -> i
 }
 
 /// Floor control comes first, so that a Floor Taken is known before the audio that follows it.
-async fn receive(sip: Option<&UdpSocket>, media: &[[UdpSocket; 2]], buffer: &mut [u8]) -> Arrival {
+async fn receive(
+    sip: Option<&UdpSocket>,
+    media: &[[UdpSocket; 2]],
+    groups: &[Membership],
+    buffer: &mut [u8],
+) -> Arrival {
     poll_fn(|cx| {
         let mut buffer = ReadBuf::new(buffer);
         if let Some(Poll::Ready(outcome)) = sip.map(|sip| sip.poll_recv(cx, &mut buffer)) {
@@ -287,6 +323,11 @@ async fn receive(sip: Option<&UdpSocket>, media: &[[UdpSocket; 2]], buffer: &mut
                 if let Poll::Ready(Ok(from)) = socket.poll_recv_from(cx, &mut buffer) {
                     return Poll::Ready(Arrival::Media(Socket { line, channel }, buffer.filled().len(), from));
                 }
+            }
+        }
+        for (group, socket) in groups {
+            if let Some(Poll::Ready(Ok(_))) = socket.as_ref().map(|socket| socket.poll_recv_from(cx, &mut buffer)) {
+                return Poll::Ready(Arrival::Multicast(*group, buffer.filled().len()));
             }
         }
         Poll::Pending

@@ -108,6 +108,7 @@ impl Server {
             .with_context(|| format!("cannot listen on http://{} (see http.listen)", config.http.listen))?;
         let http = TcpListener::from_std(http)?;
         let pools = port_pool::open(&config.media)?;
+        super::multicast::prepare(&config, &pools)?;
         let topology = Topology {
             addresses: config.media.addresses.iter().map(|address| address.advertise).collect(),
             port_sets: pools.iter().map(|pool| pool.iter().map(|set| set.first_port).collect()).collect(),
@@ -125,6 +126,7 @@ impl Server {
         let finder = CoreFinder::new(config.ims.clone(), sockets.collect(), connection_sender.clone())?;
         let ((remote, errands), (bearers, orders)) = (Remote::new(), mpsc::unbounded_channel());
         let carriers = Carriers::open(&config.carriers, &remote, &metrics)?;
+        let (urgencies, broadcasts) = crate::carrier::keep_broadcasts(&config, &remote, &metrics);
         let (recorder, tap) = Recorder::open(&config, &sip, metrics.clone())?.unzip();
         let (mut threads, mut planes) = (JoinSet::new(), Vec::new());
         if let Some(recorder) = recorder {
@@ -184,6 +186,7 @@ impl Server {
             partners: partners.clone(),
             links,
             bearers,
+            urgencies,
         };
         spawn_thread(&mut threads, "control".into(), move || {
             control.run(Inputs { connections, vital, informative, cores, errands, stop: stopped })
@@ -224,7 +227,7 @@ impl Server {
                 certificates,
                 stop,
                 threads,
-                carriers: tokio::spawn(carriers.run(orders)),
+                carriers: tokio::spawn(async { _ = tokio::join!(carriers.run(orders), broadcasts) }),
                 tasks,
             },
             event_receiver,

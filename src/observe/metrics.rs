@@ -98,6 +98,9 @@ pub(crate) struct Metrics {
 pub(crate) struct PlaneMetrics {
     received: AtomicU64,
     audio_sent: AtomicU64,
+    multicast_sent: AtomicU64,
+    multicast_listeners: AtomicU64,
+    multicast_fallbacks: AtomicU64,
     send_failures: AtomicU64,
     concealed: AtomicU64,
     encoded: AtomicU64,
@@ -129,6 +132,9 @@ impl PlaneMetrics {
     pub(crate) fn publish(&self, counters: &plane::Counters, send_failures: u64) {
         self.received.store(counters.received, Relaxed);
         self.audio_sent.store(counters.audio_sent, Relaxed);
+        self.multicast_sent.store(counters.multicast_sent, Relaxed);
+        self.multicast_listeners.store(counters.multicast_listeners, Relaxed);
+        self.multicast_fallbacks.store(counters.multicast_fallbacks, Relaxed);
         self.concealed.store(counters.concealed, Relaxed);
         self.send_failures.store(send_failures, Relaxed);
         self.discarded.iter().zip(counters.discarded).for_each(|(metric, count)| metric.store(count, Relaxed));
@@ -283,6 +289,17 @@ impl Metrics {
             sum(&|plane| &plane.received),
         );
         page.single("audio_packets_sent_total", "Audio packets sent to listeners.", sum(&|plane| &plane.audio_sent));
+        page.single(
+            "multicast_packets_sent_total",
+            "Those that went on a bearer.",
+            sum(&|plane| &plane.multicast_sent),
+        );
+        page.single("multicast_listeners", "Legs that need no unicast.", sum(&|plane| &plane.multicast_listeners));
+        page.single(
+            "multicast_fallbacks_total",
+            "Returns to unicast that radios have asked for.",
+            sum(&|plane| &plane.multicast_fallbacks),
+        );
         page.single(
             "media_send_failures_total",
             "Media datagrams that the system would not send.",

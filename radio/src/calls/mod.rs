@@ -2,6 +2,7 @@
 
 mod incoming;
 mod key;
+mod multicast;
 mod open_microphone;
 mod outgoing;
 mod precedence;
@@ -54,6 +55,8 @@ pub(crate) struct Calls {
     microphones: Vec<open_microphone::OpenMicrophone>,
     /// Groups that the server has said are chats (warning 118).
     chats: Vec<Group>,
+    /// Those that the server has announced, with their general purpose subchannels. The latest is first.
+    bearers: Vec<(floor::multicast::Tmgi, std::net::SocketAddrV4)>,
     closed: bool,
 }
 
@@ -118,6 +121,7 @@ impl Calls {
             keys: Vec::new(),
             microphones: Vec::new(),
             chats: Vec::new(),
+            bearers: Vec::new(),
             closed: false,
         }
     }
@@ -157,6 +161,7 @@ impl Calls {
 
     pub(crate) fn close(&mut self, cx: &mut Shared) {
         (self.closed, self.keys, self.reopen_at) = (true, Vec::new(), None);
+        self.bearers.clear();
         self.close_standby(cx);
         (0..self.calls.len()).for_each(|line| self.hang_up(cx, line));
     }
@@ -207,6 +212,7 @@ impl Calls {
     pub(crate) fn handle_timeout(&mut self, cx: &mut Shared) {
         (0..self.calls.len()).for_each(|number| self.on_line(cx, number, |cx, _, line| line.handle_timeout(cx)));
         self.standby_line().into_iter().for_each(|line| line.handle_timeout(cx));
+        self.tend_multicast(cx);
         if self.reopen_at.is_some_and(|at| at <= cx.now) {
             self.open_standby(cx);
         }

@@ -108,6 +108,7 @@ impl Participating {
         self.refresh_connect(session);
         self.send_seat(cx, session);
         self.follow_bearer(cx, session);
+        self.follow_multicast(cx, session);
     }
 
     /// The radio's legs of the same kind as a new call, if they leave no place for it under N4 or N10.

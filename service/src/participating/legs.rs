@@ -104,6 +104,7 @@ impl Participating {
         self.note_presence(cx, radio, call, true);
         cx.report_party(&self.radios[radio].user, call, |call, user| Event::Joined { call, user });
         self.follow_bearer(cx, session);
+        self.follow_multicast(cx, session);
     }
 
     pub(super) fn send_seat(&self, cx: &mut Shared, session: SessionId) {
@@ -347,6 +348,7 @@ impl Participating {
                 self.announce_available(cx, leg.radio, leg.call.group());
             }
         }
+        self.leave_multicast(cx, session);
         if self.standbys.contains_key(session) {
             self.disconnect(cx, session, &leg);
         } else if !self.lines.contains_key(session) {

@@ -15,6 +15,7 @@ mod invitation;
 mod legs;
 mod location;
 mod media;
+pub(crate) mod multicast;
 mod notices;
 mod orders;
 mod origination;
@@ -151,6 +152,7 @@ pub(crate) struct Participating {
     taps: discreet::Taps,
     bearers: bearers::Bearers,
     partners: partners::Partners,
+    multicast: multicast::Multicast,
     uploads: uploads::Uploads,
     watches: watches::Watches,
     untold: gathering::Untold,
@@ -184,6 +186,7 @@ impl Participating {
             taps: Default::default(),
             bearers: Default::default(),
             partners: partners::Partners::new(settings),
+            multicast: multicast::Multicast::new(settings),
             uploads: Default::default(),
             watches: Default::default(),
             untold: Default::default(),
@@ -353,6 +356,9 @@ impl Participating {
     }
 
     fn on_message(&mut self, cx: &mut Shared, user: &UserId, request: &Incoming) -> Result<(), Failure> {
+        if let Some(status) = request.part(sip::body::MBMS_USAGE) {
+            return self.on_listening_status(cx, user, request, status);
+        }
         let (body, location, regroup) =
             (request.part(Info::TYPE), request.part(Location::TYPE), request.part(Regroup::TYPE));
         if body.or(location).or(regroup).is_none() {

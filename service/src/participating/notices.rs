@@ -73,7 +73,14 @@ impl Participating {
         }
     }
 
-    fn deliver(&mut self, cx: &Shared, radio: RadioId, headers: Headers, info: Info, more: Option<Part>) {
+    pub(super) fn deliver(
+        &mut self,
+        cx: &Shared,
+        radio: RadioId,
+        headers: Headers,
+        info: Info,
+        more: impl IntoIterator<Item = Part>,
+    ) {
         let info = self.address_to(cx, radio, info);
         let parts: Vec<_> = [info.to_part()].into_iter().chain(more).collect();
         let mut dialog = self.dialog_to(cx, radio, format!("<{}>", cx.settings.service_uri));

@@ -7,6 +7,7 @@ mod extension;
 mod group_affiliation;
 mod info;
 mod location;
+mod mbms;
 pub(crate) mod multipart;
 mod referral;
 mod regroup;
@@ -24,6 +25,7 @@ pub use extension::{AlertStyle, CallNotice, Inquiry, Provisions, Report, Restrai
 pub use group_affiliation::GroupAffiliations;
 pub use info::{Ambient, CallBack, CallBackUrgency, Info, ReleaseReason, Remote, SessionType};
 pub use location::{Fix, Location, LocationInfo, Reporting};
+pub use mbms::{Announcement, ListeningStatus, MBMS_USAGE};
 pub use referral::Referral;
 pub use regroup::Regroup;
 pub use resource_list::ResourceList;

@@ -87,6 +87,18 @@ impl Avps {
         std::str::from_utf8(&self.all(name).next()?.data).ok()
     }
 
+    pub(crate) fn data(&self, name: Name) -> impl Iterator<Item = &[u8]> {
+        self.all(name).map(|avp| &avp.data[..])
+    }
+
+    pub(crate) fn address(&self, name: Name) -> Option<IpAddr> {
+        match self.data(name).next()? {
+            [0, 1, ip @ ..] => <[u8; 4]>::try_from(ip).ok().map(IpAddr::from),
+            [0, 2, ip @ ..] => <[u8; 16]>::try_from(ip).ok().map(IpAddr::from),
+            _ => None,
+        }
+    }
+
     pub(crate) fn groups(&self, name: Name) -> impl Iterator<Item = Self> {
         self.all(name).filter_map(|avp| Self::parse(avp.data.clone()))
     }

@@ -17,6 +17,8 @@ use tokio::time::{Instant, sleep_until, timeout};
 pub(super) use message::{Avp, Avps, Message, Name};
 use message::{ERROR, PROXIABLE, REQUEST};
 
+use super::policy::stay_connected;
+use crate::config::Endpoint;
 use crate::net::web::Stream;
 use crate::observe::PeerHealth;
 
@@ -42,6 +44,7 @@ pub(super) const VENDOR_ID: Name = Name::new(266, 0);
 const RESULT_CODE: Name = Name::new(268, 0);
 const PRODUCT_NAME: Name = Name::new(269, 0).optional();
 const DISCONNECT_CAUSE: Name = Name::new(273, 0);
+const AUTH_SESSION_STATE: Name = Name::new(277, 0);
 const ORIGIN_STATE_ID: Name = Name::new(278, 0);
 pub(super) const DESTINATION_REALM: Name = Name::new(283, 0);
 const PROXY_INFO: Name = Name::new(284, 0);
@@ -49,7 +52,14 @@ pub(super) const DESTINATION_HOST: Name = Name::new(293, 0);
 const ORIGIN_REALM: Name = Name::new(296, 0);
 const EXPERIMENTAL_RESULT: Name = Name::new(297, 0);
 const EXPERIMENTAL_RESULT_CODE: Name = Name::new(298, 0);
+pub(super) const MAX_REQUESTED_BANDWIDTH_DL: Name = Name::new(515, THREE_GPP);
+const SUPPORTED_FEATURES: Name = Name::new(628, THREE_GPP).optional();
+const FEATURE_LIST_ID: Name = Name::new(629, THREE_GPP).optional();
+const FEATURE_LIST: Name = Name::new(630, THREE_GPP).optional();
+pub(super) const PRE_EMPTION_CAPABILITY: Name = Name::new(1047, THREE_GPP).optional();
+pub(super) const PRE_EMPTION_VULNERABILITY: Name = Name::new(1048, THREE_GPP).optional();
 
+const NO_STATE_MAINTAINED: u32 = 1;
 const QUEUE: usize = 1024;
 
 pub(super) struct Origin {
@@ -60,6 +70,8 @@ pub(super) struct Origin {
 /// What runs over the connection.
 pub(super) trait Application: Sync {
     const ID: u32;
+    /// Its messages say that no session outlasts its request (§8.11).
+    const IS_STATELESS: bool = false;
 
     /// Returns the result code for a request of the peer's.
     fn serve(&self, request: &Message) -> u32;
@@ -93,10 +105,32 @@ pub(super) fn result(answer: &Avps) -> Option<u32> {
     answer.number(RESULT_CODE).or_else(|| answer.groups(EXPERIMENTAL_RESULT).next()?.number(EXPERIMENTAL_RESULT_CODE))
 }
 
+/// The first list's (TS 29.229 §7.2).
+pub(super) fn supported_features(bits: u32) -> Avp {
+    SUPPORTED_FEATURES.group([VENDOR_ID.number(THREE_GPP), FEATURE_LIST_ID.number(1_u32), FEATURE_LIST.number(bits)])
+}
+
+pub(super) async fn keep_connected(peer: &Peer, endpoint: &Endpoint, application: &impl Application) {
+    let serve = |stream, local| async move {
+        let Err(error) = peer.serve(stream, local, application).await;
+        error
+    };
+    stay_connected(endpoint, &peer.health, serve).await
+}
+
+fn session_state<A: Application>() -> Option<Avp> {
+    A::IS_STATELESS.then(|| AUTH_SESSION_STATE.number(NO_STATE_MAINTAINED))
+}
+
 impl Peer {
     pub(super) fn new(origin: Origin, watchdog: Duration, health: PeerHealth) -> Self {
         let state_id = (crate::store::now() / 1000) as u32;
         Self { origin, health, watchdog, questions: Mutex::default(), state_id, peers_state_id: Mutex::default() }
+    }
+
+    /// What a Session-Id starts with (§8.8).
+    pub(super) fn session_prefix(&self) -> String {
+        format!("{};{};0;", self.origin.host, crate::store::now() / 1000)
     }
 
     /// Returns the answer's AVPs. The caller limits the time.
@@ -108,7 +142,7 @@ impl Peer {
     ) -> anyhow::Result<Avps> {
         let avps =
             [SESSION_ID.bytes(session), AUTH_APPLICATION_ID.number(A::ID)].into_iter().chain(self.names()).chain(more);
-        let avps = Avps(avps.collect());
+        let avps = Avps(avps.chain(session_state::<A>()).collect());
         self.exchange(Message { flags: REQUEST | PROXIABLE, command, application: A::ID, avps, ..Message::default() })
             .await
     }
@@ -119,7 +153,7 @@ impl Peer {
     }
 
     /// Until the connection fails.
-    pub(super) async fn serve<A: Application>(
+    async fn serve<A: Application>(
         &self,
         stream: Box<dyn Stream>,
         local: IpAddr,
@@ -216,6 +250,7 @@ impl Peer {
         let session = request.avps.all(SESSION_ID).take(1).cloned();
         let avps =
             session.chain([RESULT_CODE.number(code)]).chain(self.names()).chain(request.avps.all(PROXY_INFO).cloned());
+        let avps = avps.chain(session_state::<A>().filter(|_| request.application == A::ID));
         let flags = request.flags & PROXIABLE | if code / 1000 == 3 { ERROR } else { 0 };
         Message { flags, avps: Avps(avps.collect()), ..*request }
     }

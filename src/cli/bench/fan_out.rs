@@ -39,9 +39,12 @@ pub(super) struct Args {
     /// Leave the bare loop out, as --server does
     #[arg(long)]
     no_bare_loop: bool,
+    /// The radios listen by IP multicast, and the costs are for each frame that is spoken
+    #[arg(long)]
+    multicast: bool,
 }
 
-const DEFAULT: Args = Args { listeners: 1000, groups: 1, seconds: 5, rounds: 3, no_bare_loop: false };
+const DEFAULT: Args = Args { listeners: 1000, groups: 1, seconds: 5, rounds: 3, no_bare_loop: false, multicast: false };
 
 impl Args {
     pub(super) fn is_default(&self) -> bool {
@@ -89,6 +92,39 @@ impl Args {
         stage.pause(5 * FRAME_TIME)
     }
 
+    /// Floor control and RTCP stay unicast. So the audio's own path is shown beside the whole process, talking and not.
+    fn run_multicast(&self, stage: &mut Stage, target: &Target) -> anyhow::Result<Value> {
+        let ((groups, size), mut rounds) = (self.shape(), Vec::new());
+        let is_on_bearer = |_: &Stage| target.usage().is_ok_and(|it| it.multicast_listeners >= (groups * size) as f64);
+        ensure!(
+            stage.wait(Duration::from_secs(40), is_on_bearer)?,
+            "not all radios hear by multicast; a running server needs --metrics, and a bearer for them all"
+        );
+        let frames = f64::from(self.groups * self.seconds * FRAMES_PER_SECOND);
+        for round in 1..=self.rounds {
+            let (start, before) = (Instant::now(), target.usage()?);
+            self.talk(stage, self.seconds)?;
+            let (time, after) = (start.elapsed(), target.usage()?);
+            stage.pause(time)?;
+            let costs = [
+                after.audio_packets - before.audio_packets,
+                after.forward_microseconds - before.forward_microseconds,
+                after.cpu_microseconds - before.cpu_microseconds,
+                target.usage()?.cpu_microseconds - after.cpu_microseconds,
+            ];
+            eprintln!("round {round} of {}: {} frames delivered so far", self.rounds, stage.tally.delivered);
+            rounds.push(costs.map(|cost| cost / frames));
+        }
+        let [packets, audio, talking, silent] = [0, 1, 2, 3].map(|cost| spread(rounds.iter().map(|it| it[cost])));
+        Ok(json!({
+            "listeners": self.listeners, "groups": self.groups, "seconds": self.seconds, "rounds": self.rounds,
+            "server_packets_per_frame": packets,
+            "server_audio_us_per_frame": audio,
+            "server_cpu_us_per_frame": talking,
+            "server_cpu_us_in_silence": silent,
+        }))
+    }
+
     /// CPU microseconds for each packet.
     fn run_bare_loop(&self, stage: &mut Stage, target: &Target) -> anyhow::Result<f64> {
         let ((groups, size), cores, frames) = (self.shape(), target.cores, self.seconds * FRAMES_PER_SECOND);
@@ -109,18 +145,23 @@ impl Workload for Args {
             users: groups * size,
             groups: (0..groups).map(|it| members(it, size).collect()).collect(),
             is_lasting: true,
+            is_multicast: self.multicast,
             ..Fleet::default()
         }
     }
 
     fn run(&self, stage: &mut Stage, target: &Target) -> anyhow::Result<Value> {
         let (groups, size) = self.shape();
+        stage.swarm.memberships = self.multicast.then(Default::default);
         stage.sign_in(0..groups * size, Equipment::Line, |radio| vec![group(radio / size)])?;
         let idle = target.usage()?;
         self.call(stage)?;
         self.talk(stage, 1)?;
         ensure!(stage.tally.is_clean(), "the warm-up failed: {}", stage.tally.json());
         stage.begin();
+        if self.multicast {
+            return self.run_multicast(stage, target);
+        }
         let mut rounds = Vec::new();
         for round in 1..=self.rounds {
             let (before, heard) = (target.usage()?, stage.tally.delivered);

@@ -14,6 +14,8 @@ pub(super) struct Fleet {
     pub is_lasting: bool,
     /// The groups are encrypted end to end.
     pub is_sealed: bool,
+    /// A server of our own has a multicast bearer for them, on loopback.
+    pub is_multicast: bool,
     /// Beyond private and emergency calls.
     pub rights: &'static [&'static str],
     /// More keys of the one role, and then more entries.

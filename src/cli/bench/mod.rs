@@ -7,6 +7,7 @@ mod end_to_end;
 mod fan_out;
 mod fleet;
 mod load;
+mod memberships;
 mod radius;
 mod report;
 mod sign_in;

@@ -18,6 +18,7 @@ use sip::sdp::{Ports, Security, Suite};
 use sip::{Flow, SocketId, Transport};
 
 use super::fleet::user;
+use super::memberships::Memberships;
 use super::stream::Stream;
 use super::target::Target;
 use crate::config::{DSCP_SIGNALLING, DSCP_VOICE};
@@ -56,6 +57,8 @@ pub(super) struct Swarm {
     pub suites: &'static [Suite],
     /// Of the first so many radios.
     pub credentials: Vec<radio::Credentials>,
+    /// Without them, the radios take no multicast.
+    pub memberships: Option<Memberships>,
     uplink: Uplink,
     domain: String,
     password: String,
@@ -84,6 +87,7 @@ impl Swarm {
         Ok(Self {
             events: VecDeque::new(),
             credentials: Vec::new(),
+            memberships: None,
             suites,
             uplink,
             domain: target.domain.clone(),
@@ -113,6 +117,7 @@ impl Swarm {
             security: Security { suites: self.suites, ..Security::REQUIRED },
             registration: Duration::from_secs(3600),
             pre_established: equipment == Equipment::PreEstablished,
+            multicast: self.memberships.is_some(),
             credentials: self.credentials.get(number).cloned().map(Box::new),
             // So that a run replaces the sign-ins that the last one left.
             instance: Some(format!("urn:uuid:00000000-0000-4000-8000-{number:012}")),
@@ -153,6 +158,13 @@ impl Swarm {
             };
             outcome.with_context(|| format!("{}://{}", self.uplink.transport.name(), self.uplink.server))?;
         }
+        let arrivals = self.memberships.as_ref().map(|it| it.receive(&mut buffer)).unwrap_or_default();
+        for (group, packet, radios) in &arrivals {
+            for &number in radios {
+                buffer[..packet.len()].copy_from_slice(packet);
+                self.act(number, |radio, now| radio.handle_multicast(now, *group, &mut buffer[..packet.len()]))?;
+            }
+        }
         self.buffer = buffer;
         let (now, mut fired) = (Instant::now(), 0);
         while let Some(&Reverse((due, number))) =
@@ -164,7 +176,7 @@ impl Swarm {
                 self.act(number, Radio::handle_timeout)?;
             }
         }
-        Ok(tokens.len() + fired > 0)
+        Ok(tokens.len() + arrivals.len() + fired > 0)
     }
 
     fn open_sockets(
@@ -223,6 +235,11 @@ impl Swarm {
         let Some(Some(Unit { radio, media, stream, filed })) = self.units.get_mut(number) else { return Ok(()) };
         let now = Instant::now();
         act(radio, now);
+        if let Some(memberships) = &mut self.memberships {
+            for group in radio.multicast_groups() {
+                memberships.add(number, group, self.ip).with_context(|| format!("cannot join {group}"))?;
+            }
+        }
         // What a full socket drops shows as loss, or is retransmitted.
         while let Some(radio::Datagram { socket, to, bytes }) = radio.poll_datagram() {
             let _ = media[if socket.channel == Channel::Floor { FLOOR } else { AUDIO }].send_to(&bytes, to);

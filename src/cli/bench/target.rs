@@ -68,6 +68,10 @@ pub(super) struct Usage {
     pub cpu_microseconds: f64,
     pub bytes: f64,
     pub peak_bytes: f64,
+    pub audio_packets: f64,
+    /// From waking for talkers' packets to passing them on.
+    pub forward_microseconds: f64,
+    pub multicast_listeners: f64,
 }
 
 struct Process {
@@ -99,9 +103,10 @@ impl Target {
         let (certificate, key) = self_signed("localhost")?;
         let capacity = max_load.map(|percent| format!("[capacity]\nmax_load = {percent}\n")).unwrap_or_default();
         let sign_on = if fleet.is_sealed { "http.url = 'http://127.0.0.1:0'\n" } else { "" };
+        let multicast = if fleet.is_multicast { multicast_entry(fleet.groups.len()) } else { String::new() };
         let config = format!(
             "domain = {}\nmedia.threads = {threads}\nhttp.listen = '127.0.0.1:0'\n{sign_on}\
-             [sip]\nlisten = ['{transport}://127.0.0.1:0']\ncertificate = 'certificate.pem'\nkey = 'key.pem'\n{capacity}",
+             [sip]\nlisten = ['{transport}://127.0.0.1:0']\ncertificate = 'certificate.pem'\nkey = 'key.pem'\n{capacity}{multicast}",
             toml::Value::from(domain.as_str())
         );
         for (name, text) in [
@@ -163,8 +168,20 @@ impl Target {
             cpu_microseconds: value("cpu_seconds_total ") * 1e6,
             bytes: value("resident_memory_bytes "),
             peak_bytes: value("peak_resident_memory_bytes "),
+            audio_packets: value("audio_packets_sent_total "),
+            forward_microseconds: value("kpi3_forward_seconds_sum ") * 1e6,
+            multicast_listeners: value("multicast_listeners "),
         })
     }
+}
+
+/// The address is random, so that two runs do not meet.
+fn multicast_entry(groups: usize) -> String {
+    let (network, port, calls) = (rand::random::<u8>(), rand::random_range(10_000..20_000), groups.min(255));
+    format!(
+        "[[multicast]]\nid = 'bench'\nnetworks = '127.0.0.0/8'\naddress = '239.193.{network}.0:{port}'\n\
+         max_calls = {calls}\nmin_listeners = 1\n"
+    )
 }
 
 fn fetch_metrics(http: SocketAddr) -> std::io::Result<String> {

@@ -175,6 +175,7 @@ fn configure(args: &Args, folder: &Path) -> anyhow::Result<Config> {
         bridges: Vec::new(),
         carriers: Vec::new(),
         partners: Vec::new(),
+        mb2: Vec::new(),
         vault_key: Default::default(),
         cluster: None,
         data_dir: folder.into(),

@@ -81,6 +81,7 @@ fn radio_event(event: &Event) -> Option<(&'static str, Value)> {
         Event::CallFailed { group, failure: Failure { status, cause } } => {
             ("call_failed", json!({ "group": **group, "status": status, "cause": cause }))
         }
+        Event::Multicast { group, active } => ("multicast", json!({ "group": **group, "active": active })),
         Event::CallEnded { group } => ("call_ended", json!({ "group": **group })),
         Event::Floor { group, notice, waited } => {
             let (event, fields) = floor_event(notice, *waited);

@@ -71,6 +71,9 @@ pub(in crate::cli) struct Args {
     /// Prefer AMR-WB's octet-aligned packing
     #[arg(long)]
     octet_aligned: bool,
+    /// Join no multicast group, and hear every call by unicast
+    #[arg(long)]
+    no_multicast: bool,
     /// No set-up tone for ordinary calls
     #[arg(long)]
     no_tone: bool,
@@ -131,6 +134,7 @@ impl Args {
             ensure!(is_address(instance) && instance.len() <= 128, "{instance:?} is not an instance like urn:uuid:…");
         }
         (profile.instance, profile.pre_established) = (self.instance.clone(), self.pre_established);
+        profile.multicast = !self.no_multicast;
         profile.anonymous = self.user.is_none();
         Ok(profile)
     }

@@ -137,6 +137,8 @@ impl Wording<'_> {
             Event::Refused { group, failure } if group.is_empty() => {
                 return Some(format!("refused, with no group selected: {}", cause(failure)));
             }
+            Event::Multicast { group, active: true } => (group, "heard by multicast".into()),
+            Event::Multicast { group, active: false } => (group, "heard by unicast".into()),
             Event::Absent { group, users } => (group, format!("going ahead without {}", users.join(", "))),
             Event::Urgency { group, urgency, by } => {
                 let change = match urgency {

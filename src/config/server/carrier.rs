@@ -62,12 +62,12 @@ fn carrier(table: &mut Table<'_>, folder: &Path, config: &Config) -> Option<Carr
     let namespace = table.read("namespace", |v| v.choice(&[("mcpttp", "mcpttp"), ("mcpttq", "mcpttq")]));
     let lowest = table.read("min_level", |v| v.integer(0..=15)).unwrap_or(0);
     let highest = table.read("max_level", |v| v.integer(lowest..=15)).unwrap_or(15);
-    let answer_time = table.read("answer_time", |v| v.duration(millis(100)..=MINUTE)).unwrap_or(seconds(2));
-    let watchdog = table.read("watchdog", |v| v.duration(SECOND..=10 * MINUTE)).unwrap_or(seconds(10));
-    let (own, client) = (tls::read(table, "[carrier]", folder, None), client_tls(table, folder));
+    let ((answer_time, watchdog), is_n5) = (patience(table), !table.omits("n5"));
+    let (own, client) = (tls::read(table, "[carrier]", folder, None), client_tls(table, folder, is_n5));
+    let endpoint = |value, schemes| endpoint(value, "a policy server", schemes, &client);
     let (interface, peers) = match (table.get("rx"), table.get("n5")) {
-        (Some(peers), None) => (rx(table, config), peers.one_or_more(|v| endpoint(v, ["tcp", "tls"], &client))),
-        (None, Some(peers)) => (n5(table, own), peers.one_or_more(|v| endpoint(v, ["http", "https"], &client))),
+        (Some(peers), None) => (rx(table, config), peers.one_or_more(|v| endpoint(v, ["tcp", "tls"]))),
+        (None, Some(peers)) => (n5(table, own), peers.one_or_more(|v| endpoint(v, ["http", "https"]))),
         _ => {
             let help = "set `rx` to its PCRFs or `n5` to its PCFs; a carrier with both needs two entries";
             table.report("a carrier needs one of `rx` and `n5`".into(), help.into());
@@ -86,13 +86,25 @@ fn carrier(table: &mut Table<'_>, folder: &Path, config: &Config) -> Option<Carr
     })
 }
 
+/// `answer_time` and `watchdog`.
+pub(super) fn patience(table: &mut Table<'_>) -> (Duration, Duration) {
+    let answer_time = table.read("answer_time", |v| v.duration(millis(100)..=MINUTE)).unwrap_or(seconds(2));
+    (answer_time, table.read("watchdog", |v| v.duration(SECOND..=10 * MINUTE)).unwrap_or(seconds(10)))
+}
+
 fn rx(table: &mut Table<'_>, config: &Config) -> Option<Interface> {
+    let (origin_host, realm) = identities(table, "", config)?;
+    Some(Interface::Rx { origin_host, origin_realm: config.service.domain.clone(), realm })
+}
+
+/// Our Diameter identity, whose default has the `suffix`, and the peer's realm.
+pub(super) fn identities(table: &mut Table<'_>, suffix: &str, config: &Config) -> Option<(String, String)> {
     let name = |v: Value<'_>| v.parsed("a host name", DOMAIN_HELP, |text| is_domain(text).then(|| text.to_owned()));
     let node = config.cluster.as_ref().map_or(String::new(), |it| format!("-{}", it.membership.node));
-    let origin_realm = config.service.domain.clone();
-    let origin_host = table.read("origin_host", name).unwrap_or_else(|| format!("talkburst{node}.{origin_realm}"));
+    let domain = &config.service.domain;
+    let origin_host = table.read("origin_host", name).unwrap_or_else(|| format!("talkburst{node}{suffix}.{domain}"));
     let realm = table.require("realm", "\"epc.mnc001.mcc001.3gppnetwork.org\"").and_then(name)?;
-    Some(Interface::Rx { origin_host, origin_realm, realm })
+    Some((origin_host, realm))
 }
 
 fn n5(table: &mut Table<'_>, notify_tls: Option<Arc<ServerConfig>>) -> Option<Interface> {
@@ -107,7 +119,12 @@ fn n5(table: &mut Table<'_>, notify_tls: Option<Arc<ServerConfig>>) -> Option<In
 }
 
 /// It is never quoted, since it could hold a password.
-fn endpoint(value: Value<'_>, [plain, secure]: [&str; 2], tls: &Option<Arc<ClientConfig>>) -> Option<Endpoint> {
+pub(super) fn endpoint(
+    value: Value<'_>,
+    peer: &str,
+    [plain, secure]: [&str; 2],
+    tls: &Option<Arc<ClientConfig>>,
+) -> Option<Endpoint> {
     let url = value.text()?.trim_end_matches('/');
     let parts = url
         .parse::<Uri>()
@@ -118,7 +135,7 @@ fn endpoint(value: Value<'_>, [plain, secure]: [&str; 2], tls: &Option<Arc<Clien
     };
     let Some((scheme, host, port)) = parts.filter(is_bare) else {
         let help = format!("write {plain}://HOST:PORT or {secure}://HOST:PORT");
-        return value.reject(format!("`{}` is not a policy server's address", value.key()), help);
+        return value.reject(format!("`{}` is not {peer}'s address", value.key()), help);
     };
     if scheme == secure && tls.is_none() {
         return value.reject("TLS to a carrier needs `ca`", "name the PEM file of the carrier's authority");
@@ -128,7 +145,7 @@ fn endpoint(value: Value<'_>, [plain, secure]: [&str; 2], tls: &Option<Arc<Clien
 }
 
 #[allow(deprecated, reason = "ring lacks post-quantum key exchange, but builds everywhere")]
-fn client_tls(table: &mut Table<'_>, folder: &Path) -> Option<Arc<ClientConfig>> {
+pub(super) fn client_tls(table: &mut Table<'_>, folder: &Path, is_http: bool) -> Option<Arc<ClientConfig>> {
     let mut roots = RootCertStore::empty();
     roots.add_parsable_certificates(table.read("ca", |v| read_chain(v, folder))?);
     let builder = ClientConfig::builder_with_provider(Arc::new(rustls::crypto::ring::default_provider()));
@@ -137,6 +154,6 @@ fn client_tls(table: &mut Table<'_>, folder: &Path) -> Option<Arc<ClientConfig>>
     // `tls::read` has reported a pair that does not fit.
     let signed = own.and_then(|(chain, key)| builder.clone().with_client_auth_cert(chain, key).ok());
     let mut config = signed.unwrap_or_else(|| builder.with_no_client_auth());
-    config.alpn_protocols.extend((!table.omits("n5")).then(|| b"h2".to_vec()));
+    config.alpn_protocols.extend(is_http.then(|| b"h2".to_vec()));
     Some(Arc::new(config))
 }

@@ -6,6 +6,7 @@ pub(super) mod carrier;
 pub(super) mod cluster;
 mod ims;
 mod listen;
+pub(super) mod multicast;
 mod operations;
 pub(super) mod partner;
 mod ports;
@@ -59,6 +60,7 @@ pub(super) fn read(mut root: Table<'_>, folder: Option<&Path>) -> (Config, Optio
         bridges: bridge::read(&mut root),
         cluster: None,
         carriers: Vec::new(),
+        mb2: Vec::new(),
         vault_key: PathBuf::new(),
         partners: Vec::new(),
     };
@@ -98,6 +100,7 @@ pub(super) fn read(mut root: Table<'_>, folder: Option<&Path>) -> (Config, Optio
     config.cluster = cluster::read(&mut root, folder, &config);
     partner::read(&mut root, folder, &mut config);
     carrier::read(&mut root, folder, &mut config);
+    multicast::read(&mut root, folder, &mut config);
     for table in [root, sip, media, floor, capacity, http, ims, capture, location] {
         table.finish();
     }

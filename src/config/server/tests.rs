@@ -164,6 +164,29 @@ fn each_mistake_is_one_problem() {
 }
 
 #[test]
+fn a_multicast_bearer_needs_room_for_its_calls_and_mb2_needs_its_areas() {
+    let entry = |id, keys: &str| format!("[[multicast]]\nid = '{id}'\nnetworks = '10.0.0.0/8'\n{keys}\n");
+    let (first, second) = (entry("a", "address = '239.1.2.3:5004'"), "address = '239.1.2.12:5004'");
+    let mb2 = format!("{second}\nmb2 = 'tcp://bmsc.test:3868'\nrealm = 'carrier.test'");
+    let config = load_text(&(first.clone() + &entry("b", &format!("{mb2}\nservice_areas = 7")))).unwrap();
+    let tmgis = Vec::from_iter(config.service.multicast.iter().map(|it| it.route.map(|route| route.tmgi)));
+    assert_eq!(tmgis, [Some([1, 2, 3, 0x99, 0xf9, 0x99]), None]);
+    assert_eq!((config.mb2[0].bearer, &*config.mb2[0].origin_host), (1, "talkburst-b.example.org"));
+    for (keys, expected) in [
+        ("address = '10.1.2.3:5004'", "IPv4 multicast address"),
+        ("address = '224.0.0.5:5004'", "IPv4 multicast address"),
+        ("address = '239.255.255.250:5004'", "IPv4 multicast address"),
+        ("address = '239.1.2.11:5006'", "from 239.1.2.3 to 239.1.2.11"),
+        (&format!("{second}\nrealm = 'carrier.test'"), "`realm` needs `mb2`"),
+        (&format!("{second}\nstandard_radios = true"), "differs"),
+        (&mb2, "service_areas"),
+    ] {
+        let report = load_text(&(first.clone() + &entry("b", keys))).expect_err(keys).to_string();
+        assert!(report.contains(expected) && report.ends_with("\n1 problem found"), "{keys}\n{report}");
+    }
+}
+
+#[test]
 fn risky_settings_load_with_a_warning() {
     let cases = [
         ("", "must use a tls:// listener"),

@@ -29,6 +29,10 @@ pub struct Network {
     pub tap: Option<Vec<Packet>>,
     /// Hosts that are out of coverage.
     pub cut_off: HashSet<IpAddr>,
+    /// The share of multicast packets that each of these hosts misses.
+    pub multicast_loss: HashMap<IpAddr, f64>,
+    /// How much longer those take than others.
+    pub multicast_delay: Duration,
     /// Hosts whose packets take this much longer to leave.
     pub slow_senders: HashMap<IpAddr, Duration>,
     /// The public address of each host behind a NAT.
@@ -53,6 +57,8 @@ impl Network {
             faults: Faults { delay: Duration::from_millis(1), ..Faults::default() },
             tap: None,
             cut_off: HashSet::new(),
+            multicast_loss: HashMap::new(),
+            multicast_delay: Duration::ZERO,
             slow_senders: HashMap::new(),
             nats: HashMap::new(),
             mappings: Vec::new(),
@@ -71,6 +77,7 @@ impl Network {
     pub fn send(&mut self, now: Instant, mut packet: Packet) {
         self.tap.iter_mut().for_each(|tap| tap.push(packet.clone()));
         let slowness = self.slow_senders.get(&packet.from.ip()).copied().unwrap_or_default();
+        let slowness = slowness + self.multicast_delay * u32::from(packet.to.ip().is_multicast());
         if self.cut_off.contains(&packet.from.ip())
             || !self.translate(&mut packet)
             || self.cut_off.contains(&packet.to.ip())
@@ -84,6 +91,10 @@ impl Network {
                 self.in_flight.insert((arrival, self.sent), packet.clone());
             }
         }
+    }
+
+    pub fn passes_multicast(&mut self, to: IpAddr) -> bool {
+        !self.cut_off.contains(&to) && self.multicast_loss.get(&to).is_none_or(|&loss| !self.random.random_bool(loss))
     }
 
     pub fn next_arrival(&self) -> Option<Instant> {

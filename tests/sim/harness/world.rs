@@ -69,6 +69,8 @@ pub struct World {
     pub fabric: Fabric,
     /// What the server has asked of mobile networks.
     pub bearers: Vec<(service::BearerId, Option<Box<service::Bearer>>)>,
+    /// Each change of whether an urgent call is on a multicast bearer.
+    pub urgencies: Vec<bool>,
     pub(super) began: Instant,
     /// In a cluster, what is asked of "the server" is asked of the first.
     pub(super) servers: Vec<Server>,
@@ -115,6 +117,7 @@ impl World {
             fabric: Fabric::default(),
             began: now,
             bearers: Vec::new(),
+            urgencies: Vec::new(),
             servers: vec![server],
             stations: Vec::new(),
             next_server: None,
@@ -442,6 +445,11 @@ impl World {
         self.servers[0].planes.iter().map(|plane| plane.counters().concealed).sum()
     }
 
+    pub fn multicast_listeners(&self) -> u64 {
+        let planes = self.servers.iter().filter(|server| server.is_running).flat_map(|server| &server.planes);
+        planes.map(|plane| plane.counters().multicast_listeners).sum()
+    }
+
     pub fn encoded(&self) -> u64 {
         self.servers[0].mixers.iter().map(Mixer::encoded_frames).sum()
     }
@@ -519,7 +527,17 @@ impl World {
     fn deliver(&mut self, Packet { from, to, mut bytes }: Packet) {
         let channel = |offset: u16| Channel::ALL.get(usize::from(offset % 4)).copied();
         let media_offset = to.port().checked_sub(FIRST_MEDIA_PORT).filter(|&offset| offset < 4 * SETS * PLANES);
-        if to == Self::server_address(to.ip()) && self.fabric.is_cluster() {
+        if let SocketAddr::V4(group) = to
+            && group.ip().is_multicast()
+        {
+            for number in 0..self.stations.len() {
+                let Station { radio, ip, .. } = &mut self.stations[number];
+                if radio.multicast_groups().any(|it| it == group) && self.network.passes_multicast(*ip) {
+                    radio.handle_multicast(self.now, group, &mut bytes.clone());
+                    self.flush_station(number);
+                }
+            }
+        } else if to == Self::server_address(to.ip()) && self.fabric.is_cluster() {
             self.pass_edge(from, &bytes);
         } else if (SERVER.contains(&to.ip()) || to.ip() == PARTNER_IP && self.servers.len() > 1)
             && [SIP_PORT, LINK_PORT].contains(&to.port())
@@ -570,6 +588,7 @@ impl World {
                     Output::Event(event) => self.events.push((self.now, event)),
                     Output::Bearer(id, bearer) => self.bearers.push((id, bearer)),
                     Output::PartnerUp(_) | Output::Silent(_) => {}
+                    Output::Multicast { is_urgent, .. } => self.urgencies.push(is_urgent),
                     Output::Proven(_) | Output::Trace(_) | Output::Waited(..) => {}
                 }
             }
