@@ -54,6 +54,15 @@ fn a_group_that_is_spread_over_three_threads_gets_every_frame_in_order() {
 }
 
 #[test]
+fn by_multicast_a_frame_is_one_packet_however_many_listen() {
+    for listeners in [3, 30] {
+        let report = report(&format!("--multicast --listeners {listeners} --seconds 1 --rounds 3 --max-load 100"));
+        assert_eq!(report["frames_delivered"], listeners * 150);
+        assert_eq!(report["server_packets_per_frame"]["min"], 1.0, "{report}");
+    }
+}
+
+#[test]
 fn the_benchmark_measures_each_kpi_under_load() {
     let report = report("load --groups 5 --seconds 6 --max-load 100");
     for wait in [

@@ -5,6 +5,7 @@ use std::process::Command;
 
 use serde_json::Value;
 
+use crate::capture::Namespace;
 use crate::process::Process;
 use crate::site::{self, Radio, Site};
 use crate::tools::{available, installed, run, succeeds};
@@ -19,7 +20,7 @@ fn carrier(keys: &str) -> String {
     format!("drain_time = '0s'\n[[carrier]]\nid = 'mobile'\nnetworks = ['127.0.0.0/8']\n{keys}")
 }
 
-fn stand_in(site: &Site, name: &str, arguments: &[&str]) -> Process {
+pub(crate) fn stand_in(site: &Site, name: &str, arguments: &[&str]) -> Process {
     let script = Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("tests/interop/policy/{name}.py"));
     let mut process =
         Process::start(site.inside.command(PYTHON).arg("-B").arg(script).args(arguments).current_dir(site.path("")));
@@ -27,7 +28,7 @@ fn stand_in(site: &Site, name: &str, arguments: &[&str]) -> Process {
     process
 }
 
-fn order(pcrf: &mut Process, order: &str) {
+pub(crate) fn order(pcrf: &mut Process, order: &str) {
     pcrf.write_line(order);
     pcrf.stdout.find("done");
 }
@@ -45,12 +46,12 @@ fn call(site: &Site) -> [Radio; 2] {
     [ann, ben]
 }
 
-fn curl(site: &Site, arguments: &[&str]) -> String {
-    run(site.inside.command("curl").args(["-sS", "--noproxy", "*"]).args(arguments))
+fn curl(inside: &Namespace, arguments: &[&str]) -> String {
+    run(inside.command("curl").args(["-sS", "--noproxy", "*"]).args(arguments))
 }
 
-fn metrics(site: &Site) -> String {
-    curl(site, &["http://127.0.0.1:8080/metrics"])
+pub(crate) fn metrics(inside: &Namespace) -> String {
+    curl(inside, &["http://127.0.0.1:8080/metrics"])
 }
 
 /// Only if all is there that the PCF's stand-in needs.
@@ -60,15 +61,15 @@ fn n5_schemas() -> Option<std::path::PathBuf> {
     crate::shared::shared("data/n5").filter(|_| is_ready)
 }
 
-/// A relay at port 3868, to the PCRF at 3870.
-fn free_diameter(site: &Site) -> Process {
+/// A relay at port 3868, to the stand-in at 3870.
+pub(crate) fn free_diameter(site: &Site, peer: &str) -> Process {
     let [key, certificate, config] = ["relay.key", "relay.pem", "relay.conf"].map(|name| site.path(name));
     let request = "req -x509 -newkey rsa:2048 -nodes -subj /CN=relay.carrier.test -keyout".split(' ');
     run(Command::new("openssl").args(request).arg(&key).arg("-out").arg(&certificate));
     let text = format!(
         r#"Identity = "relay.carrier.test"; Realm = "carrier.test"; Port = 3868; SecPort = 0; No_SCTP; No_IPv6;
         ListenOn = "192.0.2.1"; TLS_Cred = {certificate:?}, {key:?}; TLS_CA = {certificate:?};
-        ConnectPeer = "pcrf-3870.carrier.test" {{ ConnectTo = "192.0.2.1"; Port = 3870; No_TLS; }};
+        ConnectPeer = "{peer}-3870.carrier.test" {{ ConnectTo = "192.0.2.1"; Port = 3870; No_TLS; }};
         ConnectPeer = "talkburst.example.org" {{ ConnectTo = "192.0.2.1"; Port = 9; No_TLS; }};"#
     );
     std::fs::write(&config, text).unwrap();
@@ -85,7 +86,7 @@ fn free_diameter_relays_our_rx_requests_and_tshark_decodes_them() {
     let config = carrier("rx = 'tcp://192.0.2.1:3868'\nrealm = 'carrier.test'\nwatchdog = '3s'\nanswer_time = '30s'");
     let mut peers = Vec::new();
     let capture = site::run("rx", &config, FLEET, |site| {
-        let (mut pcrf, relay) = (stand_in(site, "pcrf", &["3870"]), free_diameter(site));
+        let (mut pcrf, relay) = (stand_in(site, "pcrf", &["3870"]), free_diameter(site, "pcrf"));
         pcrf.stdout.find("CER");
         site.server.stderr.find("a peer is up");
         std::thread::sleep(std::time::Duration::from_millis(3500));
@@ -99,7 +100,7 @@ fn free_diameter_relays_our_rx_requests_and_tshark_decodes_them() {
             pcrf.stdout.find(answer);
             pcrf.stdout.find("AAR type 0 level 15");
         }
-        let page = metrics(site);
+        let page = metrics(site.inside);
         assert!(page.contains("talkburst_bearers_lost_total 2") && page.contains("talkburst_legs 2"), "{page}");
         peers.extend([relay, pcrf]);
     });
@@ -153,7 +154,8 @@ fn a_policy_server_that_is_down_silent_or_babbling_delays_no_grant_and_the_secon
         order(&mut second, "babble");
         site.server.stderr.find("what it sends is not Diameter");
         assert!(
-            metrics(site).contains(r#"talkburst_peer_up{kind="rx",name="mobile",address="tcp://127.0.0.1:3868"} 0"#)
+            metrics(site.inside)
+                .contains(r#"talkburst_peer_up{kind="rx",name="mobile",address="tcp://127.0.0.1:3868"} 0"#)
         );
         second.stdout.find("CER");
         // One that has restarted is asked for all its bearers again.
@@ -196,7 +198,7 @@ fn n5_requests_match_the_schema_and_a_pcfs_notifications_reach_the_call() {
         let mut ben = site.affiliated("--user ben");
         let notify = |request: &Value, verb: &str, body: &str| {
             let url = format!("{}/{verb}", request["notifUri"].as_str().unwrap());
-            curl(site, &["--http2-prior-knowledge", "-w", "%{http_code}", "--json", body, &url])
+            curl(site.inside, &["--http2-prior-knowledge", "-w", "%{http_code}", "--json", body, &url])
         };
         let failure = r#"{"evSubsUri": "x", "evNotifs": [{"event": "FAILED_RESOURCES_ALLOCATION"}]}"#;
         for (verb, body) in [("notify", failure), ("terminate", r#"{"termCause": "ALL_SDF_DEACTIVATION"}"#)] {
@@ -241,7 +243,7 @@ fn both_interfaces_run_over_mutual_tls() {
                 let url =
                     format!("{}/terminate", serde_json::from_str::<Value>(data).unwrap()["notifUri"].as_str().unwrap());
                 let said = curl(
-                    site,
+                    site.inside,
                     &["--cacert", ca.to_str().unwrap(), "-w", "%{scheme} %{http_code}", "--json", "{}", &url],
                 );
                 assert_eq!(said.to_lowercase(), "https 204");

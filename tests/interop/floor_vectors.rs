@@ -2,6 +2,7 @@
 
 use std::net::Ipv4Addr;
 
+use floor::multicast::Subchannel;
 use floor::wire::{self, Header, Packet, Writer};
 use floor::{DenyCause, Envelope, Indicator, Message, RevokeCause, Source};
 use serde_json::Value;
@@ -183,4 +184,23 @@ fn typed_messages_have_the_stated_values_and_encode_to_the_same() {
         }
     }
     assert_eq!(Vec::from_iter(subtypes), [0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10]);
+}
+
+#[test]
+fn a_group_is_mapped_to_a_bearer_and_unmapped_as_the_vectors_say() {
+    let Some(vectors) = load() else { return };
+    let (group, address) = ("sip:fire-1@example.org".to_owned(), "233.252.0.1:50000".parse().unwrap());
+    let map = Subchannel::Map { group: group.clone(), tmgi: [0, 0, 0x2a, 0, 0xf1, 0x10], address };
+    for (name, stated) in
+        [("mcmc_map_group_to_bearer", map), ("mcmc_unmap_group_to_bearer", Subchannel::Unmap { group })]
+    {
+        let (vector, mut encoded) = (vectors.iter().find(|vector| vector.name == name).unwrap(), Vec::new());
+        stated.encode(vector.header.ssrc.unwrap(), &mut encoded);
+        for bytes in [&vector.bytes, &encoded] {
+            assert_eq!(
+                (only_packet(bytes).header, Subchannel::decode(&only_packet(bytes))),
+                (vector.header, Some(stated.clone()))
+            );
+        }
+    }
 }

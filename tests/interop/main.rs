@@ -26,6 +26,7 @@ mod kamailio;
 mod key_vectors;
 mod libsrtp;
 mod linphone;
+mod multicast;
 mod partners;
 mod rfc4475;
 mod second_parser;

@@ -5,31 +5,16 @@ import sys
 import threading
 import time
 
+from diameter import THREE_GPP, avp, capabilities, message, messages
 from listening import listen
 
-RX, THREE_GPP = 16777236, 10415
+RX = 16777236
 HOST, STARTED = f"pcrf-{sys.argv[1]}.carrier.test".encode(), int(time.time() * 10) % 2**32
 state = {"result": 2001, "is_silent": False}
 
 
-def avp(code, data, vendor=0):
-    data = struct.pack("!I", data) if isinstance(data, int) else data
-    data = (struct.pack("!I", vendor) if vendor else b"") + data
-    flags = (0xC0 if vendor else 0x40) * (code != 269)
-    return struct.pack("!II", code, flags << 24 | 8 + len(data)) + data + bytes(-len(data) % 4)
-
-
-def avps(data):
-    while data:
-        code, word = struct.unpack("!II", data[:8])
-        length = word & 0xFFFFFF
-        yield code, data[12 if word >> 31 else 8 : length]
-        data = data[length + -length % 4 :]
-
-
 def send(flags, command, application, ids, body):
-    header = struct.pack("!III", 1 << 24 | 20 + len(body), flags << 24 | command, application)
-    state["peer"].sendall(header + ids + body)
+    state["peer"].sendall(message(flags, command, application, ids, body))
 
 
 def serve(flags, command, application, ids, fields):
@@ -42,8 +27,7 @@ def serve(flags, command, application, ids, fields):
     result = state["result"] if command == 265 else 2001
     body += avp(268, result) if result == 2001 else avp(297, avp(266, THREE_GPP) + avp(298, result))
     if command == 257:
-        body += avp(257, bytes([0, 1, 127, 0, 0, 1])) + avp(266, 0) + avp(269, b"stand-in") + avp(278, STARTED)
-        body += avp(260, avp(266, THREE_GPP) + avp(258, RX))
+        body += capabilities(RX, STARTED)
     elif command == 265:
         state["last"] = fields
         body += avp(258, RX)
@@ -77,11 +61,8 @@ threading.Thread(target=obey, daemon=True).start()
 print("listening")
 while True:
     state["peer"] = listener.accept()[0]
-    stream = state["peer"].makefile("rb")
     try:
-        while len(head := stream.read(20)) == 20:
-            length, word, application = struct.unpack("!III", head[:12])
-            fields = dict(avps(stream.read((length & 0xFFFFFF) - 20)))
-            serve(word >> 24, word & 0xFFFFFF, application, head[12:], fields)
+        for parts in messages(state["peer"]):
+            serve(*parts)
     except ConnectionError:
         pass

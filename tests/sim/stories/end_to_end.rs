@@ -14,7 +14,7 @@ use super::sign_on::{KMS, add_sign_on, credentials, sign_on, with_sign_on};
 use crate::harness::*;
 
 /// What all the frames of `frame` end in, however they are packed.
-fn is_clear(bytes: &[u8]) -> bool {
+pub fn is_clear(bytes: &[u8]) -> bool {
     bytes.windows(12).any(|window| window.iter().all(|&byte| byte == window[0] && byte.count_ones() == 3))
 }
 
@@ -22,7 +22,7 @@ fn key(id: u32) -> Key {
     KMS.group_key("ops", Purpose::Group.key_id(id))
 }
 
-fn holding(user: &str, ids: &[u32]) -> Credentials {
+pub fn holding(user: &str, ids: &[u32]) -> Credentials {
     Credentials { group_keys: [("ops".into(), ids.iter().map(|&id| key(id)).collect())].into(), ..credentials(user) }
 }
 

@@ -32,6 +32,7 @@ mod listening;
 mod location;
 mod media_paths;
 mod mixing;
+mod multicast;
 mod overload;
 mod partners;
 mod phones;

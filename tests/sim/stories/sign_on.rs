@@ -50,7 +50,7 @@ pub fn add_sign_on(mut world: World) -> World {
 }
 
 /// Lets time pass, and opens the keys that come.
-fn open_uploads(world: &mut World) {
+pub fn open_uploads(world: &mut World) {
     world.run(ms(20));
     for node in world.running() {
         while let Some(message) = world.on_node(node, |service, _| service.take_upload()) {
