@@ -66,6 +66,7 @@ impl DenyCause {
     pub const ONLY_PARTICIPANT: Self = Self(3);
     pub const RETRY_AFTER: Self = Self(4);
     pub const RECEIVE_ONLY: Self = Self(5);
+    pub const NO_RESOURCES: Self = Self(6);
     pub const QUEUE_FULL: Self = Self(7);
     pub const OTHER: Self = Self(255);
 

@@ -2,9 +2,14 @@
 
 use std::io::ErrorKind::UnexpectedEof;
 use std::net::SocketAddr;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
-use anyhow::{Context, anyhow};
+use anyhow::{Context, anyhow, ensure};
+use rustls::client::{ResolvesClientCert, Resumption};
+use rustls::sign::CertifiedKey;
+use rustls::{ClientConfig, SignatureScheme};
 use sip::{Flow, Transport};
 use tokio::net::TcpStream;
 use tokio::sync::{mpsc, oneshot};
@@ -28,6 +33,24 @@ pub(super) struct Dialler {
     pub inputs: mpsc::Sender<Input>,
 }
 
+/// Our certificate. A listener that does not ask for it, such as one for radios, will not take us for a partner.
+#[derive(Debug)]
+struct Shown {
+    resolver: Arc<dyn ResolvesClientCert>,
+    is_asked_for: AtomicBool,
+}
+
+impl ResolvesClientCert for Shown {
+    fn resolve(&self, authorities: &[&[u8]], schemes: &[SignatureScheme]) -> Option<Arc<CertifiedKey>> {
+        self.is_asked_for.store(true, Relaxed);
+        self.resolver.resolve(authorities, schemes)
+    }
+
+    fn has_certs(&self) -> bool {
+        self.resolver.has_certs()
+    }
+}
+
 impl Dialler {
     pub(super) async fn run(self) {
         loop {
@@ -45,8 +68,13 @@ impl Dialler {
             let stream = TcpStream::connect(address).await.context("cannot connect")?;
             socket::tune(&stream);
             let remote = stream.peer_addr()?;
-            let tls = TlsConnector::from(client_tls.clone()).connect(name.clone(), stream).await;
-            anyhow::Ok((tls.context("TLS has failed")?, remote))
+            let mut config = ClientConfig::clone(client_tls);
+            let ours = Arc::new(Shown { resolver: config.client_auth_cert_resolver, is_asked_for: false.into() });
+            (config.client_auth_cert_resolver, config.resumption) = (ours.clone(), Resumption::disabled());
+            let tls = TlsConnector::from(Arc::new(config)).connect(name.clone(), stream).await;
+            let tls = tls.context("TLS has failed; is `ca` the partner's?")?;
+            ensure!(ours.is_asked_for.load(Relaxed), "it does not ask for our certificate; is this its port for us?");
+            Ok((tls, remote))
         };
         let (stream, remote) =
             timeout(CONNECT_TIME, connect).await.ok().context("it does not take the connection")??;

@@ -100,6 +100,12 @@ fn two_systems_share_a_group_with_override_and_an_emergency_over_mutual_tls() {
 
         north_server.signal(Signal::KILL);
         south_server.stderr.find("a peer is down");
+        // It has the right certificate, but asks for none.
+        let mut impostor = inside.command("openssl");
+        impostor.args(["s_server", "-quiet", "-accept", "127.0.0.2:5062", "-cert"]).arg(north.join("certificate.pem"));
+        north_server.wait();
+        let _impostor = Process::start(impostor.arg("-key").arg(north.join("key.pem")));
+        south_server.stderr.find("does not ask for our certificate");
         let metrics = run(inside.command("curl").args(["-sS", "--noproxy", "*", "http://127.0.0.1:8080/metrics"]));
         let peer = metrics.lines().find(|line| line.starts_with("talkburst_peer_up{")).unwrap();
         assert!(peer.contains("north.example") && peer.ends_with(" 0"), "{peer}");

@@ -324,7 +324,7 @@ impl<P: Copy + Ord> Arbiter<P> {
             self.brief(now, from);
         } else if overrides_talker && self.talkers.first().is_some_and(|talker| self.lacks_override([from, talker.id]))
         {
-            self.send(from, Message::Deny(DenyCause::OTHER));
+            self.send(from, Message::Deny(DenyCause::NO_RESOURCES));
         } else if !self.talkers.is_empty() {
             self.contend(now, request, standing);
         } else if self.call_type.broadcast && self.has_spoken && rank.urgency == Urgency::Normal {

@@ -19,7 +19,7 @@ use crate::priority::{Case, Class, Priority};
 use crate::{CallId, Event, Output, Shared, Wait};
 
 /// An invitation that has had no response for this long is made afresh when its radio signs in again.
-const STALE_INVITATION: Duration = Duration::from_secs(1);
+pub(super) const STALE_INVITATION: Duration = Duration::from_secs(1);
 
 #[derive(Debug)]
 pub(super) struct Leg {
@@ -324,7 +324,7 @@ impl Participating {
                 self.on_granted(cx, session);
             }
             FloorChange::Ended => *talks_since = None,
-            FloorChange::Denied(DenyCause::OTHER) => {
+            FloorChange::Denied(DenyCause::NO_RESOURCES) => {
                 let (radio, call) = (*radio, call.id);
                 self.tell(cx, radio, call, CallNotice::NoOverride);
             }

@@ -222,9 +222,7 @@ impl Participating {
         for session in radio.legs.iter().map(|&(_, session)| session).chain(standbys).collect::<Vec<_>>() {
             self.check_leg(cx, session, changed.then_some((old.flow, flow)));
         }
-        if changed {
-            self.probe_relays(cx, id, flow);
-        }
+        self.check_relays(cx, id, changed.then_some(flow));
         self.announce_available(cx, id, None);
     }
 

@@ -75,7 +75,16 @@ pub(super) fn read<'a>(mut root: Table<'a>, service_user: Option<&'a str>) -> Fl
     for (id, mut table) in group_entries {
         let partner_id = partner_ids.read(
             &mut table,
-            &["broadcast", "gather_radius", "gather_area", "number", "record", "open_alerts", "end_to_end"],
+            &[
+                "broadcast",
+                "gather_radius",
+                "gather_area",
+                "number",
+                "record",
+                "open_alerts",
+                "receive_only",
+                "end_to_end",
+            ],
         );
         let (mut group, has_all_members) = group::read(table, id, &directory, &mut numbers);
         group.partner_id = partner_id;

@@ -50,6 +50,11 @@ impl World {
         self.sign_in_as_northerner(user, groups, "secret")
     }
 
+    pub fn reboot_in_the_north(&mut self, handset: Handset, profile: Profile) {
+        self.next_server = Some((Transport::Udp, PARTNER_IP));
+        self.reboot(handset, profile);
+    }
+
     /// A user of the north, on a connection to the first system.
     pub fn visiting_radio(&mut self, user: &str, groups: &[&str], password: &str) -> Handset {
         self.next_server = Some((Transport::Tcp, LINK[0].ip()));

@@ -139,7 +139,7 @@ fn an_override_that_the_other_system_cannot_do_is_reported_and_its_commencement_
     let leg = iwf.answer(&mut world);
     iwf.press(&mut world, &leg);
     world.press(dave, "@unit-7");
-    assert_eq!(world.last_notice(dave), Notice::Denied(DenyCause::OTHER));
+    assert_eq!(world.last_notice(dave), Notice::Denied(DenyCause::NO_RESOURCES));
     assert_eq!(told(&world, dave), ["@unit-7 no-override"]);
     assert!(!iwf.take_floor(&mut world).iter().any(|message| matches!(message, Floor::Revoke(_))));
 }

@@ -364,3 +364,25 @@ fn the_console_shows_who_talks_and_who_needs_help_in_a_partners_group() {
     world.tell(nina, Command::CancelUrgency("ops".into()));
     assert_eq!((cries(&world), world.tile("dave", "north-ops").unwrap().talkers), (Vec::new(), Vec::new()));
 }
+
+#[test]
+fn members_are_invited_again_as_soon_as_their_radio_or_our_link_is_back() {
+    let mut world = world();
+    let (alice, nina) = (world.radio("alice", &["joint"]), world.north_radio("nina", &["south"]));
+    world.set_coverage(nina, false);
+    world.tell(alice, Command::Join("joint".into()));
+    // By then the retransmissions are eight seconds apart.
+    world.run(secs(8));
+    world.set_coverage(nina, true);
+    let profile = radio::Profile::new("nina", "secret", "north.example");
+    world.reboot_in_the_north(nina, radio::Profile { groups: vec!["south".into()], ..profile });
+    world.run(secs(1));
+    assert_eq!(world.calls(nina).len(), 1);
+
+    let noah = world.north_radio("noah", &[]);
+    world.connect_partner(0, false);
+    world.tell(noah, Command::Affiliate("south".into()));
+    world.connect_partner(0, true);
+    world.run(secs(3));
+    assert!(world.is_in_call(noah) && world.is_in_call(nina));
+}

@@ -6,6 +6,7 @@ use sip::body::{Affiliations, GroupAffiliations, Info, SessionType};
 use sip::mcptt::{self, FOREVER, Warning};
 use sip::{Dialog, Flow, Incoming, Method, Response};
 
+use super::super::legs::{Leg, LegState};
 use super::super::publication::{Package, check_forever};
 use super::super::radios::Binding;
 use super::super::{Failure, Participating};
@@ -179,6 +180,16 @@ impl Participating {
         self.partners.guests.implied.retain(|&radio| self.radios.get_mut(radio).is_some());
         let idle = Vec::from_iter(self.partners.guests.implied.iter().copied().filter(|&radio| self.is_idle(radio)));
         idle.into_iter().for_each(|radio| self.dismiss(cx, radio));
+    }
+
+    /// What was sent while the partner was down may have gone nowhere.
+    pub(super) fn invite_guests_again(&mut self, cx: &mut Shared, partner: PartnerIndex) {
+        let is_unheard = |leg: &Leg| {
+            matches!(leg.state, LegState::Pending { unheard_since: Some(_), .. })
+                && cx.partner_on(self.radios[leg.radio].binding.flow) == Some(partner)
+        };
+        let unheard = Vec::from_iter(self.legs.iter().filter(|(_, leg)| is_unheard(leg)).map(|(session, _)| session));
+        unheard.into_iter().for_each(|session| self.invite_again(cx, session));
     }
 
     /// A user of ours who roams there stays signed in.

@@ -298,6 +298,7 @@ impl Participating {
         }
         if is_up {
             cx.output.push_back(Output::PartnerUp(partner));
+            self.invite_guests_again(cx, partner);
             self.partners.memberships.forget(partner).for_each(|user| _ = self.partners.unreported.insert(user));
             self.partners.report_at = Some(cx.now);
             self.partners

@@ -13,7 +13,7 @@ use sip::sdp::{Agreement, FloorParams, Negotiation, Sdp, SdpError};
 use sip::{Dialog, EndReason, Flow, Headers, Incoming, Request, Response, SessionId};
 use slotmap::{SecondaryMap, SlotMap};
 
-use super::super::legs::session_identity;
+use super::super::legs::{STALE_INVITATION, session_identity};
 use super::super::media::{allows_keys, leg_id, link, security};
 use super::super::ports::Lease;
 use super::super::{Failure, Note, Participating};
@@ -55,6 +55,7 @@ pub(super) struct Relay {
     pub far: Side,
     plane: PlaneIndex,
     pub is_radios_call: bool,
+    is_ringing: bool,
     /// The first offer, or a later one of the radio's, until the other side has answered.
     pub offer: Option<Sdp>,
     /// Who talks, and since which millisecond.
@@ -144,8 +145,17 @@ impl Participating {
             Side { session, negotiation, floor, lease, control, is_sealed, offered_at: cx.now }
         };
         let (near, far) = (side(near_lease, near_ip, control), side(far_lease, far_flow.remote.ip(), None));
-        let mut relay =
-            Relay { matter, near, far, plane, is_radios_call, offer: None, holder: Default::default(), format: None };
+        let mut relay = Relay {
+            matter,
+            near,
+            far,
+            plane,
+            is_radios_call,
+            is_ringing: false,
+            offer: None,
+            holder: Default::default(),
+            format: None,
+        };
 
         let identity = session_identity(CallId(self.agent.entropy.token()), near_flow);
         let mut contacts = [identity, mcptt::contact("mcptt", far_flow, "")];
@@ -191,6 +201,7 @@ impl Participating {
         let other = if is_near { relay.far.session } else { relay.near.session };
         let outcome = match event {
             sip::Event::Progress(_, response) => {
+                self.partners.relays.all[id].is_ringing = true;
                 let (status, news) = (response.status, self.pass_info(cx, id, !is_near, response.part(Info::TYPE)));
                 self.agent.proceed(cx.now, other, Response::new(status).with_parts(news.as_slice()));
                 Ok(())
@@ -429,9 +440,20 @@ impl Participating {
         Vec::from_iter(over.map(|(id, _)| id)).into_iter().for_each(|id| self.close_relay(cx, id));
     }
 
-    /// After the radio has signed in from elsewhere, or has restarted.
-    pub(in crate::participating) fn probe_relays(&mut self, cx: &Shared, radio: RadioId, flow: Flow) {
-        self.partners.relays.of(radio).for_each(|(_, relay)| self.agent.probe(cx.now, relay.near.session, flow));
+    /// After a REGISTER, with the new flow if the radio has moved or restarted. The partner repeats an invitation that was lost.
+    pub(in crate::participating) fn check_relays(&mut self, cx: &mut Shared, radio: RadioId, moved: Option<Flow>) {
+        let is_lost = |relay: &Relay| {
+            let is_stale = !relay.is_ringing && relay.near.offered_at + STALE_INVITATION <= cx.now;
+            !relay.is_radios_call && relay.format.is_none() && (moved.is_some() || is_stale)
+        };
+        let lost = self.partners.relays.of(radio).filter(|(_, relay)| is_lost(relay));
+        for (id, session) in Vec::from_iter(lost.map(|(id, relay)| (id, relay.far.session))) {
+            self.agent.refuse(cx.now, session, Response::new(480));
+            self.close_relay(cx, id);
+        }
+        if let Some(flow) = moved {
+            self.partners.relays.of(radio).for_each(|(_, relay)| self.agent.probe(cx.now, relay.near.session, flow));
+        }
     }
 
     /// For a radio whose network has no bearer for it. Returns whether the session was of a relayed call.
