@@ -176,7 +176,7 @@ impl Peer {
 
     pub fn send(&self, world: &mut World, bytes: &[u8]) {
         let mut server = World::server_address(self.sip.ip());
-        server.set_port(if self.sip.port() == super::LINK_PORT { super::LINK_PORT } else { server.port() });
+        server.set_port(if self.sip.ip() == super::PARTNER_IP { super::LINK_PORT } else { server.port() });
         world.send(self.sip, server, bytes);
         world.run(ms(5));
     }
