@@ -147,6 +147,7 @@ def owner_cut_off(trial: Trial) -> None:
         trial.network.cut([owner, "edge-2"], trial.processes.keys() - {owner, "edge-2"})
 
     divide(trial, many + few, cut, lambda _: trial.network.heal(), many, few)
+    assert "failed to resolve" not in (trial.folder / "edge-1.log").read_text(), "the edge has kept a silent connection"
 
 
 def owner_cut_off_behind_the_edge(trial: Trial) -> None:
