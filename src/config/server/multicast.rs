@@ -102,10 +102,14 @@ fn span(address: SocketAddrV4, max_calls: u8) -> RangeInclusive<Ipv4Addr> {
 fn address(value: Value<'_>, max_calls: u8, others: &[MulticastBearer]) -> Option<SocketAddrV4> {
     // 224.0.0.0/24 is for routing protocols, and is never forwarded (RFC 5771 §4).
     let is_usable = |ip: &Ipv4Addr| ip.is_multicast() && ip.octets()[..3] != [224, 0, 0];
-    let fits = |it: &SocketAddrV4| it.port() != 0 && is_usable(it.ip()) && is_usable(span(*it, max_calls).end());
+    let fits = |it: &SocketAddrV4| it.port() != 0 && is_usable(it.ip());
     let help = "write IP:PORT, such as \"239.192.0.0:5004\"; the `max_calls` addresses after it are used too";
     let address = value.parsed("an IPv4 multicast address and a port", help, |text| text.parse().ok().filter(fits))?;
     let (own, mut spans) = (span(address, max_calls), others.iter().map(|it| span(it.address, it.max_calls)));
+    if !is_usable(own.end()) {
+        let problem = format!("its calls need the addresses up to {}, which is not for multicast", own.end());
+        return value.reject(problem, "choose a lower address, or lower `max_calls`");
+    }
     match spans.find(|other| other.start() <= own.end() && own.start() <= other.end()) {
         Some(other) => value.reject(
             format!("another bearer has the addresses from {} to {}", other.start(), other.end()),

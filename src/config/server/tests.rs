@@ -175,7 +175,7 @@ fn a_multicast_bearer_needs_room_for_its_calls_and_mb2_needs_its_areas() {
     for (keys, expected) in [
         ("address = '10.1.2.3:5004'", "IPv4 multicast address"),
         ("address = '224.0.0.5:5004'", "IPv4 multicast address"),
-        ("address = '239.255.255.250:5004'", "IPv4 multicast address"),
+        ("address = '239.255.255.250:5004'", "which is not for multicast"),
         ("address = '239.1.2.11:5006'", "from 239.1.2.3 to 239.1.2.11"),
         (&format!("{second}\nrealm = 'carrier.test'"), "`realm` needs `mb2`"),
         (&format!("{second}\nstandard_radios = true"), "differs"),
