@@ -1,7 +1,6 @@
 //! MCPTT IDs and group IDs as URIs, and what others are told about a user.
 
 use std::borrow::Cow;
-use std::fmt::Display;
 
 use media::plane::Identity;
 use sip::body::Info;
@@ -20,11 +19,12 @@ impl UserId {
 
 impl Shared {
     /// A partner's user has the MCPTT ID of its home system.
-    pub(crate) fn uri(&self, id: impl Display) -> String {
-        let user = (!self.fleet.partner_ids.is_empty()).then(|| self.fleet.users.get(&*id.to_string())).flatten();
+    pub(crate) fn uri(&self, id: impl AsRef<str>) -> String {
+        let id = id.as_ref();
+        let user = (!self.fleet.partner_ids.is_empty()).then(|| self.fleet.users.get(id)).flatten();
         match user.and_then(|user| user.partner_id.as_deref()) {
             Some(foreign) => foreign.into(),
-            None => format!("sip:{id}@{}", self.settings.domain),
+            None => ["sip:", id, "@", &self.settings.domain].concat(),
         }
     }
 

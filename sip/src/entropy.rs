@@ -115,6 +115,6 @@ impl Entropy {
 /// A UUID as a URN (RFC 9562), which is the same for the same text.
 pub fn client_id_from(text: &str) -> String {
     let hash = ring::digest::digest(&ring::digest::SHA256, text.as_bytes());
-    let hex = format!("{:032x}", u128::from_be_bytes(*hash.as_ref().first_chunk().expect("SHA-256 gives 32 bytes")));
-    format!("urn:uuid:{}-{}-4{}-a{}-{}", &hex[..8], &hex[8..12], &hex[13..16], &hex[17..20], &hex[20..])
+    let hex = &*crate::syntax::Hex::of(&hash.as_ref()[..16]);
+    ["urn:uuid:", &hex[..8], "-", &hex[8..12], "-4", &hex[13..16], "-a", &hex[17..20], "-", &hex[20..]].concat()
 }

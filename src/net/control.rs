@@ -87,10 +87,11 @@ impl Control {
         self.service.set_clock(Instant::now(), ZonedDateTime::new(Timestamp::now(), zone.clone()));
         let timer = sleep_until(Instant::now().into());
         tokio::pin!(timer);
+        let mut has_work = true;
         loop {
             tokio::select! {
                 () = readable(&readers) => {}
-                () = tokio::task::yield_now(), if self.has_work() => {}
+                () = tokio::task::yield_now(), if has_work => {}
                 Some(input) = inputs.connections.recv(), if self.inbox.has_room() => self.take(input, &inputs.cores),
                 Ok(()) = inputs.cores.changed() => {
                     let cores = inputs.cores.borrow_and_update().clone();
@@ -110,7 +111,9 @@ impl Control {
             }
             self.read_ahead(&readers, &mut inputs, &mut buffer);
             self.serve_some();
-            let next = self.service.poll_timeout().into_iter().chain(self.connections.unproven.next()).min();
+            let due = self.service.poll_timeout();
+            has_work = !self.inbox.is_empty() || due.is_some_and(|due| due <= Instant::now());
+            let next = due.into_iter().chain(self.connections.unproven.next()).min();
             if let Some(next) = next.filter(|&next| next < timer.deadline().into_std()) {
                 timer.as_mut().reset(next.into());
             }
@@ -125,10 +128,6 @@ impl Control {
         // No captured packet explains what follows, so it could not be replayed.
         self.tap.take().into_iter().for_each(Tap::stop);
         self.service.shut_down(Instant::now());
-    }
-
-    fn has_work(&self) -> bool {
-        !self.inbox.is_empty() || self.service.poll_timeout().is_some_and(|due| due <= Instant::now())
     }
 
     /// Empties the system's buffers, where an emergency would wait its turn, or be dropped.
@@ -171,17 +170,22 @@ impl Control {
     fn serve_some(&mut self) {
         let now = Instant::now();
         self.meter.sample(now).into_iter().for_each(|busy| self.service.set_media_load(now, &busy));
+        let mut is_flushed = false;
         for _ in 0..SERVED_PER_TURN {
             let now = Instant::now();
             match self.inbox.pop(now) {
                 None => break,
-                Some((_, Item::Closed(id))) => self.connections.finish(id),
+                Some((_, Item::Closed(id))) => {
+                    self.connections.finish(id);
+                    is_flushed = false;
+                }
                 Some((waited, Item::Message(flow, bytes))) => {
                     self.tap.iter().for_each(|tap| tap.received_sip(now, flow, &bytes));
                     self.wire.copy(flow, true, &bytes, |uri| self.service.user_at(uri));
                     self.service.set_backlog(waited);
                     self.service.handle_sip(now, flow, &bytes);
                     self.flush();
+                    is_flushed = true;
                 }
             }
         }
@@ -189,9 +193,12 @@ impl Control {
         let now = Instant::now();
         if self.service.poll_timeout().is_some_and(|due| due <= now) {
             self.service.handle_timeout(now);
+            is_flushed = false;
         }
         self.metrics.publish_dropped_sip(self.inbox.dropped);
-        self.flush();
+        if !is_flushed {
+            self.flush();
+        }
     }
 
     pub(super) fn flush(&mut self) {

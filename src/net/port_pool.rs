@@ -57,6 +57,9 @@ fn open_set(config: &MediaConfig, first_port: u16) -> io::Result<PortSet> {
         let dscp = if channel == Channel::Floor { config.floor_dscp } else { config.audio_dscp };
         for address in &config.addresses {
             let socket = socket::server_udp(SocketAddr::new(address.bind, first_port + channel as u16), dscp)?;
+            if channel == Channel::Audio {
+                socket::never_fragment(&socket);
+            }
             set.sockets[channel as usize][usize::from(address.bind.is_ipv6())] = Some(UdpSocket::from_std(socket));
         }
     }

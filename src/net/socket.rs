@@ -24,6 +24,12 @@ pub(crate) fn server_udp(address: SocketAddr, dscp: u8) -> io::Result<UdpSocket>
     Ok(socket)
 }
 
+/// Speech fits the least MTU. For a datagram that is never fragmented, Linux need not hash up an IP ID (RFC 6864 §4.1).
+pub(crate) fn never_fragment(socket: &UdpSocket) {
+    #[cfg(target_os = "linux")]
+    let _ = rustix::net::sockopt::set_ip_mtu_discover(socket, rustix::net::sockopt::Ipv4PathMtuDiscovery::DO);
+}
+
 /// Accepted connections inherit the DSCP mark.
 pub(crate) fn tcp_listener(address: SocketAddr, dscp: u8) -> io::Result<TcpListener> {
     let socket = open(address, Type::STREAM, dscp)?;

@@ -1,6 +1,7 @@
 //! The log. Text that a peer chose is always written quoted and escaped.
 
-use std::io::{IsTerminal, stderr};
+use std::cell::RefCell;
+use std::io::{self, IsTerminal, Write, stderr};
 
 use media::plane::FloorChange;
 use service::Event;
@@ -11,13 +12,43 @@ use tracing_subscriber::EnvFilter;
 /// The target of a user's trace, which shows at every level.
 pub(super) const TRACE: &str = "talkburst::trace";
 
+/// A batch of events is written out at this size, and at its end.
+const BATCH_BYTES: usize = 4096;
+
+thread_local! {
+    /// Only the thread that follows the events has one.
+    static BATCH: RefCell<Option<Vec<u8>>> = const { RefCell::new(None) };
+}
+
+struct Lines;
+
+impl Write for Lines {
+    fn write(&mut self, line: &[u8]) -> io::Result<usize> {
+        let held = BATCH.try_with(|batch| batch.borrow_mut().as_mut().map(|batch| batch.extend_from_slice(line)));
+        if let Ok(Some(())) = held { Ok(line.len()) } else { stderr().write_all(line).map(|()| line.len()) }
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+fn write_batch(at_least: usize) {
+    BATCH.with_borrow_mut(|batch| {
+        if let Some(batch) = batch.as_mut().filter(|batch| batch.len() >= at_least) {
+            let _ = stderr().write_all(batch);
+            batch.clear();
+        }
+    })
+}
+
 /// Logs to standard error, at the level of `TALKBURST_LOG`.
 pub(crate) fn init(as_json: bool) {
     let level = std::env::var("TALKBURST_LOG").ok().filter(|level| EnvFilter::try_new(level).is_ok());
     // sqlx would log whole statements, and the client of NATS each attempt to connect.
     let filter =
         EnvFilter::new(format!("{},sqlx=error,async_nats=off,{TRACE}=info", level.as_deref().unwrap_or("info")));
-    let log = tracing_subscriber::fmt().with_env_filter(filter).with_writer(stderr).with_target(false);
+    let log = tracing_subscriber::fmt().with_env_filter(filter).with_writer(|| Lines).with_target(false);
     // A full disk under the log must not end the program.
     let log = log.log_internal_errors(false);
     if as_json { log.json().flatten_event(true).init() } else { log.with_ansi(stderr().is_terminal()).init() }
@@ -25,11 +56,14 @@ pub(crate) fn init(as_json: bool) {
 
 /// It pauses between batches, so that a busy server does not wake it for each event.
 pub(crate) fn follow(events: &std::sync::mpsc::Receiver<Event>, mut pass_on: impl FnMut(Event)) {
+    BATCH.set(Some(Vec::new()));
     while let Ok(first) = events.recv() {
         for event in [first].into_iter().chain(events.try_iter()) {
             write(&event);
+            write_batch(BATCH_BYTES);
             pass_on(event);
         }
+        write_batch(1);
         std::thread::sleep(std::time::Duration::from_millis(10));
     }
 }

@@ -61,7 +61,7 @@ impl Sql {
     /// More text, and then a value.
     pub(super) fn with(mut self, text: &'static str, value: impl Into<Cell>) -> Self {
         self.values.push(value.into());
-        let _ = write!(self.text, "{text}${}", self.values.len());
+        self.text.extend([text, "$", itoa::Buffer::new().format(self.values.len())]);
         self
     }
 

@@ -234,9 +234,8 @@ impl Leg {
     }
 
     pub(super) fn send_report(&mut self, now: Instant, server_ssrc: u32, outbox: &mut Outbox) {
-        let channel = self.report_channel();
-        if let Some(&peer) = self.peer(channel).filter(|peer| !peer.current.ip().is_unspecified()) {
-            outbox.push(self.port(channel), peer.current, self.lane, |out| {
+        if let Some((port, to)) = self.path(self.report_channel()) {
+            outbox.push(port, to, self.lane, |out| {
                 self.audio.write_rtcp(out, |out| self.reporter.write_report(now, server_ssrc, self.format.codec, out));
             });
         }
@@ -244,11 +243,16 @@ impl Leg {
 
     /// RTCP that another leg has sent: floor control, or else a report.
     pub(super) fn pass_control(&mut self, is_floor: bool, outbox: &mut Outbox, write: impl FnOnce(&mut Vec<u8>)) {
-        let channel = if is_floor { Channel::Floor } else { self.report_channel() };
-        if let Some(&peer) = self.peer(channel).filter(|peer| !peer.current.ip().is_unspecified()) {
-            let (port, protection) = (self.port(channel), if is_floor { &mut self.floor } else { &mut self.audio });
-            outbox.push(port, peer.current, None, |out| protection.write_rtcp(out, write));
+        if let Some((port, to)) = self.path(if is_floor { Channel::Floor } else { self.report_channel() }) {
+            let protection = if is_floor { &mut self.floor } else { &mut self.audio };
+            outbox.push(port, to, None, |out| protection.write_rtcp(out, write));
         }
+    }
+
+    /// `None` while the peer has no address.
+    fn path(&self, channel: Channel) -> Option<(Port, SocketAddr)> {
+        let to = self.peer(channel)?.current;
+        (!to.ip().is_unspecified()).then(|| (self.port(channel), to))
     }
 
     fn report_channel(&self) -> Channel {
@@ -340,10 +344,8 @@ impl Leg {
         outbox: &mut Outbox,
         write: impl FnOnce(&mut Vec<u8>),
     ) {
-        let Some(&peer) = self.peer(Channel::Floor).filter(|peer| !peer.current.ip().is_unspecified()) else {
-            return;
-        };
-        outbox.push(self.port(Channel::Floor), peer.current, self.lane, |out| {
+        let Some((port, to)) = self.path(Channel::Floor) else { return };
+        outbox.push(port, to, self.lane, |out| {
             self.floor.write_rtcp(out, |out| {
                 write(out);
                 if let Some(extension) = extension.filter(|_| self.options.extended) {

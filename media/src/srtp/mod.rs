@@ -93,24 +93,22 @@ pub enum Error {
     UnknownKey,
 }
 
-/// One direction's master key, and the one set of session keys that is worth its memory.
+/// One direction's master key. Session keys take a kilobyte, so only those of speech are kept.
 struct Direction {
     master: MasterKey,
-    kept: Option<(Protocol, Box<Cipher>)>,
+    speech: Option<Box<Cipher>>,
 }
 
 impl Direction {
     fn new(master: MasterKey) -> Self {
-        Self { master, kept: None }
+        Self { master, speech: None }
     }
 
-    fn cipher(&mut self, protocol: Protocol) -> &Cipher {
-        self.kept.take_if(|(kept, _)| *kept != protocol);
-        &self.kept.get_or_insert_with(|| (protocol, Box::new(Cipher::derive(&self.master, protocol)))).1
+    fn rtp_cipher(&mut self) -> &Cipher {
+        self.speech.get_or_insert_with(|| Box::new(Cipher::derive(&self.master, Protocol::Rtp)))
     }
 
-    /// For reports and a radio's floor messages, which are rare.
-    fn rtcp_cipher_for_once(&self) -> Cipher {
+    fn rtcp_cipher(&self) -> Cipher {
         Cipher::derive(&self.master, Protocol::Rtcp)
     }
 }
@@ -199,7 +197,7 @@ impl Protection {
         out.extend_from_slice(payload);
         if let Some(keys) = &mut self.outbound {
             let index = u64::from(rollover) << 16 | u64::from(header.sequence);
-            keys.cipher(Protocol::Rtp).seal_rtp(out, start, HEADER_LEN, header.ssrc, index);
+            keys.rtp_cipher().seal_rtp(out, start, HEADER_LEN, header.ssrc, index);
         }
     }
 
@@ -217,12 +215,7 @@ impl Protection {
         match rtp::word(out, start + 4) {
             Some(ssrc) if self.rtcp_index < MAX_RTCP_INDEX => {
                 self.rtcp_index += 1;
-                match keys.kept {
-                    Some((Protocol::Rtp, _)) => {
-                        keys.rtcp_cipher_for_once().seal_rtcp(out, start, ssrc, self.rtcp_index)
-                    }
-                    _ => keys.cipher(Protocol::Rtcp).seal_rtcp(out, start, ssrc, self.rtcp_index),
-                }
+                keys.rtcp_cipher().seal_rtcp(out, start, ssrc, self.rtcp_index);
             }
             _ => out.truncate(start),
         }
@@ -232,7 +225,8 @@ impl Protection {
         let mut length = packet.len();
         if let Some(inbound) = &mut self.inbound {
             let (Header { ssrc, sequence, .. }, header_len) = Header::parse(packet).ok_or(Error::Malformed)?;
-            let cipher = inbound.keys.cipher(Protocol::Rtp);
+            let has_spoken = inbound.keys.speech.is_some();
+            let cipher = inbound.keys.rtp_cipher();
             let index = match inbound.rtp.highest(ssrc) {
                 Some(highest) => extend(highest, sequence),
                 None if self.is_joining_late => (0..MAX_SOUGHT_ROLLOVER)
@@ -242,6 +236,8 @@ impl Protection {
                 None => sequence.into(),
             };
             length = cipher.open_rtp(packet, header_len, ssrc, index).ok_or(Error::Forged)?;
+            // Most legs only listen, and send nothing but keep-alives.
+            inbound.keys.speech.take_if(|_| length == header_len && !has_spoken);
             inbound.rtp.accept(ssrc, index)?;
         }
         rtp::parse(&packet[..length]).ok_or(Error::Malformed)
@@ -253,7 +249,7 @@ impl Protection {
             let length = self.control.as_ref().map_or(Ok(packet.len()), |key| key.open(packet, ssrc))?;
             return Ok(&packet[..length]);
         };
-        let (length, index) = inbound.keys.rtcp_cipher_for_once().open_rtcp(packet, ssrc).ok_or(Error::Forged)?;
+        let (length, index) = inbound.keys.rtcp_cipher().open_rtcp(packet, ssrc).ok_or(Error::Forged)?;
         inbound.rtcp.accept(ssrc, index)?;
         Ok(&packet[..length])
     }

@@ -18,7 +18,8 @@ pub struct Changes {
 impl Changes {
     pub fn between(old: &Fleet, new: &Fleet) -> Self {
         let added = new.groups.fixed.keys().filter(|id| !old.groups.contains_key(*id));
-        let mut changes = Self { users: differing(&old.users, &new.users), ..Self::default() };
+        let users = old.users.iter().filter(|&(id, user)| new.users.get(id) != Some(user)).map(|(id, _)| id.clone());
+        let mut changes = Self { users: users.collect(), ..Self::default() };
         differing(&old.groups.fixed, &new.groups.fixed)
             .iter()
             .chain(added)

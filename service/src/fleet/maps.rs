@@ -5,34 +5,32 @@ use std::collections::BTreeMap;
 use std::ops::{Deref, DerefMut, Index};
 use std::sync::Arc;
 
-use super::{Group, GroupId};
+use super::{Group, GroupId, User, UserId};
 
 /// It is copied when it is changed while shared.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Map<K, V>(Arc<BTreeMap<K, V>>);
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct CopyOnWrite<T>(Arc<T>);
 
-impl<K, V> Map<K, V> {
+pub type Map<K, V> = CopyOnWrite<BTreeMap<K, V>>;
+/// In the order of their IDs. They are hashed too, since each request looks its user up several times.
+pub type Users = CopyOnWrite<indexmap::IndexMap<UserId, User>>;
+
+impl<T> CopyOnWrite<T> {
     pub(crate) fn is_shared_with(&self, other: &Self) -> bool {
         Arc::ptr_eq(&self.0, &other.0)
     }
 }
 
-impl<K, V> Default for Map<K, V> {
-    fn default() -> Self {
-        Self(Arc::default())
-    }
-}
+impl<T> Deref for CopyOnWrite<T> {
+    type Target = T;
 
-impl<K, V> Deref for Map<K, V> {
-    type Target = BTreeMap<K, V>;
-
-    fn deref(&self) -> &Self::Target {
+    fn deref(&self) -> &T {
         &self.0
     }
 }
 
-impl<K: Clone, V: Clone> DerefMut for Map<K, V> {
-    fn deref_mut(&mut self) -> &mut Self::Target {
+impl<T: Clone> DerefMut for CopyOnWrite<T> {
+    fn deref_mut(&mut self) -> &mut T {
         Arc::make_mut(&mut self.0)
     }
 }

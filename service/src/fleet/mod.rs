@@ -21,7 +21,7 @@ pub use area::{Audience, Gathering, Place};
 pub use changes::Changes;
 pub use device::{Device, RadioLimits};
 pub use group::{Acknowledgement, Broadcast, BroadcastKind, Group, GroupMode, Membership, OnOverride};
-pub use maps::{Groups, Map};
+pub use maps::{Groups, Map, Users};
 pub use user::{Password, User};
 
 /// The most members that a group can have.
@@ -65,6 +65,12 @@ macro_rules! id_type {
             }
         }
 
+        impl AsRef<str> for $name {
+            fn as_ref(&self) -> &str {
+                &self.0
+            }
+        }
+
         impl Borrow<str> for $name {
             fn borrow(&self) -> &str {
                 &self.0
@@ -102,7 +108,7 @@ id_type!(
 pub struct Fleet {
     pub organizations: Map<OrganizationId, Organization>,
     pub roles: Map<RoleId, Role>,
-    pub users: Map<UserId, User>,
+    pub users: Users,
     pub groups: Groups,
     pub devices: Map<DeviceId, Device>,
     pub aliases: Map<AliasId, FunctionalAlias>,

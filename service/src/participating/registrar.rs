@@ -75,11 +75,9 @@ impl Participating {
             }
             return Ok((Vec::new(), radios().map(|(id, _)| id).collect()));
         }
-        let contacts = || headers.list("Contact").filter_map(Address::parse);
-        if contacts().any(|contact| !contact.uri.is_sip()) {
-            return Err(Failure::new(400, "Contact must be a SIP URI"));
-        }
-        self.plan(cx, user, contacts().map(|contact| Binding::new(cx, request, &contact, client_id)).collect())
+        let bind = |contact: Address| contact.uri.is_sip().then(|| Binding::new(cx, request, &contact, client_id));
+        let bindings: Option<_> = headers.list("Contact").filter_map(Address::parse).map(bind).collect();
+        self.plan(cx, user, bindings.ok_or_else(|| Failure::new(400, "Contact must be a SIP URI"))?)
     }
 
     /// The bindings to add or refresh, and those to remove. Nothing changes unless all can be done.
@@ -176,7 +174,7 @@ impl Participating {
         cx.report(Event::SignedIn { user: user.clone(), from: binding.source });
         let (expires, instance) = (binding.expires, binding.instance.clone());
         let limits = cx.fleet.limits(user, binding.device.as_ref());
-        let made_up = sip::client_id_from(&format!("{} {}", binding.call_id, binding.contact));
+        let made_up = sip::client_id_from(&[&*binding.call_id, " ", &binding.contact].concat());
         let radio = self.radios.insert(user.clone(), binding, limits, &made_up);
         self.take_radio(cx, radio);
         self.bind_identity(cx, radio);
@@ -280,22 +278,23 @@ type Change = (Option<RadioId>, Binding);
 
 impl Binding {
     pub(super) fn new(cx: &Shared, request: &Incoming, contact: &Address, client_id: Option<&str>) -> Self {
-        let hardware =
-            contact.params.get("+sip.instance").map(|instance| instance.trim_matches(['<', '>'])).or(client_id);
+        let (instance, is_phone) =
+            (contact.params.get("+sip.instance"), contact.params.get(mcptt::MEDIA_TAG).is_none());
+        let hardware = instance.map(|instance| instance.trim_matches(['<', '>'])).or(client_id);
         let headers = &request.headers;
         let asked = contact.params.get("expires").and_then(seconds).or(headers.seconds("Expires")).unwrap_or(u32::MAX);
         Self {
             contact: contact.uri.text.into(),
-            instance: contact.params.get("+sip.instance").map(Into::into),
+            instance: instance.map(Into::into),
             hardware: hardware
-                .filter(|hardware| hardware.len() <= MAX_KEPT_BYTES && contact.params.get(mcptt::MEDIA_TAG).is_some())
+                .filter(|hardware| hardware.len() <= MAX_KEPT_BYTES && !is_phone)
                 .map(|hardware| hardware.to_lowercase().into()),
             device: None,
             path: headers.list("Path").map(str::to_owned).collect(),
             flow: request.flow_towards(&headers.address("Path").unwrap_or(*contact).uri),
             source: request.flow.remote,
             is_direct: request.is_direct(),
-            is_phone: contact.params.get(mcptt::MEDIA_TAG).is_none(),
+            is_phone,
             served: None,
             is_behind_nat: contact.uri.ip() != Some(request.flow.remote.ip()),
             call_id: headers.call_id().into(),

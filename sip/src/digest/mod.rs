@@ -12,7 +12,7 @@ pub use secret::Secret;
 pub use signer::Signer;
 pub use verifier::{Claim, SpentNonces, Verifier};
 
-use crate::syntax::{split_list, unquote};
+use crate::syntax::{Hex, split_list, unquote};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Algorithm {
@@ -35,21 +35,13 @@ impl Algorithm {
     }
 
     /// The hash of the pieces joined by colons, in hex.
-    fn hash(self, pieces: &[&str]) -> String {
+    fn hash(self, pieces: &[&str]) -> Hex {
         let text = pieces.join(":");
         match self {
-            Self::Md5 => hex(&Md5::digest(text)),
-            Self::Sha256 => hex(ring::digest::digest(&ring::digest::SHA256, text.as_bytes()).as_ref()),
+            Self::Md5 => Hex::of(&Md5::digest(text)),
+            Self::Sha256 => Hex::of(ring::digest::digest(&ring::digest::SHA256, text.as_bytes()).as_ref()),
         }
     }
-}
-
-fn hex(bytes: &[u8]) -> String {
-    let mut text = String::with_capacity(2 * bytes.len());
-    for byte in bytes {
-        text.extend([byte >> 4, byte & 15].map(|digit| char::from(b"0123456789abcdef"[usize::from(digit)])));
-    }
-    text
 }
 
 /// The `name=value` list of a Digest challenge or of credentials.
@@ -59,7 +51,9 @@ impl<'a> Fields<'a> {
     fn parse(header: &'a str) -> Option<Self> {
         let (_, list) = header.split_once([' ', '\t']).filter(|(scheme, _)| scheme.eq_ignore_ascii_case("Digest"))?;
         let fields = split_list(list).filter_map(|field| field.split_once('='));
-        Some(Self(fields.map(|(name, value)| (name.trim(), value.trim())).collect()))
+        let mut all = Vec::with_capacity(12);
+        all.extend(fields.map(|(name, value)| (name.trim_ascii(), value.trim_ascii())));
+        Some(Self(all))
     }
 
     fn get(&self, name: &str) -> Option<Cow<'a, str>> {
@@ -85,12 +79,12 @@ struct Credentials<'a> {
 
 impl Credentials<'_> {
     /// RFC 7616 §3.4.1.
-    fn response(&self, method: &str, password: &str) -> String {
+    fn response(&self, method: &str, password: &str) -> Hex {
         self.response_with(method, &self.algorithm.hash(&[&self.username, &self.realm, password]))
     }
 
     /// `secret` is H(A1).
-    fn response_with(&self, method: &str, secret: &str) -> String {
+    fn response_with(&self, method: &str, secret: &str) -> Hex {
         let request = self.algorithm.hash(&[method, &self.uri]);
         match &self.counted {
             Some((count, client_nonce)) => {
@@ -118,7 +112,7 @@ mod tests {
                 algorithm,
                 counted: Some(("00000001".into(), "f2/wE4q74E6zIJEtWaHKaf5wv/H5QzzpXusqGemxURZJ".into())),
             };
-            assert_eq!(credentials.response("GET", "Circle of Life"), expected);
+            assert_eq!(&*credentials.response("GET", "Circle of Life"), expected);
         }
     }
 }

@@ -1,6 +1,7 @@
 //! What a server keeps in place of a password.
 
-use super::{Algorithm, hex};
+use super::Algorithm;
+use crate::syntax::Hex;
 
 const MD5_BYTES: usize = 16;
 const PAIR_BYTES: usize = MD5_BYTES + 32;
@@ -12,7 +13,8 @@ pub struct Secret([u8; 2 * PAIR_BYTES]);
 impl Secret {
     /// As the hex text that is stored.
     pub fn derive(user: &str, realm: &str, password: &str) -> String {
-        let pair = |name: &str| Algorithm::ALL.map(|algorithm| algorithm.hash(&[name, realm, password])).concat();
+        let pair =
+            |name: &str| Algorithm::ALL.map(|algorithm| algorithm.hash(&[name, realm, password]).to_owned()).concat();
         pair(user) + &pair(&format!("{user}@{realm}"))
     }
 
@@ -31,11 +33,11 @@ impl Secret {
 
     /// Enough to tell that a password has changed.
     pub fn fingerprint(&self) -> String {
-        hex(&self.0[MD5_BYTES..MD5_BYTES + 6])
+        Hex::of(&self.0[MD5_BYTES..MD5_BYTES + 6]).to_owned()
     }
 
-    pub(super) fn hash(&self, algorithm: Algorithm, has_realm: bool) -> String {
+    pub(super) fn hash(&self, algorithm: Algorithm, has_realm: bool) -> Hex {
         let (md5, sha256) = self.0[usize::from(has_realm) * PAIR_BYTES..][..PAIR_BYTES].split_at(MD5_BYTES);
-        hex(if algorithm == Algorithm::Md5 { md5 } else { sha256 })
+        Hex::of(if algorithm == Algorithm::Md5 { md5 } else { sha256 })
     }
 }

@@ -59,7 +59,7 @@ impl Signer {
             counted: count.map(|count| (format!("{count:08x}").into(), format!("{:016x}", entropy.token()).into())),
         };
         let [username, realm, nonce, uri] = [&self.username, realm, nonce, &request.uri].map(|text| quote(text));
-        let response = credentials.response(request.method.name(), &self.password);
+        let response = &*credentials.response(request.method.name(), &self.password);
         let mut value = format!(
             "Digest username={username}, realm={realm}, nonce={nonce}, uri={uri}, response=\"{response}\", algorithm={}",
             algorithm.name()

@@ -8,8 +8,9 @@ use std::time::{Duration, Instant};
 use ring::hmac;
 use subtle::ConstantTimeEq;
 
-use super::{Algorithm, Credentials, Fields, Secret, hex};
+use super::{Algorithm, Credentials, Fields, Secret};
 use crate::Purpose;
+use crate::syntax::Hex;
 use crate::{Entropy, Incoming, Response};
 
 /// The hex digits of a nonce's serial number and of its time of issue.
@@ -54,26 +55,23 @@ impl Verifier {
     /// A 401. Its nonce works only from the address that it is sent to.
     pub fn challenge(&mut self, now: Instant, entropy: &mut Entropy, request: &Incoming, stale: bool) -> Response {
         self.serial += 1;
-        let stamp = format!("{:016x}{:016x}", self.serial, (now - self.origin).as_millis());
+        let stamp = Hex::of(&(u128::from(self.serial) << 64 | (now - self.origin).as_millis()).to_be_bytes());
         let supplied = entropy.supplied(Purpose::Nonce, request.headers.transaction());
         self.supplied.extend(supplied.clone().map(|nonce| (nonce, (self.serial, now))));
-        let nonce = supplied.unwrap_or_else(|| format!("{stamp}{}", self.proof(&stamp, request.flow.remote.ip())));
+        let nonce = supplied.unwrap_or_else(|| [&*stamp, &self.proof(&stamp, request.flow.remote.ip())].concat());
         let stale = if stale { ", stale=true" } else { "" };
         // baresip 1.0 gives up on a 401 that has any challenge besides MD5.
         let needs_md5 = self.algorithms.contains(&Algorithm::Md5)
             && request.headers.get("User-Agent").is_some_and(|agent| agent.starts_with("baresip"));
-        self.algorithms.iter().filter(|&&algorithm| !needs_md5 || algorithm == Algorithm::Md5).fold(
-            Response::new(401),
-            |response, algorithm| {
-                let (realm, algorithm) = (&self.realm, algorithm.name());
-                response.with(
-                    "WWW-Authenticate",
-                    format_args!(
-                        "Digest realm=\"{realm}\", nonce=\"{nonce}\", algorithm={algorithm}, qop=\"auth\"{stale}"
-                    ),
-                )
-            },
-        )
+        let mut response = Response::new(401);
+        for algorithm in self.algorithms.iter().filter(|&&algorithm| !needs_md5 || algorithm == Algorithm::Md5) {
+            let (realm, name) = (&self.realm, algorithm.name());
+            response.headers.push_pieces(
+                "WWW-Authenticate",
+                &["Digest realm=\"", realm, "\", nonce=\"", &nonce, "\", algorithm=", name, ", qop=\"auth\"", stale],
+            );
+        }
+        response
     }
 
     /// The request's claim, or the challenge that it gets.
@@ -125,8 +123,12 @@ impl Verifier {
         (now - self.origin < Duration::from_millis(numbers as u64) + self.lifetime).then_some((numbers >> 64) as u64)
     }
 
-    fn proof(&self, stamp: &str, address: IpAddr) -> String {
-        hex(&hmac::sign(&self.key, format!("{stamp}{address}").as_bytes()).as_ref()[..12])
+    fn proof(&self, stamp: &str, address: IpAddr) -> Hex {
+        let address = match address {
+            IpAddr::V4(address) => address.to_ipv6_mapped(),
+            IpAddr::V6(address) => address,
+        };
+        Hex::of(&hmac::sign(&self.key, &[stamp.as_bytes(), &address.octets()].concat()).as_ref()[..12])
     }
 }
 

@@ -4,6 +4,9 @@ use std::fmt::{Display, Write};
 
 use crate::syntax::{Address, Params, Via, is_number, seconds, split_list};
 
+/// Room for most headers of a response, so that it need not grow piece by piece.
+const USUAL_BYTES: usize = 320;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 struct Line {
     start: u32,
@@ -16,25 +19,45 @@ struct Line {
 pub struct Headers {
     text: String,
     lines: Vec<Line>,
+    /// The `mark` of each name. Most headers that are asked for are absent, and this tells so at once.
+    marks: u64,
+}
+
+#[inline]
+fn mark(name: &str) -> u64 {
+    1 << ((name.len() * 7 + usize::from(name.bytes().next().unwrap_or(0) & 31)) % 64)
 }
 
 impl Headers {
     pub(super) fn with_capacity(bytes: usize) -> Self {
-        Self { text: String::with_capacity(bytes), lines: Vec::with_capacity(16) }
+        Self { text: String::with_capacity(bytes), lines: Vec::with_capacity(16), marks: 0 }
     }
 
     /// A line break in the value becomes a space, so no text can start a header of its own.
     pub fn push(&mut self, name: &str, value: impl Display) {
+        self.push_with(name, |text| _ = write!(text, "{value}"));
+    }
+
+    /// The same without the formatting machinery, for the headers of every message.
+    pub(crate) fn push_pieces(&mut self, name: &str, pieces: &[&str]) {
+        self.push_with(name, |text| pieces.iter().for_each(|piece| text.push_str(piece)));
+    }
+
+    fn push_with(&mut self, name: &str, write_value: impl FnOnce(&mut String)) {
+        if self.text.capacity() == 0 {
+            *self = Self::with_capacity(USUAL_BYTES);
+        }
         let start = self.text.len();
         self.text.push_str(name);
         let colon = self.text.len();
         self.text.push_str(": ");
-        let _ = write!(self.text, "{value}");
+        write_value(&mut self.text);
         if memchr::memchr2(b'\r', b'\n', &self.text.as_bytes()[colon..]).is_some() {
             let value = self.text.split_off(colon).replace(['\r', '\n'], " ");
             self.text.push_str(&value);
         }
         self.lines.push(Line { start: start as u32, colon: colon as u32, end: self.text.len() as u32 });
+        self.marks |= mark(name);
         self.text.push_str("\r\n");
     }
 
@@ -55,6 +78,7 @@ impl Headers {
     pub fn append(&mut self, other: &Self) {
         let offset = self.text.len() as u32;
         self.text.push_str(&other.text);
+        self.marks |= other.marks;
         self.lines.extend(other.lines.iter().map(|line| Line {
             start: line.start + offset,
             colon: line.colon + offset,
@@ -63,7 +87,7 @@ impl Headers {
     }
 
     pub fn copy_from(&mut self, other: &Self, name: &str) {
-        other.all(name).for_each(|value| self.push(name, value));
+        other.all(name).for_each(|value| self.push_pieces(name, &[value]));
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (&str, &str)> {
@@ -76,19 +100,28 @@ impl Headers {
     }
 
     /// The value of each line with this name.
+    #[inline]
     pub fn all<'a>(&'a self, name: &str) -> impl Iterator<Item = &'a str> {
-        let alike = self.lines.iter().filter(move |line| (line.colon - line.start) as usize == name.len());
-        let is_named = move |line: &&Line| {
-            self.text.as_bytes()[line.start as usize..line.colon as usize].eq_ignore_ascii_case(name.as_bytes())
-        };
-        alike.filter(is_named).map(|line| &self.text[line.colon as usize + 2..line.end as usize])
+        let mut lines = if self.marks & mark(name) == 0 { &[] } else { &self.lines[..] }.iter();
+        std::iter::from_fn(move || (lines.len() > 0).then(|| self.find(&mut lines, name))?)
     }
 
+    #[inline(never)]
+    fn find(&self, lines: &mut std::slice::Iter<Line>, name: &str) -> Option<&str> {
+        let line = lines.find(|line| {
+            (line.colon - line.start) as usize == name.len()
+                && self.text.as_bytes()[line.start as usize..line.colon as usize].eq_ignore_ascii_case(name.as_bytes())
+        })?;
+        Some(&self.text[line.colon as usize + 2..line.end as usize])
+    }
+
+    #[inline]
     pub fn get(&self, name: &str) -> Option<&str> {
         self.all(name).next()
     }
 
     /// The comma-separated items of all lines with this name.
+    #[inline]
     pub fn list<'a>(&'a self, name: &str) -> impl Iterator<Item = &'a str> {
         self.all(name).filter(|value| !value.is_empty()).flat_map(split_list)
     }
@@ -111,7 +144,7 @@ impl Headers {
     }
 
     pub fn tag(&self, name: &str) -> Option<&str> {
-        self.address(name)?.tag()
+        self.first(name).filter(|value| value.contains(';')).and_then(Address::parse)?.tag()
     }
 
     pub fn via(&self) -> Option<Via<'_>> {

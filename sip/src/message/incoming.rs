@@ -7,7 +7,7 @@ use bytes::Bytes;
 use ring::digest::{Context, SHA256};
 
 use super::{Headers, Method, Request, Response};
-use crate::syntax::Uri;
+use crate::syntax::{Hex, Uri};
 use crate::transaction::ServerKey;
 use crate::{Flow, Transport};
 
@@ -16,6 +16,10 @@ pub struct Incoming {
     pub request: Request,
     pub flow: Flow,
     pub(crate) key: ServerKey,
+    /// The top Via names the address and port that the request came from.
+    is_untranslated: bool,
+    /// The top Via's, unless it asks for the source port.
+    reply_port: Option<u16>,
 }
 
 impl Deref for Incoming {
@@ -28,7 +32,17 @@ impl Deref for Incoming {
 
 impl Incoming {
     pub(crate) fn new(flow: Flow, request: Request) -> Self {
-        Self { key: transaction_key(&request, flow), request, flow }
+        let (via, source) = (request.headers.via(), flow.remote);
+        let wants_source_port = via.is_some_and(|via| via.wants_source_port());
+        Self {
+            key: transaction_key(&request, via.and_then(|via| via.branch()).unwrap_or_default(), flow),
+            is_untranslated: via.is_some_and(|via| {
+                via.ip() == Some(source.ip()) && (!wants_source_port || via.port == Some(source.port()))
+            }),
+            reply_port: via.and_then(|via| via.port).filter(|_| !wants_source_port),
+            request,
+            flow,
+        }
     }
 
     /// Whether no proxy stands between the sender and us.
@@ -48,19 +62,13 @@ impl Incoming {
 
     /// RFC 3261 §18.2.2, and RFC 3581 even for a peer behind NAT that did not ask for it.
     pub(crate) fn reply_flow(&self) -> Flow {
-        self.flow_to_port(self.headers.via().filter(|via| !via.wants_source_port()).and_then(|via| via.port))
+        self.flow_to_port(self.reply_port)
     }
 
     fn flow_to_port(&self, port: Option<u16>) -> Flow {
-        let source = self.flow.remote;
-        let untranslated = || {
-            self.headers.via().is_some_and(|via| {
-                via.ip() == Some(source.ip()) && (!via.wants_source_port() || via.port == Some(source.port()))
-            })
-        };
         match port {
-            Some(port) if self.flow.transport == Transport::Udp && untranslated() => {
-                Flow { remote: SocketAddr::new(source.ip(), port), ..self.flow }
+            Some(port) if self.flow.transport == Transport::Udp && self.is_untranslated => {
+                Flow { remote: SocketAddr::new(self.flow.remote.ip(), port), ..self.flow }
             }
             _ => self.flow,
         }
@@ -71,7 +79,7 @@ impl Incoming {
         let mut copied = Headers::with_capacity(512);
         let top = self.headers.via();
         if let Some(top) = top {
-            copied.push("Via", top.stamped(self.flow.remote));
+            copied.push_pieces("Via", &[&top.stamped(self.flow.remote, self.is_untranslated)]);
         }
         // On one line, so that a response is never much larger than its request.
         let others: Vec<_> = self.headers.list("Via").skip(top.iter().len()).collect();
@@ -81,9 +89,9 @@ impl Incoming {
         for name in ["From", "To", "Call-ID", "CSeq"] {
             match self.headers.get(name) {
                 Some(to) if name == "To" && response.status > 100 && self.headers.tag(name).is_none() => {
-                    copied.push(name, format_args!("{to};tag={to_tag:016x}"))
+                    copied.push_pieces(name, &[to, ";tag=", &Hex::of(&to_tag.to_be_bytes())])
                 }
-                Some(value) => copied.push(name, value),
+                Some(value) => copied.push_pieces(name, &[value]),
                 None => {}
             }
         }
@@ -93,11 +101,10 @@ impl Incoming {
 
 /// §17.2.3. Call-ID and CSeq stand in for the branch that an RFC 2543 peer lacks, and the source
 /// keeps a copy from elsewhere from being taken for a retransmission.
-fn transaction_key(request: &Request, flow: Flow) -> ServerKey {
+fn transaction_key(request: &Request, branch: &str, flow: Flow) -> ServerKey {
     let headers = &request.headers;
     let mut hash = Context::new(&SHA256);
     let method = if matches!(request.method, Method::Ack | Method::Cancel) { &Method::Invite } else { &request.method };
-    let branch = headers.via().and_then(|via| via.branch()).unwrap_or_default();
     for text in [method.name(), branch, headers.call_id()] {
         hash.update(text.as_bytes());
         hash.update(b"\n");

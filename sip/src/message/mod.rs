@@ -151,7 +151,7 @@ impl Request {
 
     /// With `first` ahead of its own headers.
     pub(crate) fn to_bytes_under(&self, first: &Headers) -> Bytes {
-        serialize(format_args!("{} {} SIP/2.0", self.method, self.uri), first, &self.headers, &self.body)
+        serialize([self.method.name(), " ", &self.uri, " SIP/2.0"], first, &self.headers, &self.body)
     }
 }
 
@@ -167,7 +167,8 @@ impl Response {
     }
 
     pub(crate) fn to_bytes_under(&self, first: &Headers) -> Bytes {
-        serialize(format_args!("SIP/2.0 {} {}", self.status, self.reason()), first, &self.headers, &self.body)
+        let mut status = itoa::Buffer::new();
+        serialize(["SIP/2.0 ", status.format(self.status), " ", self.reason()], first, &self.headers, &self.body)
     }
 
     /// The standard phrase for the status. A peer's own phrase is not kept.
@@ -212,10 +213,12 @@ impl Response {
     }
 }
 
-fn serialize(start_line: fmt::Arguments, first: &Headers, headers: &Headers, body: &[u8]) -> Bytes {
-    let (first, headers) = (first.as_str(), headers.as_str());
-    let start = format!("{start_line}\r\n");
-    let end = format!("Content-Length: {}\r\n\r\n", body.len());
+fn serialize(start_line: [&str; 4], first: &Headers, headers: &Headers, body: &[u8]) -> Bytes {
+    let mut length = itoa::Buffer::new();
+    let rest = ["\r\n", first.as_str(), headers.as_str(), "Content-Length: ", length.format(body.len()), "\r\n\r\n"];
+    let pieces = start_line.iter().chain(&rest).map(|text| text.as_bytes()).chain([body]);
     // Of the exact size, since it may be kept for retransmissions.
-    [start.as_bytes(), first.as_bytes(), headers.as_bytes(), end.as_bytes(), body].concat().into()
+    let mut bytes = Vec::with_capacity(pieces.clone().map(<[u8]>::len).sum());
+    pieces.for_each(|piece| bytes.extend_from_slice(piece));
+    bytes.into()
 }

@@ -32,7 +32,7 @@ impl Message {
         for line in lines {
             match split_header(&line) {
                 Some((name, value)) if length.read(name, value) => {}
-                Some((name, value)) => headers.push(name, value),
+                Some((name, value)) => headers.push_pieces(name, &[value]),
                 None => fault = Some((400, "a header line has no name")),
             }
         }

@@ -1,22 +1,21 @@
 //! Borrowed views of header values (RFC 3261 §25.1). Folding has been removed before they see them.
 
 mod address;
+mod hex;
 mod uri;
 mod via;
 
 use std::borrow::Cow;
 
-use nom::{IResult, Parser};
-
 pub use address::Address;
+pub(crate) use hex::Hex;
 pub use uri::Uri;
 pub(crate) use uri::unescape;
 pub use via::Via;
 
-type Parsed<'a, T> = IResult<&'a str, T, ()>;
+/// What is left of the input, and what was read.
+type Parsed<'a, T> = Option<(&'a str, T)>;
 
-// The smallest rules scan bytes by hand. As combinators over characters they were the largest cost of a REGISTER.
-const MISMATCH: nom::Err<()> = nom::Err::Error(());
 const TOKEN_BYTES: [bool; 256] = {
     let (mut table, mut byte) = ([false; 256], 0_u8);
     while byte < 128 {
@@ -43,7 +42,7 @@ fn span(input: &str, belongs: impl Fn(u8) -> bool) -> (&str, &str) {
 /// At least one byte that belongs.
 fn run_of(input: &str, belongs: impl Fn(u8) -> bool) -> Parsed<'_, &str> {
     let (run, rest) = span(input, belongs);
-    if run.is_empty() { Err(MISMATCH) } else { Ok((rest, run)) }
+    (!run.is_empty()).then_some((rest, run))
 }
 
 fn skip_spaces(input: &str) -> &str {
@@ -56,32 +55,29 @@ fn token(input: &str) -> Parsed<'_, &str> {
 
 /// With its quotes.
 fn quoted(input: &str) -> Parsed<'_, &str> {
-    let mut at = if input.starts_with('"') { 1 } else { return Err(MISMATCH) };
+    let mut at = if input.starts_with('"') { 1 } else { return None };
     loop {
-        at += input.as_bytes().get(at..).and_then(|rest| memchr::memchr2(b'"', b'\\', rest)).ok_or(MISMATCH)?;
+        at += input.as_bytes().get(at..).and_then(|rest| memchr::memchr2(b'"', b'\\', rest))?;
         if input.as_bytes()[at] == b'"' {
-            return Ok((&input[at + 1..], &input[..=at]));
+            return Some((&input[at + 1..], &input[..=at]));
         }
         at += 2;
     }
 }
 
 /// What follows a mark and the spaces around it.
-fn after(mark: char, input: &str) -> Option<&str> {
-    skip_spaces(input).strip_prefix(mark).map(skip_spaces)
-}
-
-fn separator<'a>(mark: char) -> impl Parser<&'a str, Output = (), Error = ()> {
-    move |input| Ok((after(mark, input).ok_or(MISMATCH)?, ()))
+#[inline]
+fn after(mark: u8, input: &str) -> Option<&str> {
+    let rest = skip_spaces(input);
+    (rest.as_bytes().first() == Some(&mark)).then(|| skip_spaces(&rest[1..]))
 }
 
 /// A parameter's value is anything up to the next separator, since real peers use `:`, `/` and `=` in it.
 fn parameter(input: &str) -> Parsed<'_, (&str, Option<&str>)> {
-    let (rest, name) = token(after(';', input).ok_or(MISMATCH)?)?;
-    let value = |input| {
-        quoted(input).or_else(|_| run_of(input, |byte| !matches!(byte, b';' | b',' | b'"' | b' ' | b'\t'))).ok()
-    };
-    Ok(after('=', rest).and_then(value).map_or((rest, (name, None)), |(rest, value)| (rest, (name, Some(value)))))
+    let (rest, name) = token(after(b';', input)?)?;
+    let value =
+        |input| quoted(input).or_else(|| run_of(input, |byte| !matches!(byte, b';' | b',' | b'"' | b' ' | b'\t')));
+    Some(after(b'=', rest).and_then(value).map_or((rest, (name, None)), |(rest, value)| (rest, (name, Some(value)))))
 }
 
 /// A run of `;name=value`.
@@ -91,7 +87,9 @@ pub struct Params<'a>(&'a str);
 impl<'a> Params<'a> {
     fn parse(input: &'a str) -> Option<Self> {
         let mut rest = input;
-        while let Ok((tail, _)) = parameter(rest) {
+        while !rest.is_empty()
+            && let Some((tail, _)) = parameter(rest)
+        {
             rest = tail;
         }
         skip_spaces(rest).is_empty().then_some(Self(input))
@@ -106,7 +104,7 @@ impl<'a> Params<'a> {
     pub(crate) fn iter(&self) -> impl Iterator<Item = (&'a str, Option<&'a str>)> + use<'a> {
         let mut rest = self.0;
         std::iter::from_fn(move || {
-            let (tail, item) = parameter(rest).ok()?;
+            let (tail, item) = (!rest.is_empty()).then(|| parameter(rest))??;
             rest = tail;
             Some(item)
         })
@@ -152,7 +150,7 @@ pub fn split_list(value: &str) -> impl Iterator<Item = &str> {
         let text = rest?;
         let end = memchr::memchr(b',', text.as_bytes()).and_then(|_| first_separator(text));
         rest = end.map(|end| &text[end + 1..]);
-        Some(text[..end.unwrap_or(text.len())].trim())
+        Some(text[..end.unwrap_or(text.len())].trim_ascii())
     })
 }
 

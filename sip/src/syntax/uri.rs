@@ -3,14 +3,7 @@
 use std::borrow::Cow;
 use std::net::IpAddr;
 
-use nom::Parser;
-use nom::branch::alt;
-
-use nom::character::complete::{char, u16};
-use nom::combinator::{opt, recognize};
-use nom::sequence::{delimited, preceded};
-
-use super::{Parsed, run_of, separator, span};
+use super::{Parsed, after, run_of, span};
 
 /// In a scheme other than `sip` and `sips`, all that follows the colon up to a `;` is the user.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -42,7 +35,7 @@ impl<'a> Uri<'a> {
         let (user_info, rest) =
             memchr::memchr(b'@', rest.as_bytes()).map_or(("", rest), |at| (&rest[..at], &rest[at + 1..]));
         uri.escaped_user = span(user_info, |byte| byte != b':').0;
-        let (rest, (host, port)) = host_and_port(rest).ok()?;
+        let (rest, (host, port)) = host_and_port(rest)?;
         let (params, headers) = span(rest, |byte| byte != b'?');
         (params.is_empty() || params.starts_with(';')).then_some(Self {
             host,
@@ -98,12 +91,20 @@ pub(crate) fn unescape(text: &str) -> Cow<'_, str> {
 }
 
 pub(super) fn host_and_port(input: &str) -> Parsed<'_, (&str, Option<u16>)> {
-    let name = |input| run_of(input, |byte| byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'.' | b'_'));
-    let ipv6 = |input| run_of(input, |byte| byte.is_ascii_hexdigit() || matches!(byte, b':' | b'.'));
-    let host = alt((name, recognize(delimited(char('['), ipv6, char(']')))));
-    (host, opt(preceded(separator(':'), u16))).parse(input)
+    let (rest, host) = match input.strip_prefix('[') {
+        Some(inner) => {
+            let (rest, address) = run_of(inner, |byte| byte.is_ascii_hexdigit() || matches!(byte, b':' | b'.'))?;
+            (rest.strip_prefix(']')?, &input[..address.len() + 2])
+        }
+        None => run_of(input, |byte| byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'.' | b'_'))?,
+    };
+    let port = after(b':', rest).and_then(|rest| {
+        let (rest, digits) = run_of(rest, |byte| byte.is_ascii_digit())?;
+        Some((rest, digits.parse().ok()?))
+    });
+    Some(port.map_or((rest, (host, None)), |(rest, port)| (rest, (host, Some(port)))))
 }
 
 pub(super) fn host_ip(host: &str) -> Option<IpAddr> {
-    host.trim_matches(['[', ']']).parse().ok()
+    host.strip_prefix('[').and_then(|inner| inner.strip_suffix(']')).unwrap_or(host).parse().ok()
 }

@@ -23,6 +23,7 @@ fn measure(listeners: &[SocketAddr], packet: &[u8], frames: u32) -> anyhow::Resu
     use rustix::net::{MMsgHdr, SendAncillaryBuffer, SendFlags, SocketAddrAny, sendmmsg};
 
     let socket = UdpSocket::bind((Ipv4Addr::LOCALHOST, 0))?;
+    crate::net::socket::never_fragment(&socket);
     let packet = [std::io::IoSlice::new(packet)];
     let mut parts: Vec<_> =
         listeners.iter().map(|&to| (SocketAddrAny::from(to), SendAncillaryBuffer::default())).collect();

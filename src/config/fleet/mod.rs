@@ -134,7 +134,8 @@ pub(super) fn read<'a>(mut root: Table<'a>, service_user: Option<&'a str>) -> Fl
 
 /// A map that is built in one go has full nodes, and all of a user's memberships can share one ID.
 fn compact(fleet: &mut Fleet) {
-    *fleet.users = std::mem::take(&mut *fleet.users).into_iter().collect();
+    fleet.users.sort_unstable_keys();
+    fleet.users.shrink_to_fit();
     for group in fleet.groups.fixed.values_mut() {
         let shared = |id| fleet.users.get_key_value(&id).map_or(id, |(known, _)| known.clone());
         group.members = std::mem::take(&mut group.members).into_iter().map(|(id, it)| (shared(id), it)).collect();

@@ -1,7 +1,5 @@
 //! Locations, temporary groups, hazard zones, and a dispatcher's orders.
 
-use std::ops::Bound;
-
 use axum::http::StatusCode;
 use axum::response::IntoResponse;
 use serde::Deserialize;
@@ -34,7 +32,7 @@ impl Call {
 
 pub(super) async fn locations(call: Call) -> Answer {
     let (fleet, wanted, mut found) = (call.admin.fleet(), call.wanted()?, Vec::new());
-    let rest = fleet.users.range::<str, _>((Bound::Excluded(call.after()), Bound::Unbounded));
+    let rest = fleet.users[fleet.users.partition_point(|id, _| id.as_str() <= call.after())..].iter();
     let users =
         Vec::from_iter(rest.filter(|(_, user)| call.manages_owner(&user.organization)).map(|(id, _)| id.clone()));
     for users in users.chunks(USERS_AT_ONCE).map(<[UserId]>::to_vec) {

@@ -1,6 +1,5 @@
 //! The live service: calls, alerts, radios, attributes and traces.
 
-use std::ops::Bound;
 use std::time::{Duration, Instant};
 
 use axum::http::StatusCode;
@@ -125,9 +124,8 @@ pub(super) async fn sign_ins(call: Call) -> Answer {
         call.text("user").is_none_or(|user| user == id.as_str()) && call.caller.manages(owner_of(&fleet, id.as_str()))
     };
     let users = Vec::from_iter(
-        fleet
-            .users
-            .range::<str, _>((Bound::Included(first), Bound::Unbounded))
+        fleet.users[fleet.users.partition_point(|id, _| id.as_str() < first)..]
+            .iter()
             .map(|(id, _)| id)
             .filter(is_wanted)
             .cloned(),

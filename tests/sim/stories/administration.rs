@@ -59,7 +59,7 @@ fn an_emergency_outlasts_the_removal_of_its_caller_and_no_call_that_of_its_group
     let [alice, bob, carol] = world.radios(["alice", "bob", "carol"], "ops");
     world.tell(alice, Command::Press("ops".into(), Urgency::Emergency));
     world.change_fleet(|fleet| {
-        fleet.users.remove("alice");
+        fleet.users.shift_remove("alice");
         fleet.groups.fixed.values_mut().for_each(|group| drop(group.members.remove("alice")));
     });
     world.run(ms(100));

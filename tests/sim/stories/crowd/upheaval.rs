@@ -76,7 +76,7 @@ fn disturb(fleet: &mut Fleet, random: &mut StdRng) {
             fleet.groups.fixed.values_mut().for_each(|group| group.organization = None);
         }
         _ => {
-            fleet.users.remove(&user);
+            fleet.users.shift_remove(&user);
             fleet.aliases.values_mut().for_each(|alias| _ = alias.users.remove(&user));
             for group in fleet.groups.fixed.values_mut() {
                 group.members.remove(&user);
