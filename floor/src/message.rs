@@ -6,22 +6,25 @@ use std::sync::Arc;
 use crate::wire::{FLOOR, Field, Header, Packet, Writer};
 
 /// Field IDs (§8.2.3).
-mod id {
-    pub(super) const PRIORITY: u8 = 0;
-    pub(super) const DURATION: u8 = 1;
-    pub(super) const REJECT_CAUSE: u8 = 2;
-    pub(super) const QUEUE_INFO: u8 = 3;
-    pub(super) const GRANTED_PARTY: u8 = 4;
-    pub(super) const PERMISSION_TO_REQUEST: u8 = 5;
-    pub(super) const SEQUENCE: u8 = 8;
-    pub(super) const SOURCE: u8 = 10;
-    pub(super) const TRACK_INFO: u8 = 11;
-    pub(super) const MESSAGE_TYPE: u8 = 12;
-    pub(super) const INDICATOR: u8 = 13;
-    pub(super) const AUDIO_SSRC: u8 = 14;
-    pub(super) const FUNCTIONAL_ALIAS: u8 = 17;
-    pub(super) const LOCATION: u8 = 19;
-    pub(super) const REVOKE_USER: u8 = 25;
+pub(crate) mod id {
+    pub(crate) const PRIORITY: u8 = 0;
+    pub(crate) const DURATION: u8 = 1;
+    pub(crate) const REJECT_CAUSE: u8 = 2;
+    pub(crate) const QUEUE_INFO: u8 = 3;
+    pub(crate) const GRANTED_PARTY: u8 = 4;
+    pub(crate) const PERMISSION_TO_REQUEST: u8 = 5;
+    pub(crate) const USER: u8 = 6;
+    pub(crate) const QUEUE_SIZE: u8 = 7;
+    pub(crate) const SEQUENCE: u8 = 8;
+    pub(crate) const QUEUED_USER: u8 = 9;
+    pub(crate) const SOURCE: u8 = 10;
+    pub(crate) const TRACK_INFO: u8 = 11;
+    pub(crate) const MESSAGE_TYPE: u8 = 12;
+    pub(crate) const INDICATOR: u8 = 13;
+    pub(crate) const AUDIO_SSRC: u8 = 14;
+    pub(crate) const FUNCTIONAL_ALIAS: u8 = 17;
+    pub(crate) const LOCATION: u8 = 19;
+    pub(crate) const REVOKE_USER: u8 = 25;
 }
 
 /// The queue position of a participant who is not queued (§8.2.3.5).
@@ -177,7 +180,7 @@ pub enum Message {
 pub type Coordinates = [u8; 6];
 
 /// The type of a Location field that holds `Coordinates` (§8.2.3.21).
-const GEOGRAPHIC: u8 = 6;
+pub(crate) const GEOGRAPHIC: u8 = 6;
 
 /// A message with what its packet says about it.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -75,6 +75,20 @@ impl CallType {
     }
 }
 
+/// Which of two talkers a listener gets (TS 22.179 §6.2.3.3.3). A talker always hears who overrides it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Hears {
+    #[default]
+    Both,
+    Overriding,
+    Overridden,
+}
+
+impl Hears {
+    pub const NAMES: &[(Self, &str)] =
+        &[(Self::Both, "both"), (Self::Overriding, "overriding"), (Self::Overridden, "overridden")];
+}
+
 /// Orders requests: by type first, then by priority.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Rank {

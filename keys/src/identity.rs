@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use crate::hash::sha256;
+use crate::hash::{mac, sha256};
 use crate::{Error, eccsi, sakke};
 
 /// From 1900 to 1970.
@@ -84,11 +84,26 @@ impl Certificate {
             Err(Error::WrongKeys)
         }
     }
+
+    pub fn verify(
+        &self,
+        uri: &str,
+        time: i64,
+        message: &[u8],
+        signature: &[u8; eccsi::SIGNATURE],
+    ) -> Result<(), Error> {
+        self.authentication.verify(&self.uid(uri, self.period_at(time)), message, signature)
+    }
 }
 
 impl Identity {
     pub fn set_at(&self, time: i64) -> Result<&KeySet, Error> {
         self.sets.iter().find(|set| set.period == self.certificate.period_at(time)).ok_or(Error::NoKeys)
+    }
+
+    pub fn sign(&self, time: i64, message: &[u8]) -> Result<[u8; eccsi::SIGNATURE], Error> {
+        let signing = &self.set_at(time)?.signing;
+        signing.sign(message, &mac(&*signing.secret(), &[message]))
     }
 }
 

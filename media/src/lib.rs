@@ -12,3 +12,4 @@ pub mod voice;
 mod window;
 
 pub use format::{Codec, Format};
+pub use window::Window;

@@ -1,7 +1,7 @@
 //! Which of the latest packet numbers have been seen (RFC 3711 §3.3.2).
 
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Window {
+pub struct Window {
     highest: u64,
     /// Bit n stands for `highest - n`.
     seen: u128,
@@ -16,7 +16,7 @@ impl Window {
     }
 
     /// Everything up to `last` counts as seen.
-    pub(crate) fn closed_through(last: u64) -> Self {
+    pub fn closed_through(last: u64) -> Self {
         Self { highest: last, seen: u128::MAX }
     }
 
@@ -24,12 +24,12 @@ impl Window {
         self.highest
     }
 
-    pub(crate) fn is_new(&self, number: u64) -> bool {
+    pub fn is_new(&self, number: u64) -> bool {
         self.highest.checked_sub(number).is_none_or(|age| age < Self::SIZE && self.seen >> age & 1 == 0)
     }
 
     /// Records a number for which `is_new` holds.
-    pub(crate) fn insert(&mut self, number: u64) {
+    pub fn insert(&mut self, number: u64) {
         if let Some(age) = self.highest.checked_sub(number) {
             self.seen |= 1 << age;
         } else {

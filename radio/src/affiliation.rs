@@ -143,6 +143,7 @@ impl Affiliation {
         }
         self.added = provisions.added.iter().map(name).collect();
         cx.patches = provisions.patches.iter().map(|(group, patch)| (name(group), name(patch))).collect();
+        cx.events.extend(cx.profile.watches_server.then(|| Event::Patches(cx.patches.clone())));
         cx.locator.is_withheld = provisions.withholds_location;
         let provisioned = Provisioned {
             max_heard: provisions.max_heard,

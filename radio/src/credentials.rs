@@ -8,7 +8,7 @@ use std::time::Instant;
 use keys::{Freshness, Identity, Key, Letter, Purpose};
 use media::srtp::ControlKey;
 use sip::Transport;
-use sip::body::{Info, MIKEY, Part};
+use sip::body::{Info, MIKEY, OffNetwork, Part};
 use sip::mcptt;
 use sip::protection::XmlKey;
 use sip::sdp::{Sdp, Security};
@@ -29,6 +29,7 @@ pub struct Credentials {
     pub seals_private_calls: bool,
     /// The same holds for each of these groups. The newest key comes first.
     pub group_keys: BTreeMap<Group, Vec<Key>>,
+    pub off_network: Option<Arc<OffNetwork>>,
 }
 
 /// Of a call that is encrypted end to end.

@@ -1,11 +1,12 @@
 //! What a user tells a radio, and what it tells the user.
 
+use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use floor::Urgency;
 use floor::participant::{Notice, Talker};
+use floor::{Rank, Urgency};
 use media::amr::Frame;
 use media::plane::Channel;
 use sip::body::{
@@ -17,6 +18,7 @@ use sip::sdp::{Security, Suite};
 
 use crate::Credentials;
 
+#[derive(Clone)]
 pub struct Profile {
     pub user: String,
     pub password: String,
@@ -39,6 +41,8 @@ pub struct Profile {
     pub multicast: bool,
     /// It does not sign in, and can only raise an alert.
     pub anonymous: bool,
+    /// It can work off the network, and so must know within seconds that the server is gone.
+    pub watches_server: bool,
     /// Those that it starts with.
     pub credentials: Option<Box<Credentials>>,
 }
@@ -59,6 +63,7 @@ impl Profile {
             pre_established: false,
             multicast: false,
             anonymous: false,
+            watches_server: false,
             credentials: None,
         }
     }
@@ -158,9 +163,24 @@ pub enum Command {
     AskPosition,
     /// 20 ms of speech. It is dropped unless the radio has the floor.
     Speak(Frame),
+    /// Takes a group off the network, or back. Without one, all groups and private calls.
+    OffNetwork {
+        group: Option<Group>,
+        is_off: bool,
+    },
+    /// For a radio that has no network. The user's own key and speech stay apart from it.
+    Relay(Group, Relayed),
     /// They replace the ones before.
     Provision(Box<Credentials>),
     SignOut,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Relayed {
+    /// The server lowers the priority to the relay's own.
+    Press(Rank),
+    Speak(Frame),
+    Release,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -171,6 +191,11 @@ pub enum Event {
         failure: Failure,
         permanent: bool,
     },
+    /// With `watches_server`. `SignedIn` follows when it is back.
+    ServerLost,
+    /// With `watches_server`: each group whose calls go to a patch, and that patch.
+    Patches(BTreeMap<Group, Group>),
+    Direct(Direct),
     /// The answer to `Command::SignOut`.
     SignedOut,
     /// The server has ended this sign-in: for another user of the radio, or at the wish of the user's other radio.
@@ -295,6 +320,17 @@ pub enum Event {
         group: Group,
         audio: Audio,
     },
+}
+
+/// Of working off the network.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Direct {
+    /// These groups are used off the network from now on.
+    Switched { groups: Vec<Group>, is_server_lost: bool },
+    /// A radio in range carries the group to the network, or no longer.
+    Relay { group: Group, is_there: bool },
+    /// A radio of the group is not heard, since its clock is so far behind this one's.
+    Mistimed { seconds: i64 },
 }
 
 /// Of location, and of what dispatchers do.

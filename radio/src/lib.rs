@@ -11,10 +11,12 @@ mod interface;
 mod line;
 mod location;
 mod messages;
+pub mod off_network;
 mod reception;
 mod registration;
 mod sealing;
 mod urgency;
+mod watch;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::net::{SocketAddr, SocketAddrV4};
@@ -36,6 +38,7 @@ use calls::Calls;
 use documents::Documents;
 use errand::{Errand, Purpose};
 use registration::{Progress, Registration};
+use watch::Watch;
 
 const SESSION_INTERVAL: Duration = Duration::from_secs(1800);
 
@@ -47,6 +50,7 @@ enum Note {
     Publish(u32),
     Documents(sip::DialogKey),
     Errand(Box<Errand>),
+    Probe,
 }
 
 /// After each `handle_` call the driver drains the three `poll_` queues.
@@ -57,6 +61,7 @@ pub struct Radio {
     aliases: AliasList,
     documents: Documents,
     calls: Calls,
+    watch: Option<Watch>,
 }
 
 /// What all parts of a radio use.
@@ -129,6 +134,7 @@ impl Radio {
         }
         let registration = Registration::start(&mut shared);
         Self {
+            watch: shared.profile.watches_server.then(|| Watch::new(now)),
             shared,
             registration,
             affiliation,
@@ -141,6 +147,7 @@ impl Radio {
     /// Signs in again at once, over a new connection or after a change of network.
     pub fn reconnect(&mut self, now: Instant, flow: Flow) {
         (self.shared.now, self.shared.flow) = (now, flow);
+        self.watch.iter_mut().for_each(|watch| *watch = Watch::new(now));
         self.registration.restart(&mut self.shared);
     }
 
@@ -182,6 +189,11 @@ impl Radio {
             Command::Release => self.calls.release(cx),
             Command::AskPosition => self.calls.ask_position(cx),
             Command::Speak(frame) => self.calls.speak(cx, frame),
+            Command::Relay(group, relayed) => self.calls.relay(cx, group, relayed),
+            Command::OffNetwork { group, .. } => {
+                let failure = Failure { status: 400, cause: "the radio has no link for use off the network".into() };
+                cx.events.push_back(Event::Refused { group: group.unwrap_or("off-network".into()), failure })
+            }
             Command::Provision(credentials) => {
                 cx.provision(*credentials);
                 self.calls.retry_sealed(cx);
@@ -196,6 +208,9 @@ impl Radio {
 
     pub fn handle_sip(&mut self, now: Instant, bytes: &[u8]) {
         self.shared.now = now;
+        if self.watch.as_mut().is_some_and(|watch| watch.on_heard(now)) {
+            self.registration.restart(&mut self.shared);
+        }
         self.shared.agent.handle_message(now, self.shared.flow, bytes);
         self.settle();
     }
@@ -223,6 +238,7 @@ impl Radio {
         self.affiliation.handle_timeout(&mut self.shared);
         self.documents.handle_timeout(&mut self.shared);
         self.calls.handle_timeout(&mut self.shared);
+        self.watch.iter_mut().for_each(|watch| watch.handle_timeout(&mut self.shared));
         self.shared.report_if_due();
         self.settle();
     }
@@ -235,6 +251,7 @@ impl Radio {
             self.documents.poll_timeout(),
             self.calls.poll_timeout(),
             self.shared.locator.poll_timeout(),
+            self.watch.as_ref().map(Watch::poll_timeout),
         ];
         parts.into_iter().flatten().min()
     }
@@ -305,6 +322,7 @@ impl Radio {
                         Progress::Unchanged => {}
                     }
                 }
+                sip::Event::Response(Note::Probe, _) => {}
                 sip::Event::Response(note, response) => {
                     match note {
                         Note::Errand(errand) => conclude(cx, *errand, &response, &mut self.aliases, &mut self.calls),

@@ -127,6 +127,7 @@ impl Regroup {
             encrypted: any(|it| it.encrypted),
             end_to_end: false,
             trusted_endpoint: false,
+            off_network: false,
             broadcast: self.system.then(system),
             area: None,
             gathering: None,

@@ -63,6 +63,9 @@ pub fn warnings(config: &Config) -> Vec<String> {
     if has_keys && config.sign_on.is_none() {
         warnings.push("sign-on is off, so no radio has keys for an end-to-end call; set `url` in [http]".into());
     }
+    if config.sign_on.is_none() && config.fleet.groups.fixed.values().any(|group| group.off_network) {
+        warnings.push("sign-on is off, so no radio has keys for use off the network; set `url` in [http]".into());
+    }
     warnings.extend(config.bridges.iter().flat_map(|bridge| bridge.warnings(&config.fleet)));
     let is_known = |id: &&String| config.service.partners.iter().any(|partner| partner.is_home_of(id));
     if let Some(id) = config.fleet.partner_ids.keys().find(|id| !is_known(id)) {

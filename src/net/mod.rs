@@ -7,6 +7,7 @@ mod cores;
 mod egress;
 mod inbox;
 mod inner;
+pub(crate) mod links;
 mod load;
 mod media;
 mod mixer;

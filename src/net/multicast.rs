@@ -35,6 +35,9 @@ pub(crate) fn join(group: SocketAddrV4, local: IpAddr) -> io::Result<UdpSocket> 
     socket.set_nonblocking(true)?;
     // Several radios can share a host.
     socket.set_reuse_address(true)?;
+    // Otherwise Linux hands it the group's datagrams from every interface that anybody has joined on.
+    #[cfg(target_os = "linux")]
+    socket.set_multicast_all_v4(false)?;
     socket.bind(&group.into())?;
     socket.join_multicast_v4(group.ip(), &if let IpAddr::V4(ip) = local { ip } else { Ipv4Addr::UNSPECIFIED })?;
     Ok(socket.into())

@@ -45,6 +45,11 @@ impl Uplink {
         Self { transport: Transport::Udp, server, tls: None, bind: None }
     }
 
+    /// Whether others cannot read or forge what goes over it.
+    pub(crate) fn is_confidential(&self) -> bool {
+        self.tls.is_some() || self.server.ip().is_loopback()
+    }
+
     pub(crate) fn local(&self) -> SocketAddr {
         let any = if self.server.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
         SocketAddr::new(self.bind.unwrap_or(any), 0)
@@ -58,6 +63,11 @@ pub struct RadioHandle {
 }
 
 impl RadioHandle {
+    pub(super) fn channel() -> (Self, mpsc::UnboundedReceiver<Command>) {
+        let (commands, receiver) = mpsc::unbounded_channel();
+        (Self { commands }, receiver)
+    }
+
     pub fn send(&self, command: Command) {
         let _ = self.commands.send(command);
     }
@@ -121,12 +131,12 @@ async fn start(
     let radio =
         Radio::new(Instant::now(), rand::random(), profile, flow, media.iter().map(ports).collect::<io::Result<_>>()?);
 
-    let (handle, commands) = mpsc::unbounded_channel();
+    let (handle, commands) = RadioHandle::channel();
     let mut driver =
         Driver { radio, way, flow, udp, writer: None, media, groups: Vec::new(), refused_at: None, on_event };
     opened.into_iter().for_each(|input| driver.on_input(input));
     tokio::spawn(driver.run(commands, inputs));
-    Ok(RadioHandle { commands: handle })
+    Ok(handle)
 }
 
 /// A stream announces itself through `inputs`. UDP gives its socket.
@@ -227,15 +237,21 @@ impl<F: FnMut(Event)> Driver<F> {
                 }
             }
             Input::Message(_, bytes) => self.radio.handle_sip(Instant::now(), &bytes),
-            Input::Closed(id) if id == self.flow.socket && self.writer.take().is_some() => {
+            Input::Closed(id) if id == self.flow.socket && self.writer.is_some() => {
                 self.report_trouble("the connection was closed".into());
-                let Way::Network(uplink, inputs) = &self.way else { return };
-                let (uplink, inputs) = (uplink.clone(), inputs.clone());
-                tokio::spawn(async move {
-                    while !inputs.is_closed() && connect_after_pause(&uplink, &inputs).await.is_err() {}
-                });
+                self.redial();
             }
             Input::Closed(_) => {}
+        }
+    }
+
+    /// Drops the connection, if there is one, and makes another.
+    fn redial(&mut self) {
+        if let (Some(_), Way::Network(uplink, inputs)) = (self.writer.take(), &self.way) {
+            let (uplink, inputs) = (uplink.clone(), inputs.clone());
+            tokio::spawn(async move {
+                while !inputs.is_closed() && connect_after_pause(&uplink, &inputs).await.is_err() {}
+            });
         }
     }
 
@@ -296,6 +312,10 @@ impl<F: FnMut(Event)> Driver<F> {
             }
         }
         while let Some(event) = self.radio.poll_event() {
+            // TCP would wait ever longer before it tried again.
+            if event == Event::ServerLost {
+                self.redial();
+            }
             (self.on_event)(event);
         }
     }

@@ -18,6 +18,7 @@ use crate::sign_on::grants::{challenge, secret};
 #[derive(Clone)]
 pub(crate) struct Servers {
     pub web: Web,
+    pub url: String,
     pub domain: String,
     pub service_uri: String,
     pub protects_xml: bool,
@@ -74,7 +75,7 @@ impl Servers {
             };
             let (domain, protects_xml) =
                 (root.attribute("domain").unwrap_or_default().into(), text("integrity-protection-enabled") == "true");
-            Self { web, domain, service_uri: text("Server-URI"), protects_xml, addresses }
+            Self { web, url: url.into(), domain, service_uri: text("Server-URI"), protects_xml, addresses }
         })?)
     }
 

@@ -1,6 +1,6 @@
 //! A radio's side of sign-on: it fetches its tokens, documents and keys, and keeps them current.
 
-pub(crate) mod key_file;
+mod key_file;
 mod login;
 mod session;
 
@@ -13,10 +13,11 @@ use axum::http::{Method, StatusCode};
 use keys::{Identity, Opened, Purpose};
 use radio::{Command, Credentials, Event};
 use service::documents::{GROUP_KEYS, PROFILE};
-use sip::body::{DocumentChange, GroupKey, xml};
+use sip::body::{DocumentChange, GroupKey, OFF_NETWORK_KEY, OffNetwork, xml};
 use tokio::sync::mpsc;
 use tokio::task::block_in_place;
 
+pub(crate) use key_file::KeyFile;
 pub(crate) use login::{Denied, Servers, Tokens};
 pub(crate) use session::Session;
 
@@ -30,17 +31,24 @@ const KEPT_KEYS: usize = 16;
 const RETRY: Duration = Duration::from_secs(3);
 const LOOK: Duration = Duration::from_secs(3600);
 
+#[derive(Clone)]
 pub(crate) struct Held {
     pub opened: Opened,
     mikey: Vec<u8>,
 }
 
+/// One user's, with the profile that goes with them.
+#[derive(Clone)]
 pub(crate) struct Keys {
     pub identity: Identity,
     /// By the group's URI, the newest first.
     pub groups: BTreeMap<String, Vec<Held>>,
     pub seals_private_calls: bool,
+    pub off_network: Option<Arc<OffNetwork>>,
+    /// Where the user has signed on.
+    pub url: String,
     gms_uri: String,
+    profile: String,
 }
 
 pub(crate) struct Account {
@@ -49,8 +57,35 @@ pub(crate) struct Account {
 }
 
 impl Keys {
-    fn new(identity: Identity, gms_uri: String) -> Self {
-        Self { identity, groups: BTreeMap::new(), seals_private_calls: false, gms_uri }
+    fn new(identity: Identity, url: String, gms_uri: String) -> Self {
+        let (groups, profile) = Default::default();
+        Self { identity, groups, seals_private_calls: false, off_network: None, url, gms_uri, profile }
+    }
+
+    /// Returns the groups that can have a key for the user.
+    fn set_profile(&mut self, document: &[u8]) -> anyhow::Result<Vec<String>> {
+        let groups = xml::read(document, "mcptt-user-profile", |root| {
+            self.seals_private_calls = xml::text(root, "end-to-end-private").as_deref() == Some("true");
+            self.off_network = OffNetwork::read(root).map(Arc::new);
+            let lists = xml::elements(root, "OnNetwork").flat_map(|part| xml::elements(part, "MCPTTGroupInfo"));
+            Vec::from_iter(
+                lists.flat_map(|list| xml::elements(list, "uri-entry")).filter_map(xml::value).map(String::from),
+            )
+        })?;
+        self.profile = String::from_utf8_lossy(document).into();
+        let off_network = self.off_network.iter().flat_map(|part| &part.groups);
+        Ok(groups
+            .into_iter()
+            .chain(off_network.map(|it| it.uri.replacen('@', &format!("{OFF_NETWORK_KEY}@"), 1)))
+            .collect())
+    }
+
+    /// Those of the periods that are over stay only while a group key needs them.
+    fn forget_old_sets(&mut self) {
+        let Identity { certificate, sets, .. } = &mut self.identity;
+        let needed = Vec::from_iter(self.groups.values().flatten().map(|held| certificate.period_at(held.opened.time)));
+        let current = certificate.period_at(now() / 1000);
+        sets.retain(|set| set.period + 1 >= current || needed.contains(&set.period));
     }
 
     /// It must be from the group server, and for this group. An earlier key does not replace a later one.
@@ -95,6 +130,7 @@ impl Keys {
                 .iter()
                 .map(|(uri, held)| (name(uri), held.iter().map(|it| it.opened.key.clone()).collect()))
                 .collect(),
+            off_network: self.off_network.clone(),
             ..Credentials::default()
         }
     }
@@ -164,21 +200,13 @@ impl Account {
         block_in_place(|| self.keys.add_group_key(group, key.mikey))
     }
 
-    /// Returns the user's groups.
     async fn fetch_profile(&mut self) -> anyhow::Result<Vec<String>> {
         let url = format!(
             "{}/{PROFILE}/users/{}/mcptt-user-profile-0.xml",
             self.session.servers.addresses.xcap_root, self.keys.identity.uri
         );
         let body = self.session.servers.web.get(&url, Some(&self.session.tokens.access)).await?;
-        Ok(xml::read(&body, "mcptt-user-profile", |root| {
-            self.keys.seals_private_calls = xml::text(root, "end-to-end-private").as_deref() == Some("true");
-            xml::elements(root, "MCPTTGroupInfo")
-                .flat_map(|list| xml::elements(list, "uri-entry"))
-                .filter_map(xml::value)
-                .map(Into::into)
-                .collect()
-        })?)
+        self.keys.set_profile(&body)
     }
 
     /// Takes the radio's `TokenRefused` and `Documents`, and returns once the user is turned away for good.
@@ -186,6 +214,7 @@ impl Account {
         mut self,
         radio: RadioHandle,
         mut events: mpsc::Receiver<Event>,
+        keep: impl Fn(&Keys) -> anyhow::Result<()>,
         report: impl Fn(String),
     ) -> Option<Denied> {
         let mut pause_until = Instant::now();
@@ -201,7 +230,7 @@ impl Account {
                 Ok(Some(_)) | Err(_) => self.renew().await,
             };
             radio.send(Command::Provision(self.credentials()));
-            match outcome.map_err(|error| error.downcast::<Denied>()) {
+            match outcome.and(keep(&self.keys)).map_err(|error| error.downcast::<Denied>()) {
                 Ok(()) => {}
                 Err(Ok(denied)) if !denied.0.ends_with("suspended") => return Some(denied),
                 Err(Ok(_)) => pause_until = Instant::now() + RETRY,
@@ -215,10 +244,8 @@ impl Account {
 
     async fn renew(&mut self) -> anyhow::Result<()> {
         self.session.renew().await?;
-        let identity = &mut self.keys.identity;
-        let current = identity.certificate.period_at(now() / 1000);
-        identity.sets.retain(|set| set.period + 1 >= current);
-        self.fetch_identity(2).await
+        self.keys.forget_old_sets();
+        self.fetch_identity(self.session.periods).await
     }
 
     async fn follow(&mut self, changes: Vec<DocumentChange>) -> anyhow::Result<()> {

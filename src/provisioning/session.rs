@@ -17,6 +17,8 @@ pub(crate) struct Session {
     pub servers: Servers,
     /// Whatever the profile says.
     pub insists_on_sealing: bool,
+    /// How many it holds identity keys for, from the current one on.
+    pub periods: u64,
     pub(super) tokens: Tokens,
     login: (String, Zeroizing<String>),
 }
@@ -33,17 +35,24 @@ impl Session {
             Some(token) => Tokens::given(token),
             None => servers.log_in(user, password).await.context("cannot sign on")?,
         };
-        Ok(Self { servers, insists_on_sealing: false, tokens, login: (user.into(), password.to_owned().into()) })
+        Ok(Self {
+            servers,
+            insists_on_sealing: false,
+            periods: 2,
+            tokens,
+            login: (user.into(), password.to_owned().into()),
+        })
     }
 
     pub(crate) async fn collect_keys(&self) -> anyhow::Result<Account> {
-        let Servers { web, addresses, domain, .. } = &self.servers;
+        let Servers { web, url: home, addresses, domain, .. } = &self.servers;
         let url = format!("{}/init", addresses.kms);
         let body = web.fetch(Method::POST, &url, Some(&self.tokens.access), Default::default()).await?;
         let uri = format!("sip:{}@{domain}", self.login.0);
         let identity = Identity { certificate: kms_xml::read_certificate(&body)?, uri, sets: Vec::new() };
-        let mut account = Account { session: self.clone(), keys: Keys::new(identity, addresses.gms_uri.clone()) };
-        account.fetch_identity(2).await?;
+        let mut account =
+            Account { session: self.clone(), keys: Keys::new(identity, home.clone(), addresses.gms_uri.clone()) };
+        account.fetch_identity(self.periods).await?;
         for group in account.fetch_profile().await? {
             account.fetch_group_key(&group, None).await?;
         }

@@ -1,4 +1,6 @@
 //! Which key each end-to-end group has, and when it gets a new one (TS 33.180 §5.7; TS 22.179 §6.15.4).
+//!
+//! A group's key for use off the network is another, and goes by a name of its own as if it were a group.
 
 use std::collections::{BTreeSet, HashMap};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -8,7 +10,7 @@ use keys::{Key, Purpose};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 use service::fleet::{Fleet, Group, GroupId, Restraint, UserId};
-use sip::body::GroupKey;
+use sip::body::{GroupKey, OFF_NETWORK_KEY};
 
 use super::keeper::Wrapping;
 use super::{SignOn, worker};
@@ -78,10 +80,21 @@ fn is_lost(restraint: Option<Restraint>) -> bool {
     matches!(restraint, Some(Restraint::Disabled | Restraint::Wiped))
 }
 
-fn entitled(fleet: &Fleet, group: Option<&Group>) -> BTreeSet<UserId> {
-    let Some(group) = group.filter(|group| group.end_to_end) else { return BTreeSet::new() };
+/// The names of the keys that a group has.
+fn keys_of(id: &GroupId, group: &Group) -> impl Iterator<Item = GroupId> + use<> {
+    let off_network = group.off_network.then(|| format!("{id}{OFF_NETWORK_KEY}").as_str().into());
+    group.end_to_end.then(|| id.clone()).into_iter().chain(off_network)
+}
+
+fn entitled(fleet: &Fleet, name: &GroupId) -> BTreeSet<UserId> {
+    let off_network = name.as_str().strip_suffix(OFF_NETWORK_KEY).map(GroupId::from);
+    let Some(group) = fleet.groups.get(off_network.as_ref().unwrap_or(name)) else { return BTreeSet::new() };
     let members = group.members.keys().filter(|&user| !is_lost(fleet.users[user].restraint)).cloned();
-    members.chain(group.trusted_endpoint.then(|| SERVER.into())).collect()
+    match off_network {
+        Some(id) => members.filter(|user| fleet.goes_off_network(user, &id)).collect(),
+        None if group.end_to_end => members.chain(group.trusted_endpoint.then(|| SERVER.into())).collect(),
+        None => BTreeSet::new(),
+    }
 }
 
 impl SignOn {
@@ -97,7 +110,10 @@ impl SignOn {
         group: &GroupId,
         past: Option<u32>,
     ) -> anyhow::Result<Option<GroupKey>> {
-        let is_member = fleet.groups.get(group).is_some_and(|it| it.members.contains_key(user));
+        let is_member = match group.as_str().strip_suffix(OFF_NETWORK_KEY) {
+            Some(id) => fleet.goes_off_network(user, &id.into()),
+            None => fleet.groups.get(group).is_some_and(|it| it.members.contains_key(user)),
+        };
         let epoch = self.state().epochs.get(group).filter(|_| is_member).cloned().unwrap_or_default();
         let current = epoch.ids.last().copied().filter(|_| epoch.holders.contains(user));
         let Some(id) = past.map_or(current, |id| epoch.ids.contains(&id).then_some(id)) else { return Ok(None) };
@@ -141,13 +157,11 @@ impl SignOn {
         let users = Vec::from_iter(exposed.iter().cloned());
         admin.remote.ask(move |service, now| service.end_watches(now, &users)).await?;
 
-        let mut groups =
-            BTreeSet::from_iter(fleet.groups.fixed.iter().filter(|(_, it)| it.end_to_end).map(|(id, _)| id.clone()));
+        let mut groups = BTreeSet::from_iter(fleet.groups.fixed.iter().flat_map(|(id, group)| keys_of(id, group)));
         groups.extend(self.state().epochs.keys().cloned());
         let mut outcome = Ok(());
         for id in &groups {
-            let (epoch, holders) =
-                (self.state().epochs.get(id).cloned().unwrap_or_default(), entitled(&fleet, fleet.groups.get(id)));
+            let (epoch, holders) = (self.state().epochs.get(id).cloned().unwrap_or_default(), entitled(&fleet, id));
             let is_spoiled =
                 epoch.holders.is_empty() || !epoch.holders.is_subset(&holders) || !epoch.holders.is_disjoint(&exposed);
             let cause = (is_spoiled && !holders.is_empty()).then(Caller::server);
@@ -189,9 +203,12 @@ impl SignOn {
     pub(crate) async fn rekey(&self, admin: &Admin, caller: &Caller, id: &GroupId) -> anyhow::Result<Option<u32>> {
         let mut handled = self.group_keys.lost.lock().await;
         let (_turn, fleet) = (self.follow_nodes(admin, &mut handled).await?, admin.fleet());
-        self.advance(admin, id, entitled(&fleet, fleet.groups.get(id)), Some(caller)).await?;
+        let names = Vec::from_iter(fleet.groups.get(id).into_iter().flat_map(|group| keys_of(id, group)));
+        for name in &names {
+            self.advance(admin, name, entitled(&fleet, name), Some(caller)).await?;
+        }
         self.wake_keys.notify_one();
-        Ok(self.state().epochs[id].ids.last().copied())
+        Ok(names.first().and_then(|name| self.state().epochs[name].ids.last().copied()))
     }
 
     /// With a caller, the group gets a new key. That is wrapped for all who are listening before any is told, so they change together.

@@ -81,9 +81,9 @@ fn validates(site: &Site, document: &str) -> Result<(), String> {
 fn every_document_validates_against_its_schema() {
     let site = start(Engine::Sqlite, "");
     let Some(()) = write_schemas(&site) else { return };
-    site.api.must("PATCH roles/crew", json!({ "allow": ["see-groups"] }));
+    site.api.must("PATCH roles/crew", json!({ "allow": ["see-groups", "off-network"] }));
     site.api.must("PATCH users/alice", json!({ "alias": "<Ä & \"B\">", "may_call": ["bob"], "emergency_group": "ops", "listen_order": ["quiet"], "auto_affiliate": ["ops"] }));
-    site.api.must("PATCH groups/ops", json!({ "end_to_end": true, "alias": "]]>", "receive_only": ["bob"], "required_members": ["carol"], "max_duration": "1.5s" }));
+    site.api.must("PATCH groups/ops", json!({ "end_to_end": true, "off_network": true, "alias": "]]>", "receive_only": ["bob"], "required_members": ["carol"], "max_duration": "1.5s" }));
     site.api.must("PUT users/loner", json!({ "password": "secret-loner" }));
     let [alice, loner] = ["alice", "loner"].map(|user| site.sign_on(user, ALL_SCOPES));
     eventually(|| alice.status_of(KEYS) == 200);

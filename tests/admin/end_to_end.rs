@@ -81,6 +81,7 @@ fn a_radio_provisions_itself_and_a_removed_member_cannot_open_the_next_talkburst
     let site = start(Engine::Sqlite, "");
     seal_ops(&site);
     keys(&site, "carol", "export carol.keys LOGIN").unwrap();
+    keys(&site, "joerg", "export carol.keys --add LOGIN").unwrap();
     let mut bob = radio(&site, "bob", "--record bob.wav --talkbursts 2");
     bob.next_event("affiliated");
     say(&site, 1);
@@ -127,6 +128,50 @@ fn a_radio_with_a_key_file_follows_a_change_of_key() {
     let (api, entity) = (site.sign_on("bob", ALL_SCOPES), r#"<!DOCTYPE a [<!ENTITY e "x">]><a>&e;</a>"#);
     let status = |body: &'static str| api.send("POST /keymanagement/identity/v1/init", "", body).status;
     assert_eq!([entity, "<KmsRequest/>"].map(status), [400, 200]);
+}
+
+#[test]
+fn a_key_file_holds_several_users_and_only_one_with_the_right_gets_a_key_for_use_off_the_network() {
+    let site = start(Engine::Sqlite, "");
+    site.api.must("PATCH roles/crew", json!({ "allow": ["off-network"] }));
+    site.api.must("PATCH groups/ops", json!({ "end_to_end": true, "off_network": true }));
+    await_rekeys(&site, 2);
+    let list = || {
+        let mut list = as_user(&site, "", "keys list all.keys");
+        assert!(list.wait().success());
+        Vec::from_iter(
+            list.stdout
+                .seen
+                .iter()
+                .map(|line| line.split(": until").next().unwrap().to_owned() + line.split_once("UTC").unwrap().1),
+        )
+    };
+    keys(&site, "bob", "export all.keys LOGIN").unwrap();
+    assert!(keys(&site, "carol", "export all.keys LOGIN").unwrap_err().contains("exists already"));
+    keys(&site, "carol", "export all.keys --add LOGIN").unwrap();
+    assert!(keys(&site, "carol", "export all.keys --add LOGIN").unwrap_err().contains("already"));
+    let carol = "sip:carol@example.org; end to end: ops; off the network: none";
+    assert_eq!(list(), ["sip:bob@example.org; end to end: ops; off the network: ops", carol]);
+    let [bobs, carols] = ["bob", "carol"].map(|user| site.sign_on(user, ALL_SCOPES));
+    let key = "GET /xcap/org.3gpp.MCPTT-GKTP/global/byGroupID/sip:ops~off@example.org";
+    assert_eq!([bobs.status_of(key), carols.status_of(key)], [200, 404]);
+
+    let filed =
+        |user| as_user(&site, user, &format!("radio --json --user {user} --server udp://{} --keys all.keys", site.sip));
+    assert!(
+        filed("alice").next_event("error")["cause"]
+            .as_str()
+            .unwrap()
+            .ends_with("bob@example.org and sip:carol@example.org")
+    );
+    let mut bob = filed("bob");
+    let _ = [&mut bob, &mut filed("carol")].map(|radio| radio.next_event("affiliated"));
+    site.api.must("PATCH users/bob", json!({ "state": "wiped" }));
+    assert!(!bob.wait().success());
+    assert_eq!(list(), [carol]);
+    await_rekeys(&site, 4);
+    site.api.must("PATCH roles/crew", json!({ "allow": [] }));
+    assert_eq!(site.sign_on("alice", ALL_SCOPES).status_of(key), 404);
 }
 
 #[test]

@@ -1,41 +1,18 @@
 //! Multicast: over a bridge between network namespaces, and over MB2 through freeDiameter to our stand-in for a BM-SC.
 
-use std::process::Command;
 use std::time::{Duration, Instant};
 
 use crate::bearers::{free_diameter, metrics, order, stand_in};
-use crate::capture::{Capture, Namespace};
+use crate::capture::Capture;
+use crate::lan::{self, Host};
 use crate::process::Process;
 use crate::site::{self, Radio};
-use crate::tools::{TALKBURST, installed, run};
+use crate::tools::installed;
 
 const FLEET: &str = "role = [{ id = 'crew', allow = ['emergency-call'] }]
 user = [{ id = 'ann', password = 'p', role = 'crew' }, { id = 'ben', password = 'p' }, { id = 'cal', password = 'p' }]
 group = [{ id = 'ops', members = ['ann', 'ben', 'cal'], hang_time = '5m', talk_limit = '5m' }]";
 const BEARER: &str = "[[multicast]]\nid = 'site'\naddress = '239.192.0.0:5004'\nmin_listeners = 2";
-
-fn ip(mut command: Command, steps: &str) {
-    run(command.args(["-ec", &Vec::from_iter(steps.split("; ").map(|step| format!("ip {step}"))).join("\n")]));
-}
-
-/// A namespace at 192.0.2.`number` on the bridge, which lasts as long as the process.
-fn host(inside: &Namespace, name: &str, number: u8) -> Process {
-    let mut holder = Process::start(inside.command("unshare").args(["-n", "sh", "-c", "echo made; exec cat"]));
-    holder.stdout.find("made");
-    let id = holder.id();
-    ip(
-        inside.command("sh"),
-        &format!("link add {name} type veth peer name eth1 netns {id}; link set {name} master lan up"),
-    );
-    ip(on(inside, &holder, "sh"), &format!("address add 192.0.2.{number}/24 dev eth1; link set eth1 up"));
-    holder
-}
-
-fn on(inside: &Namespace, host: &Process, program: &str) -> Command {
-    let mut command = inside.command("nsenter");
-    command.args(["-n", "-t", &host.id().to_string(), program]);
-    command
-}
 
 fn await_path(radio: &mut Radio, is_multicast: bool) {
     while radio.next("multicast")["active"] != is_multicast {}
@@ -70,9 +47,7 @@ fn radios_in_namespaces_hear_a_group_by_ip_multicast_and_one_falls_back_to_unica
         return;
     }
     let folder = tempfile::tempdir().unwrap();
-    let request = "req -x509 -newkey rsa:2048 -nodes -subj /CN=server -keyout key.pem -out server.pem \
-                   -addext subjectAltName=IP:192.0.2.1 -addext basicConstraints=CA:FALSE";
-    run(Command::new("openssl").args(request.split_whitespace()).current_dir(&folder));
+    lan::certify(folder.path());
     let config = format!(
         "domain = 'example.org'\nsip = {{ listen = ['tls://192.0.2.1:5061'], certificate = 'server.pem', key = 'key.pem' }}\n\
          {BEARER}\nnetworks = '192.0.2.0/24'"
@@ -81,23 +56,15 @@ fn radios_in_namespaces_hear_a_group_by_ip_multicast_and_one_falls_back_to_unica
         std::fs::write(folder.path().join(name), text).unwrap();
     }
     Capture::of(|inside| {
-        // A bridge floods what its own host sends to every port, so the server has a port too.
-        for steps in [
-            "link add lan type bridge mcast_snooping 0; link set lan up",
-            "link add server type veth peer name eth0; link set server master lan up",
-            "address add 192.0.2.1/24 dev eth0; link set eth0 up",
-        ] {
-            ip(inside.command("sh"), steps);
-        }
+        lan::build(inside);
         let mut server =
             Process::start(inside.talkburst().args(["serve", "--config", "talkburst.toml"]).current_dir(&folder));
         server.stderr.find(" ready ");
-        let hosts = [("ann", 2), ("ben", 3), ("cal", 4)].map(|(user, number)| (user, host(inside, user, number)));
+        let hosts = [("ann", 2), ("ben", 3), ("cal", 4)].map(|(user, number)| (user, Host::new(inside, user, number)));
         let [mut ann, mut ben, mut cal] = hosts.each_ref().map(|(user, host)| {
             let options =
                 format!("radio --json --password p --group ops --server tls://192.0.2.1 --ca server.pem --user {user}");
-            let mut radio =
-                Radio(Process::start(on(inside, host, TALKBURST).args(options.split(' ')).current_dir(&folder)));
+            let mut radio = Radio(Process::start(host.talkburst().args(options.split(' ')).current_dir(&folder)));
             radio.next("affiliated");
             radio
         });
@@ -106,7 +73,8 @@ fn radios_in_namespaces_hear_a_group_by_ip_multicast_and_one_falls_back_to_unica
             let before = count("multicast_packets_sent_total");
             eventually(|| count("multicast_packets_sent_total") >= before + frames);
         };
-        let flood = |state| ip(inside.command("sh"), &format!("link set cal type bridge_slave mcast_flood {state}"));
+        let flood =
+            |state| lan::ip(inside.command("sh"), &format!("link set cal-lan type bridge_slave mcast_flood {state}"));
 
         ann.tell("press ops", "floor_granted");
         [&mut ben, &mut cal].into_iter().for_each(|radio| await_path(radio, true));

@@ -5,6 +5,7 @@ use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+pub use floor::Hears;
 use floor::{
     CallType, Connection, Coordinates, DenyCause, Extension, FieldSet, Indicator, Rank, RevokeCause, Standing, arbiter,
 };
@@ -168,15 +169,6 @@ pub enum Entry {
     FromStart,
     /// With an implicit floor request.
     Requesting(Indicator),
-}
-
-/// Which of two talkers a listener gets (TS 22.179 §6.2.3.3.3). A talker always hears who overrides it.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Hears {
-    #[default]
-    Both,
-    Overriding,
-    Overridden,
 }
 
 /// What listeners learn about a talker. All `None` when the identity is restricted.

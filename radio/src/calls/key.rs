@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use floor::participant::Notice;
-use floor::{CallType, Urgency};
+use floor::{CallType, Rank, Urgency};
 use media::amr::Frame;
 use sip::body::{Fix, Info};
 use sip::{Headers, Response, SessionId};
@@ -11,15 +11,19 @@ use sip::{Headers, Response, SessionId};
 use super::{Call, Calls, State};
 use crate::line::Line;
 use crate::urgency::declaring;
-use crate::{Event, Failure, Group, Shared, is_private};
+use crate::{Event, Failure, Group, Relayed, Shared, is_private};
 
 /// The talk key, while it is held and the request lives.
 pub(super) struct Key {
     pub group: Group,
     pub call_type: CallType,
+    /// With 0, the user's own.
+    priority: u8,
     pressed: Instant,
     /// Whether a call that ends under this press is started once more.
     pub may_redial: bool,
+    /// The group that it is held for on behalf of another radio.
+    relayed: Option<Group>,
 }
 
 impl Calls {
@@ -38,12 +42,28 @@ impl Calls {
         }
     }
 
+    pub(crate) fn relay(&mut self, cx: &mut Shared, group: Group, relayed: Relayed) {
+        let call = self.keys.iter().find(|key| key.relayed.as_ref() == Some(&group)).map(|key| key.group.clone());
+        match relayed {
+            Relayed::Press(Rank { urgency, priority }) => {
+                let call = self.resolve(cx, group.clone());
+                self.hold(cx, call, CallType { urgency, broadcast: false }, priority, Some(group))
+            }
+            Relayed::Speak(frame) => self.on_keyed_lines(cx, Some(&group), |cx, line| line.speak(cx, frame)),
+            Relayed::Release => self.release_where(cx, |own| call.as_ref() == Some(own)),
+        }
+    }
+
     pub(crate) fn add_key(&mut self, cx: &mut Shared, group: Group, call_type: CallType) {
+        self.hold(cx, group, call_type, 0, None)
+    }
+
+    fn hold(&mut self, cx: &mut Shared, group: Group, call_type: CallType, priority: u8, relayed: Option<Group>) {
         if self.keyed(&group).is_some() {
             return;
         }
         let urgency = call_type.urgency;
-        self.keys.push(Key { group: group.clone(), call_type, pressed: cx.now, may_redial: true });
+        self.keys.push(Key { group: group.clone(), call_type, priority, pressed: cx.now, may_redial: true, relayed });
         // A request that is still waiting, perhaps for capacity, must not hold up a more urgent one.
         let mut overtaken = None;
         while let Some(line) =
@@ -68,7 +88,7 @@ impl Calls {
         {
             call.retype(cx, urgency, declaring(Info::default(), urgency));
         }
-        self.on_line(cx, line, |cx, _, line| line.floor.press(cx.now, 0, urgency.indicator(), false));
+        self.on_line(cx, line, |cx, _, line| line.floor.press(cx.now, priority, urgency.indicator(), false));
     }
 
     /// §11.1.1.2.1.4.
@@ -102,9 +122,9 @@ impl Calls {
     }
 
     pub(crate) fn release(&mut self, cx: &mut Shared) {
-        let unseen =
-            Vec::from_iter(self.keys.iter().map(|key| key.group.clone()).filter(|group| self.is_unseen(group)));
-        self.release_where(cx, |group| !unseen.contains(group));
+        let kept = self.keys.iter().filter(|key| key.relayed.is_some() || self.is_unseen(&key.group));
+        let kept = Vec::from_iter(kept.map(|key| key.group.clone()));
+        self.release_where(cx, |group| !kept.contains(group));
     }
 
     fn release_where(&mut self, cx: &mut Shared, is_released: impl Fn(&Group) -> bool) {
@@ -121,11 +141,11 @@ impl Calls {
     }
 
     pub(crate) fn ask_position(&mut self, cx: &mut Shared) {
-        self.on_keyed_lines(cx, |cx, line| line.floor.ask_position(cx.now));
+        self.on_keyed_lines(cx, None, |cx, line| line.floor.ask_position(cx.now));
     }
 
     pub(crate) fn speak(&mut self, cx: &mut Shared, frame: Frame) {
-        self.on_keyed_lines(cx, |cx, line| line.speak(cx, frame));
+        self.on_keyed_lines(cx, None, |cx, line| line.speak(cx, frame));
     }
 
     pub(super) fn keyed(&self, group: &Group) -> Option<CallType> {
@@ -134,19 +154,21 @@ impl Calls {
 
     /// Sends the first keep-alives, and brings the floor in line with the key.
     pub(super) fn start_line(&mut self, cx: &mut Shared, number: usize, asked_implicitly: bool) {
-        let urgency = self.calls[number].as_ref().and_then(|call| self.keyed(&call.group)).map(|it| it.urgency);
+        let key = self.calls[number].as_ref().and_then(|call| self.keys.iter().find(|key| key.group == call.group));
+        let (urgency, priority) = (key.map(|key| key.call_type.urgency), key.map_or(0, |key| key.priority));
         self.on_line(cx, number, |cx, _, line| {
             line.handle_timeout(cx);
             if urgency.is_some() || asked_implicitly {
-                line.floor.press(cx.now, 0, urgency.unwrap_or_default().indicator(), asked_implicitly);
+                line.floor.press(cx.now, priority, urgency.unwrap_or_default().indicator(), asked_implicitly);
             }
         });
     }
 
-    fn on_keyed_lines(&mut self, cx: &mut Shared, act: impl Fn(&mut Shared, &mut Line)) {
+    fn on_keyed_lines(&mut self, cx: &mut Shared, relayed: Option<&Group>, act: impl Fn(&mut Shared, &mut Line)) {
         // From the last, since acting can end a key.
         for place in (0..self.keys.len()).rev() {
-            if let Some(number) = self.keys.get(place).and_then(|key| self.find(|call| call.group == key.group)) {
+            let key = self.keys.get(place).filter(|key| key.relayed.as_ref() == relayed);
+            if let Some(number) = key.and_then(|key| self.find(|call| call.group == key.group)) {
                 self.on_line(cx, number, |cx, _, line| act(cx, line));
             }
         }

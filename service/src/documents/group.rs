@@ -3,7 +3,7 @@
 use sip::body::xml::Writer;
 use sip::body::{GroupKey, Part};
 
-use super::{Library, duration};
+use super::{Library, duration, off_network};
 use crate::fleet::{Group, GroupId, GroupMode, Membership, OnOverride, Right, UNLIMITED, UserId};
 
 const TYPE: &str = "application/vnd.oma.poc.groups+xml";
@@ -47,6 +47,16 @@ impl Library<'_> {
                 })
             });
             settings(xml, group);
+            if self.fleet.goes_off_network(reader, id) {
+                xml.value("mcpttgi:off-network-IP-multicast-address", off_network::address(&self.uri(id)));
+                xml.value("mcpttgi:off-network-queue-usage", group.queue_depth > 0);
+                duration(xml, "mcpttgi:off-network-hang-timer", group.hang_time);
+                duration(
+                    xml,
+                    "mcpttgi:off-network-in-progress-emergency-state-cancellation-timeout",
+                    group.emergency_timeout,
+                );
+            }
         })
     }
 
@@ -60,8 +70,7 @@ impl Library<'_> {
         let user = &self.fleet.users[id];
         xml.element("entry", &[("uri", &self.uri(id))], |xml| {
             xml.text("rl:display-name", user.alias.as_deref());
-            let priority = user.floor_priority.or(self.fleet.role(id, Some(group)).map(|role| role.floor_priority));
-            xml.value("mcpttgi:user-priority", priority.unwrap_or(0));
+            xml.value("mcpttgi:user-priority", self.fleet.floor_priority(id, Some(group)));
             xml.text("mcpttgi:participant-type", seat.role.as_deref().or(user.role.as_ref()).map(|role| role.as_str()));
             flag(xml, "mcpttgi:on-network-required", self.fleet.groups[group].acknowledgement.members.contains(id));
             flag(xml, "mcpttgi:on-network-recvonly", seat.receive_only);

@@ -2,13 +2,14 @@
 
 mod configuration;
 mod group;
+mod off_network;
 mod profile;
 
 use std::time::Duration;
 
 use percent_encoding::percent_decode_str;
-use sip::body::Part;
 use sip::body::xml::Writer;
+use sip::body::{OFF_NETWORK_KEY, Part};
 use sip::syntax::Uri;
 
 use crate::fleet::{Fleet, GroupId, UserId};
@@ -107,6 +108,9 @@ impl Library<'_> {
         ];
         for group in self.fleet.groups_of(user) {
             paths.extend([GROUPS, GROUP_KEYS].map(|auid| format!("{auid}/global/byGroupID/{}", self.uri(group))));
+            if self.fleet.goes_off_network(user, group) {
+                paths.push(format!("{GROUP_KEYS}/global/byGroupID/{}", self.uri(format!("{group}{OFF_NETWORK_KEY}"))));
+            }
         }
         paths.retain(|path| path.starts_with(&*folder));
         paths.into_iter().filter_map(|path| self.locate(&path).map(|document| (path, document))).collect()

@@ -25,6 +25,9 @@ const RIGHTS: &[(&str, Right)] = &[
     ("regroup", Right::Regroup),
     ("override-of-transmission", Right::Override),
     ("revoke-transmit", Right::Revoke),
+    ("offnetwork", Right::OffNetwork),
+    ("manual-off-network-switch", Right::OffNetworkSwitch),
+    ("off-network-group-call-change-to-emergency", Right::EmergencyCall),
 ];
 /// Those of later releases, which go in `anyExt`.
 const LATER_RIGHTS: &[(&str, Right)] = &[
@@ -60,6 +63,7 @@ impl Library<'_> {
                     user.auto_affiliate.iter().for_each(|group| self.group_entry(xml, group, &[]))
                 });
             });
+            self.fleet.off_network(id, &self.settings.domain).iter().for_each(|part| part.write(xml));
             xml.element("cp:ruleset", &[], |xml| {
                 xml.element("cp:rule", &[("id", "own")], |xml| {
                     xml.element("cp:actions", &[], |xml| self.actions(xml, id, user))

@@ -98,6 +98,8 @@ pub struct Group {
     pub end_to_end: bool,
     /// The server may hold that key, for phones and browsers.
     pub trusted_endpoint: bool,
+    /// Its members who have the right get a key and a profile for use with no server.
+    pub off_network: bool,
     pub acknowledgement: Acknowledgement,
     pub call_priority: u8,
     pub hours: Option<Hours>,
@@ -167,6 +169,7 @@ impl Group {
             encrypted: false,
             end_to_end: false,
             trusted_endpoint: false,
+            off_network: false,
             acknowledgement: Acknowledgement {
                 count: 0,
                 members: BTreeSet::new(),

@@ -235,6 +235,9 @@ pub enum Right {
     AmbientListen,
     AmbientSend,
     RemoteCall,
+    OffNetwork,
+    OffNetworkSwitch,
+    Relay,
 }
 
 impl Right {
@@ -268,5 +271,8 @@ impl Right {
         (Self::AmbientListen, "ambient-listen"),
         (Self::AmbientSend, "ambient-send"),
         (Self::RemoteCall, "remote-call"),
+        (Self::OffNetwork, "off-network"),
+        (Self::OffNetworkSwitch, "off-network-switch"),
+        (Self::Relay, "relay"),
     ];
 }

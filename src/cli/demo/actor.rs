@@ -1,23 +1,26 @@
 //! One of the demo's radios, and the person who holds it.
 
 use std::net::SocketAddr;
+use std::process::ExitCode;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use anyhow::{Context, bail};
 use floor::Urgency;
 use floor::participant::{Notice, Talker};
+use keys::Kms;
 use media::amr::{self, FRAME_TIME, Frame};
-use radio::{Command, Event, Profile};
+use radio::{Command, Direct, Event, Profile};
 use service::fleet::Fleet;
 use sip::body::{Fix, Location};
 use sip::sdp::Security;
 use tokio::sync::{mpsc, watch};
+use tokio::task::JoinHandle;
 use tokio::time::{interval, sleep, timeout};
 
-use super::narrator::Line;
+use super::narrator::{self, Line, say};
 use super::tally::Tally;
-use super::{DOMAIN, GROUP, PASSWORD};
+use super::{DOMAIN, GROUP, PASSWORD, direct};
 use crate::net::radio::{self as driver, RadioHandle, Uplink};
 
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -60,14 +63,40 @@ impl Clip {
     }
 }
 
+pub(super) enum Way {
+    Server(SocketAddr, Security),
+    /// With what makes the radios' keys.
+    Direct(Box<Kms>),
+}
+
 /// What the actors share.
 pub(super) struct Stage {
-    pub server: SocketAddr,
-    pub security: Security,
-    pub fleet: Arc<Fleet>,
-    pub tally: Arc<Mutex<Tally>>,
-    pub lines: mpsc::UnboundedSender<Line>,
-    pub stopping: watch::Receiver<bool>,
+    pub way: Way,
+    fleet: Arc<Fleet>,
+    tally: Arc<Mutex<Tally>>,
+    lines: mpsc::UnboundedSender<Line>,
+    stopping: watch::Receiver<bool>,
+}
+
+/// What ends it.
+pub(super) struct Show {
+    stop: watch::Sender<bool>,
+    narrator: JoinHandle<()>,
+}
+
+impl Show {
+    pub(super) fn stop(&self) {
+        self.stop.send_replace(true);
+    }
+
+    /// Once the actors are gone.
+    pub(super) async fn conclude(self, stage: Stage) -> anyhow::Result<ExitCode> {
+        let verdict = stage.tally.lock().expect("no radio panics").verdict();
+        drop(stage);
+        self.narrator.await?;
+        say(format_args!("\n{}", verdict.as_ref().unwrap_or_else(|report| report)));
+        Ok(if verdict.is_ok() { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+    }
 }
 
 pub(super) struct Actor {
@@ -80,12 +109,18 @@ pub(super) struct Actor {
 }
 
 impl Stage {
-    /// Signs a radio in, and waits until it is affiliated.
+    pub(super) fn new(way: Way, fleet: Arc<Fleet>) -> (Self, Show) {
+        let ((stop, stopping), (lines, narration)) = (watch::channel(false), mpsc::unbounded_channel());
+        let show = Show { stop, narrator: tokio::spawn(narrator::narrate(narration)) };
+        (Self { way, fleet, tally: Arc::default(), lines, stopping }, show)
+    }
+
+    /// Switches a radio on, and waits until it is in its group.
     pub(super) async fn enter(&self, name: &'static str, group: &'static str) -> anyhow::Result<Actor> {
         let mut profile = Profile::new(name, PASSWORD, DOMAIN);
         profile.groups.push(group.into());
         // Wireshark expects this packing.
-        (profile.security, profile.octet_aligned) = (self.security, true);
+        profile.octet_aligned = true;
         let (tally, lines) = (self.tally.clone(), self.lines.clone());
         tally.lock().expect("no radio panics").enroll(name, group, format!("sip:{name}@{DOMAIN}"));
         let (sender, events) = mpsc::channel(UNREAD);
@@ -125,7 +160,15 @@ impl Stage {
             }
             event => drop(sender.try_send(event)),
         };
-        let radio = driver::spawn(Uplink::udp(self.server), profile, 2, on_event).await?;
+        let (radio, entrance) = match &self.way {
+            &Way::Server(server, security) => {
+                let profile = Profile { security, ..profile };
+                (driver::spawn(Uplink::udp(server), profile, 2, on_event).await?, "signs in and affiliates to")
+            }
+            Way::Direct(kms) => {
+                (direct::spawn(kms, &self.fleet, profile, on_event)?, "finds no server, and listens in")
+            }
+        };
         let alias = self.alias(name).to_owned();
         let mut actor = Actor { name, alias, radio, events, lines: self.lines.clone() };
         loop {
@@ -135,13 +178,12 @@ impl Stage {
                 .flatten()
                 .with_context(|| format!("{name} got no answer"))?
             {
-                Event::Affiliated { .. } => break,
+                Event::Affiliated { .. } | Event::Direct(Direct::Switched { .. }) => break,
                 Event::SignInFailed { failure, .. } => bail!("{name} cannot sign in: {}", failure.cause),
                 _ => {}
             }
         }
-        actor
-            .tell(format!("signs in and affiliates to {}", self.fleet.groups[group].alias.as_deref().unwrap_or(group)));
+        actor.tell(format!("{entrance} {}", self.fleet.groups[group].alias.as_deref().unwrap_or(group)));
         Ok(actor)
     }
 

@@ -7,7 +7,7 @@ use radio::Command;
 use sip::body::Location;
 
 use super::GROUP;
-use super::actor::{Actor, Clip, Stage};
+use super::actor::{Actor, Clip, Stage, Way};
 
 const SECOND: Duration = Duration::from_secs(1);
 const ENGINE: (f64, f64) = (50.943, 6.953);
@@ -16,6 +16,11 @@ macro_rules! clip {
     ($name:literal, $words:literal) => {
         Clip::new($words, include_bytes!(concat!("speech/", $name, ".awb")))
     };
+}
+
+pub(super) async fn enter(stage: &Stage) -> anyhow::Result<[Actor; 4]> {
+    let enter = |name| stage.enter(name, GROUP);
+    Ok([enter("engine-1").await?, enter("ladder-2").await?, enter("chief").await?, enter("control").await?])
 }
 
 pub(super) async fn play(stage: &Stage, cast: &mut [Actor; 4]) {
@@ -27,7 +32,9 @@ pub(super) async fn play(stage: &Stage, cast: &mut [Actor; 4]) {
         routine(stage, cast).await;
         private_call(stage, cast).await;
         emergency(stage, cast).await;
-        hazard(stage, &cast[0]).await;
+        if let Way::Server(..) = stage.way {
+            hazard(stage, &cast[0]).await;
+        }
         pause = 12 * SECOND;
     }
 }

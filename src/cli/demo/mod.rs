@@ -1,6 +1,7 @@
 //! `talkburst demo`: the real server, and radios that talk through it over real sockets.
 
 mod actor;
+mod direct;
 mod incident;
 mod narrator;
 mod railway;
@@ -9,13 +10,12 @@ mod tally;
 use std::net::{Ipv4Addr, SocketAddr, TcpListener, UdpSocket};
 use std::path::Path;
 use std::process::ExitCode;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, anyhow};
 use service::{Encryption, Settings};
 use sip::sdp::{Keying, Security, Suite};
-use tokio::sync::{mpsc, watch};
 use tokio::time::sleep;
 
 use super::site::Site;
@@ -29,9 +29,8 @@ use crate::config::{
 use crate::http::console::{self, Link};
 use crate::net::Server;
 use crate::store::Session;
-use actor::Stage;
+use actor::{Stage, Way};
 use narrator::say;
-use tally::Tally;
 
 const DOMAIN: &str = "example.org";
 const GROUP: &str = "fire-ops";
@@ -52,6 +51,9 @@ pub(super) struct Args {
     /// What the radios encrypt
     #[arg(long, value_enum, default_value = "audio")]
     encrypt: Encrypt,
+    /// Show radios that talk to each other with no server
+    #[arg(long, conflicts_with_all = ["port", "encrypt"])]
+    off_network: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
@@ -80,6 +82,9 @@ impl Encrypt {
 }
 
 pub(super) fn run(args: Args) -> anyhow::Result<ExitCode> {
+    if args.off_network {
+        return runtime()?.block_on(direct::run(args.seconds));
+    }
     runtime()?.block_on(async {
         let interrupted = interrupted()?;
         let folder =
@@ -91,41 +96,20 @@ pub(super) fn run(args: Args) -> anyhow::Result<ExitCode> {
         site.serve_http(Some(link));
         say(format_args!("{introduction}"));
 
-        let (stop, stopping) = watch::channel(false);
-        let (lines, narration) = mpsc::unbounded_channel();
-        let narrator = tokio::spawn(narrator::narrate(narration));
-        let stage = Stage {
-            server: address,
-            security: args.encrypt.settings().1,
-            fleet,
-            tally: Arc::new(Mutex::new(Tally::default())),
-            lines,
-            stopping,
-        };
-        let mut cast = [
-            stage.enter("engine-1", GROUP).await?,
-            stage.enter("ladder-2", GROUP).await?,
-            stage.enter("chief", GROUP).await?,
-            stage.enter("control", GROUP).await?,
-        ];
+        let (stage, show) = Stage::new(Way::Server(address, args.encrypt.settings().1), fleet);
+        let mut cast = incident::enter(&stage).await?;
         let mut trains = [
             stage.enter("train-1", "line").await?,
             stage.enter("train-2", "line").await?,
             stage.enter("train-3", "line").await?,
         ];
-        let time_up = async {
-            match args.seconds {
-                Some(seconds) => sleep(Duration::from_secs(seconds.into())).await,
-                None => std::future::pending().await,
-            }
-        };
         let ending = async {
             let failure = tokio::select! {
                 () = interrupted => None,
-                () = time_up => None,
+                () = time_up(args.seconds) => None,
                 error = site.server.failure() => Some(error),
             };
-            stop.send_replace(true);
+            show.stop();
             failure
         };
         let (failure, (), ()) =
@@ -137,13 +121,17 @@ pub(super) fn run(args: Args) -> anyhow::Result<ExitCode> {
         for actor in cast.iter_mut().chain(&mut trains) {
             actor.sign_out().await;
         }
-        let verdict = stage.tally.lock().expect("no radio panics").verdict();
         site.stop().await?;
-        drop((cast, trains, stage));
-        narrator.await?;
-        say(format_args!("\n{}", verdict.as_ref().unwrap_or_else(|report| report)));
-        Ok(if verdict.is_ok() { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+        drop((cast, trains));
+        show.conclude(stage).await
     })
+}
+
+async fn time_up(seconds: Option<u32>) {
+    match seconds {
+        Some(seconds) => sleep(Duration::from_secs(seconds.into())).await,
+        None => std::future::pending().await,
+    }
 }
 
 /// It signs in as the dispatcher, with an administrator's token.

@@ -5,15 +5,16 @@ mod server;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use anyhow::{Context, bail};
-use keys::{Key, Purpose};
+use anyhow::{Context, bail, ensure};
+use keys::{Identity, Key, Purpose};
+use sip::body::OFF_NETWORK_KEY;
 
 use super::radio::password;
 use super::runtime;
 use crate::config::base_url;
 use crate::http::kms::MAX_PERIODS_AHEAD;
 use crate::net::web::Web;
-use crate::provisioning::{Account, Keys, Servers, Session, key_file};
+use crate::provisioning::{Account, KeyFile, Keys, Servers, Session};
 use crate::records::sealed::Sealed;
 use crate::sign_on::vault::write_secret;
 
@@ -21,15 +22,20 @@ use crate::sign_on::vault::write_secret;
 pub(super) enum Command {
     /// Run the KMS and the group keys apart from the call server
     Serve(server::Args),
-    /// Write a user's keys to a file, under the passphrase in TALKBURST_KEYS_PASSPHRASE
+    /// Write a user's keys and profile to a file, under the passphrase in TALKBURST_KEYS_PASSPHRASE
     Export {
         file: PathBuf,
         /// For how long its identity keys hold
         #[arg(long, value_name = "N", default_value_t = 4, value_parser = clap::value_parser!(u64).range(1..=MAX_PERIODS_AHEAD))]
         weeks: u64,
+        /// Add the user to a file that has others
+        #[arg(long)]
+        add: bool,
         #[command(flatten)]
         login: Login,
     },
+    /// Show whose keys a file has, and until when they hold
+    List { file: PathBuf },
     /// Turn the recording of an end-to-end call into WAV
     Decrypt {
         /// From /api/v1/talkbursts/ID/sealed
@@ -61,12 +67,17 @@ pub(super) struct Login {
 pub(super) fn run(command: Command) -> anyhow::Result<ExitCode> {
     match command {
         Command::Serve(args) => server::run(args)?,
-        Command::Export { file, weeks, login } => runtime()?.block_on(export(&file, weeks, login))?,
+        Command::Export { file, weeks, add, login } => runtime()?.block_on(export(KeyFile(file), weeks, add, login))?,
+        Command::List { file } => KeyFile(file).read()?.iter().for_each(|keys| println!("{}", describe(keys))),
         Command::Decrypt { recording, out, keys, login } => {
             runtime()?.block_on(decrypt(&recording, &out, keys, login))?
         }
     }
     Ok(ExitCode::SUCCESS)
+}
+
+pub(super) fn given_token() -> Option<String> {
+    std::env::var("TALKBURST_ACCESS_TOKEN").ok().filter(|token| !token.is_empty())
 }
 
 /// With the token of the environment if there is one, or else with a password.
@@ -77,7 +88,7 @@ pub(super) async fn sign_on(
     password: Option<String>,
 ) -> anyhow::Result<Session> {
     let servers = Servers::discover(Web::new(ca), url).await?;
-    let token = std::env::var("TALKBURST_ACCESS_TOKEN").ok().filter(|token| !token.is_empty());
+    let token = given_token();
     let password = zeroize::Zeroizing::new(if token.is_some() {
         String::new()
     } else {
@@ -95,42 +106,57 @@ impl Login {
     }
 }
 
-async fn export(file: &Path, weeks: u64, login: Login) -> anyhow::Result<()> {
-    anyhow::ensure!(
-        file.symlink_metadata().is_err(),
-        "{} exists already, and its keys may open earlier recordings",
-        file.display()
-    );
+async fn export(file: KeyFile, weeks: u64, adds: bool, login: Login) -> anyhow::Result<()> {
+    let path = file.0.display();
+    ensure!(adds || !file.exists(), "{path} exists already, and its keys may open earlier recordings");
+    let others = if file.exists() { file.read()? } else { Vec::new() };
     let mut account = login.account().await?;
-    account.fetch_identity(weeks + 1).await?;
-    key_file::write(file, &account.keys)?;
-    println!(
-        "Wrote the keys of {} and of its groups ({}) to {}.",
-        account.keys.identity.uri,
-        account.keys.groups.len(),
-        file.display()
+    let uri = account.keys.identity.uri.clone();
+    ensure!(
+        others.iter().all(|it| it.identity.uri != uri),
+        "{path} has {uri} already, whose keys may open earlier recordings"
     );
+    account.fetch_identity(weeks + 1).await?;
+    file.store(&account.keys)?;
+    println!("Wrote the keys of {uri} and of its groups ({}) to {path}.", account.keys.groups.len());
     Ok(())
+}
+
+fn describe(keys: &Keys) -> String {
+    let Identity { certificate, uri, sets } = &keys.identity;
+    let end = sets.iter().map(|set| certificate.start_of(set.period + 1)).max().unwrap_or(0);
+    let until = jiff::Timestamp::from_second(end).unwrap_or_default().strftime("%Y-%m-%d %H:%M UTC");
+    let names = Vec::from_iter(keys.credentials().group_keys.into_keys());
+    let list =
+        |names: Vec<&str>| if names.is_empty() { "none".into() } else { names.join(", ").escape_debug().to_string() };
+    let on_network = list(names.iter().filter(|name| !name.ends_with(OFF_NETWORK_KEY)).map(|name| &**name).collect());
+    let off_network = list(names.iter().filter_map(|name| name.strip_suffix(OFF_NETWORK_KEY)).collect());
+    format!("{}: until {until}; end to end: {on_network}; off the network: {off_network}", uri.escape_debug())
 }
 
 async fn decrypt(path: &Path, out: &Path, file: Option<PathBuf>, login: Login) -> anyhow::Result<()> {
     let read = std::fs::read(path).map_err(Into::into).and_then(|bytes| Sealed::parse(&bytes));
     let recording = read.with_context(|| format!("cannot read {}", path.display()))?;
-    let held = match file {
-        Some(file) => key_file::read(&file)?,
-        None => fetch_keys(login.account().await?, &recording).await?,
+    let holders = match file {
+        Some(file) => KeyFile(file).read()?,
+        None => vec![fetch_keys(login.account().await?, &recording).await?],
     };
     let keys: Vec<Key> = match &recording.group {
-        Some(group) => held.groups.get(group).into_iter().flatten().map(|it| it.opened.key.clone()).collect(),
-        None => match held.identity.open(&recording.mikey(), Purpose::PrivateCall) {
-            Ok(opened) => vec![opened.key],
-            Err(cause) => bail!("a private call opens only with its callee's keys of that week: {cause}"),
-        },
+        Some(group) => {
+            holders.iter().filter_map(|it| it.groups.get(group)).flatten().map(|it| it.opened.key.clone()).collect()
+        }
+        None => {
+            let tries = holders.iter().map(|it| it.identity.open(&recording.mikey(), Purpose::PrivateCall));
+            match tries.reduce(Result::or).unwrap_or(Err(keys::Error::NoKeys)) {
+                Ok(opened) => vec![opened.key],
+                Err(cause) => bail!("a private call opens only with its callee's keys of that week: {cause}"),
+            }
+        }
     };
     let (wav, left_out) = recording.to_wav(&keys).with_context(|| format!("cannot decrypt {}", path.display()))?;
     write_secret(out, &wav).with_context(|| format!("cannot write {}", out.display()))?;
     println!("Wrote {}.", out.display());
-    anyhow::ensure!(left_out == 0, "{left_out} packets are left out, since they are damaged or under another key");
+    ensure!(left_out == 0, "{left_out} packets are left out, since they are damaged or under another key");
     Ok(())
 }
 

@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use anyhow::{anyhow, bail, ensure};
-use radio::Event;
+use radio::{Direct, Event};
 use sip::body::Restraint;
 
 use super::status::{SignIn, Status};
@@ -66,6 +66,9 @@ impl Goal {
             }
             Event::Evicted { replaced } => bail!("this radio was signed out: {}", text::eviction(*replaced)),
             Event::SignedIn if !self.has_signed_in() => self.start = Start::Affiliating { until: now + 2 * PATIENCE },
+            Event::Direct(Direct::Switched { groups, is_server_lost: true }) if !groups.is_empty() => {
+                self.start = Start::Ready
+            }
             Event::Affiliated { groups, refused } if !self.is_ready() => {
                 ensure!(
                     refused.is_empty(),
@@ -116,7 +119,9 @@ impl Goal {
             Start::SigningIn { until } if until <= now || is_time_up => {
                 return Err(match &status.sign_in {
                     SignIn::Failed(failure) => anyhow!("cannot sign in: {}", failure.cause),
-                    SignIn::Pending | SignIn::Done => anyhow!("cannot sign in: the server does not answer"),
+                    SignIn::Pending | SignIn::Done | SignIn::Lost => {
+                        anyhow!("cannot sign in: the server does not answer")
+                    }
                 });
             }
             Start::Affiliating { until } if until <= now => {

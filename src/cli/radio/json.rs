@@ -3,7 +3,7 @@
 use std::time::{Duration, SystemTime};
 
 use floor::participant::{Notice, Talker};
-use radio::{CallDetails, Event, Failure, Group};
+use radio::{CallDetails, Direct, Event, Failure, Group};
 use serde_json::{Value, json};
 use sip::body::{CallBack, Inquiry, Location, Row};
 
@@ -109,7 +109,12 @@ fn radio_event(event: &Event) -> Option<(&'static str, Value)> {
             ("refused", json!({ "group": **group, "status": status, "cause": cause }))
         }
         Event::Spoke { group, frames } => ("talkburst_sent", json!({ "group": **group, "frames": frames })),
-        Event::Audio { .. } | Event::Microphone(_) => return None,
+        Event::Direct(Direct::Switched { groups, is_server_lost }) => {
+            ("off_network", json!({ "groups": list(groups), "server_lost": is_server_lost }))
+        }
+        Event::Direct(Direct::Relay { group, is_there }) => ("relay", json!({ "group": **group, "active": is_there })),
+        Event::Direct(Direct::Mistimed { seconds }) => ("mistimed", json!({ "seconds": seconds })),
+        Event::Audio { .. } | Event::Microphone(_) | Event::ServerLost | Event::Patches(_) => return None,
     })
 }
 

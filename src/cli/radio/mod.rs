@@ -3,6 +3,7 @@
 //! The protocol runs on a tokio task, and the keyboard or standard input has a thread. Both post to
 //! an inbox, which the main thread works through. It also runs the codec and writes the output.
 
+mod connect;
 mod dispatch;
 mod front;
 mod goal;
@@ -26,15 +27,14 @@ pub(super) mod uplink;
 use std::process::ExitCode;
 use std::time::{Duration, Instant};
 
-use anyhow::Context;
 use tokio::signal::unix::{SignalKind, signal};
-use tokio::time::{sleep, timeout};
+use tokio::time::sleep;
 
 pub(super) use options::Args;
 
 use super::{interrupted, runtime};
 use crate::audio::{Devices, Recorder, tones, wav};
-use crate::net;
+use connect::Plan;
 use front::Front;
 use goal::Goal;
 use hearing::Hearing;
@@ -43,8 +43,6 @@ use order::{GroupNames, Order};
 use session::{Parts, Session};
 use talk::Voice;
 
-/// How many calls the radio takes at once.
-const LINES: usize = 8;
 /// How long a server that has never answered is waited for.
 const PATIENCE: Duration = Duration::from_secs(6);
 /// After a signal, the time to sign out. Only output that nobody reads holds the radio longer.
@@ -62,52 +60,26 @@ pub(super) fn run(args: Args) -> anyhow::Result<ExitCode> {
 
 fn operate(args: &Args) -> anyhow::Result<()> {
     let (poster, inbox) = inbox::new();
-    let mut profile = args.profile()?;
     let runtime = runtime()?;
     let _context = runtime.enter();
-    let (server, source) = runtime.block_on(sign_on::prepare(args, &mut profile))?;
-    let names = GroupNames::new(&profile.domain);
+    let mut plan = runtime.block_on(Plan::make(args))?;
+    let names = GroupNames::new(&plan.profile.domain);
     let groups = args.groups.iter().map(|group| names.parse(group)).collect::<anyhow::Result<Vec<_>>>()?;
-    profile.groups = groups.iter().map(ToString::to_string).collect();
+    plan.profile.groups = groups.iter().map(ToString::to_string).collect();
     let clip = args.play.as_deref().map(wav::read).transpose()?;
     let voice = match &args.voice {
         Some(path) => Voice::Loop(wav::read(path)?.into()),
         None if args.microphone => Voice::Microphone,
         None => Voice::Loop(tones::pattern().into()),
     };
-    let ca = args.ca.as_deref().filter(|_| args.url.is_none() || server.to_string().starts_with("tls"));
-    let uplink = uplink::resolve(&server, ca, args.bind)?;
-    let is_confidential = uplink.tls.is_some() || uplink.server.ip().is_loopback();
-    anyhow::ensure!(
-        is_confidential || args.url.is_none(),
-        "others could read the token on its way to {server}; the server needs a tls:// listener"
-    );
     let on_failure = poster.clone();
     let devices = args.microphone.then(|| Devices::open(move |cause| on_failure.post_now(Input::Failure(cause))));
     let devices = devices.transpose()?;
-    if !profile.anonymous && args.url.is_none() {
-        profile.password = args.password.clone().map_or_else(|| password::ask(&profile.user), Ok)?;
-    }
     let recorder = args.record.as_deref().map(Recorder::create).transpose()?;
 
-    let (title, events) = (format!("{}@{} on {server}", profile.user, profile.domain), poster.clone());
-    let lines = LINES + usize::from(profile.pre_established);
-    let ((news, unread), key_file) = (tokio::sync::mpsc::channel(1024), args.keys.clone().filter(|_| is_confidential));
-    let connecting = net::radio::spawn(uplink, profile, lines, move |event| {
-        sign_on::wipe_if_ordered(&event, key_file.as_deref(), &events);
-        if let radio::Event::Documents(_) | radio::Event::TokenRefused = event {
-            let _ = news.try_send(event.clone());
-        }
-        events.post_now(Input::Radio(event))
-    });
-    let radio = runtime
-        .block_on(timeout(PATIENCE, connecting))
-        .with_context(|| format!("cannot reach {server}"))?
-        .map_err(uplink::explain)?;
+    let title = plan.title();
+    let radio = runtime.block_on(plan.start(poster.clone()))?;
 
-    if let Some(source) = source {
-        sign_on::keep_current(source, radio.clone(), unread, poster.clone());
-    }
     if let Some((location, group)) = args.unauthenticated_alert.zip(groups.first()) {
         return open_alert::raise(&radio, &inbox, Front::Lines { json: args.json, commands: None }, group, location);
     }

@@ -1,6 +1,6 @@
 //! The command line of `talkburst radio`.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv4Addr};
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -14,7 +14,7 @@ use super::order::{is_address, location};
 use super::uplink::Server;
 use crate::config::{DOMAIN_HELP, is_domain};
 
-#[derive(clap::Args)]
+#[derive(Clone, clap::Args)]
 pub(in crate::cli) struct Args {
     /// Who signs in: alice, or alice@DOMAIN
     #[arg(long, value_name = "ID", required_unless_present = "unauthenticated_alert")]
@@ -23,11 +23,17 @@ pub(in crate::cli) struct Args {
     #[arg(long, env = "TALKBURST_PASSWORD", hide_env_values = true, allow_hyphen_values = true)]
     pub(super) password: Option<String>,
     /// Sign on here as a 3GPP radio does, and fetch the settings and the keys
-    #[arg(long, value_parser = crate::config::base_url, conflicts_with_all = ["keys", "unauthenticated_alert"])]
+    #[arg(long, value_parser = crate::config::base_url, conflicts_with = "unauthenticated_alert")]
     pub(super) url: Option<String>,
-    /// A file of `talkburst keys export`, whose passphrase is in TALKBURST_KEYS_PASSPHRASE
+    /// A file of `talkburst keys export`, whose passphrase is in TALKBURST_KEYS_PASSPHRASE; with --url or --link it is kept current
     #[arg(long, value_name = "FILE", conflicts_with = "unauthenticated_alert")]
     pub(super) keys: Option<PathBuf>,
+    /// Talk to radios directly when there is no server, on the interface that has this address; repeat for more
+    #[arg(long = "link", value_name = "IP", conflicts_with = "unauthenticated_alert")]
+    pub(super) links: Vec<Ipv4Addr>,
+    /// Carry groups between the network and the links, and from link to link
+    #[arg(long, requires = "links")]
+    pub(super) relay: bool,
     /// Make and take private calls only with end-to-end encryption
     #[arg(long)]
     pub(super) end_to_end: bool,
@@ -108,6 +114,11 @@ enum Encryption {
 }
 
 impl Args {
+    /// With links, the default server is not tried.
+    pub(super) fn has_server(&self) -> bool {
+        self.links.is_empty() || self.url.is_some() || self.server.is_some()
+    }
+
     /// The radio's settings, still without a password and groups.
     pub(super) fn profile(&self) -> anyhow::Result<Profile> {
         let given = self.user.as_deref().unwrap_or("anonymous");
@@ -135,6 +146,11 @@ impl Args {
         }
         (profile.instance, profile.pre_established) = (self.instance.clone(), self.pre_established);
         profile.multicast = !self.no_multicast;
+        let needs_keys = [("--end-to-end", self.end_to_end), ("--link", !self.links.is_empty())];
+        for (flag, _) in needs_keys.iter().filter(|(_, is_given)| *is_given) {
+            ensure!(self.url.is_some() || self.keys.is_some(), "{flag} needs --url or --keys");
+        }
+        profile.watches_server = !self.links.is_empty();
         profile.anonymous = self.user.is_none();
         Ok(profile)
     }

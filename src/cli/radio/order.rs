@@ -49,6 +49,8 @@ const USAGE: &[&str] = &[
     "duty USER on|off",
     "incident USER|GROUP POINTS",
     "area USER [NAME]",
+    "off-network [GROUP]",
+    "on-network [GROUP]",
     "sign-out-others",
     "quit",
 ];
@@ -221,6 +223,10 @@ fn command(words: &[&str], names: &GroupNames) -> anyhow::Result<Option<Command>
         ["take-alias", alias] => Command::TakeAlias { alias: names.parse(alias)?, take_over: false },
         ["take-alias", alias, "take-over"] => Command::TakeAlias { alias: names.parse(alias)?, take_over: true },
         ["drop-alias", alias] => Command::DropAlias(names.parse(alias)?),
+        [way @ ("off-network" | "on-network"), ref group @ ..] if group.len() <= 1 => Command::OffNetwork {
+            group: group.first().map(|id| names.parse(id)).transpose()?,
+            is_off: way == "off-network",
+        },
         ["groups"] => ask(Verb::Groups, None, None)?,
         ["presence", user] => ask(Verb::Presence, Some(user), None)?,
         ["duty", user, state @ ("on" | "off")] => ask(Verb::Duty, Some(user), Some(state))?,

@@ -2,7 +2,7 @@
 
 use floor::Urgency;
 use floor::participant::{Notice, Talker};
-use radio::{CallDetails, Event, Failure, Group, News, Provisioned, Steering, is_private};
+use radio::{CallDetails, Direct, Event, Failure, Group, News, Provisioned, Steering, is_private};
 use sip::body::AlertStyle;
 use sip::mcptt;
 
@@ -21,6 +21,8 @@ pub(super) struct Status {
     pub alerts: Vec<(Group, Talker)>,
     /// The call in which this radio has the floor.
     pub talking: Option<Group>,
+    /// The groups that are used off the network.
+    pub off_network: Vec<Group>,
     /// The user wants no group selected.
     is_deselected: bool,
 }
@@ -28,6 +30,8 @@ pub(super) struct Status {
 pub(super) enum SignIn {
     Pending,
     Done,
+    /// The server is out of reach.
+    Lost,
     Failed(Failure),
 }
 
@@ -53,6 +57,7 @@ impl Status {
             emergency_state: None,
             alerts: Vec::new(),
             talking: None,
+            off_network: Vec::new(),
         };
         for group in &groups {
             status.entry(group);
@@ -97,11 +102,14 @@ impl Status {
             Event::SignInFailed { failure, .. } => self.sign_in = SignIn::Failed(failure.clone()),
             Event::Affiliated { groups, .. } => {
                 self.groups.iter_mut().for_each(|group| group.affiliated = false);
-                groups.iter().for_each(|group| self.entry(group).affiliated = true);
-                let first = groups.first().filter(|_| !self.is_deselected);
-                self.selected = self.selected.take().or(first.cloned());
-                self.selected_group = self.selected_group.take().or(first.cloned());
-                self.forget_unused();
+                self.affiliate(groups);
+            }
+            Event::Direct(Direct::Switched { groups, is_server_lost }) => {
+                if *is_server_lost && !matches!(self.sign_in, SignIn::Failed(_)) {
+                    self.sign_in = SignIn::Lost;
+                }
+                self.off_network = groups.clone();
+                self.affiliate(groups);
             }
             &Event::EmergencyState(style) => self.emergency_state = style,
             Event::Alert { group, user, .. } | Event::AlertCancelled { group, user, .. } => {
@@ -158,6 +166,14 @@ impl Status {
             _ => None,
         };
         next.filter(|&next| self.selected.as_ref() != Some(next)).cloned()
+    }
+
+    fn affiliate(&mut self, groups: &[Group]) {
+        groups.iter().for_each(|group| self.entry(group).affiliated = true);
+        let first = groups.first().filter(|_| !self.is_deselected);
+        self.selected = self.selected.take().or(first.cloned());
+        self.selected_group = self.selected_group.take().or(first.cloned());
+        self.forget_unused();
     }
 
     fn entry(&mut self, id: &Group) -> &mut GroupStatus {

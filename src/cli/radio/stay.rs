@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use anyhow::ensure;
-use radio::{Event, Group};
+use radio::{Direct, Event, Group};
 
 use super::order::Order;
 use super::text;
@@ -24,6 +24,8 @@ impl Stay {
     pub(super) fn apply(&mut self, now: Instant, event: &Event, selected: &Group) -> anyhow::Result<()> {
         match event {
             Event::Affiliated { groups, .. } if groups.contains(selected) => self.join_at = Some(now),
+            // The call on the network is another than the one off it.
+            Event::Direct(Direct::Switched { .. }) => self.join_at = Some(now),
             Event::CallStarted(details) if details.group == *selected => self.is_proven = true,
             Event::CallEnded { group } if group == selected => self.join_at = Some(now + AFTER_END),
             Event::CallFailed { group, failure } if group == selected => {

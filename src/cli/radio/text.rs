@@ -3,7 +3,7 @@
 use floor::Urgency;
 use floor::participant::{Notice, Talker};
 use media::amr::FRAME_TIME;
-use radio::{CallDetails, Event, Failure, Group};
+use radio::{CallDetails, Direct, Event, Failure, Group};
 use sip::body::{AlertStyle, CallBack, CallBackUrgency, Inquiry, Location, Row, Verb};
 
 use super::report::{Heard, Report};
@@ -99,7 +99,17 @@ impl Wording<'_> {
                 );
                 return (!groups.is_empty()).then(|| format!("has the key of {}", groups.join(", ").escape_debug()));
             }
-            Event::TokenRefused => return None,
+            Event::TokenRefused | Event::ServerLost | Event::Patches(_) => return None,
+            Event::Direct(Direct::Switched { groups, is_server_lost }) => {
+                let groups = if groups.is_empty() { "no group".into() } else { list(groups) };
+                return Some(format!("{}off the network: {groups}", if *is_server_lost { "no server; " } else { "" }));
+            }
+            Event::Direct(Direct::Relay { group, is_there: true }) => (group, "a relay reaches the network".into()),
+            Event::Direct(Direct::Relay { group, is_there: false }) => (group, "the relay is gone".into()),
+            Event::Direct(Direct::Mistimed { seconds }) => {
+                let (gap, way) = (seconds.abs(), if *seconds > 0 { "behind" } else { "ahead" });
+                return Some(format!("dropped a message that is dated {gap} s {way}: a replay, or a clock is wrong"));
+            }
             Event::Evicted { replaced } => return Some(format!("signed out: {}", eviction(*replaced))),
             Event::EmergencyState(Some(_)) => {
                 return Some(

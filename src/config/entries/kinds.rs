@@ -64,7 +64,7 @@ const GROUP: &[(&str, Shape)] = &[
     ("subgroups", Ids(Kind::Group)), ("ends_calls", Ids(Kind::Group)), ("system", Flag), ("encrypted", Flag),
     ("area", Id(Kind::Area)), ("gather_radius", Text), ("gather_area", Id(Kind::Area)),
     ("gather_roles", Ids(Kind::Role)), ("gather_dispatchers", Flag), ("end_to_end", Flag), ("trusted_endpoint", Flag),
-    ("partner_id", Text),
+    ("off_network", Flag), ("partner_id", Text),
 ];
 
 #[rustfmt::skip]

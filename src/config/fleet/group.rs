@@ -14,9 +14,6 @@ use crate::config::reader::{HOUR, Line, SECOND, Table, Value, ZERO, millis, near
 const MODES: &[(GroupMode, &str)] = &[(GroupMode::Prearranged, "prearranged"), (GroupMode::Chat, "chat")];
 pub(super) const ON_OVERRIDE: &[(OnOverride, &str)] = &[(OnOverride::Revoke, "revoke"), (OnOverride::Dual, "dual")];
 
-const HEARS: &[(Hears, &str)] =
-    &[(Hears::Both, "both"), (Hears::Overriding, "overriding"), (Hears::Overridden, "overridden")];
-
 /// The numbers of the groups so far, each with its line.
 pub(super) type Numbers<'a> = HashMap<&'a str, Line>;
 type Members = BTreeMap<UserId, Membership>;
@@ -36,7 +33,7 @@ pub(super) fn read<'a>(
     table.set("disabled", &mut group.disabled, Value::boolean);
     table.set("hang_time", &mut group.hang_time, time_or_never);
     table.set("emergency_timeout", &mut group.emergency_timeout, time_or_never);
-    table.set("dual_hears", &mut group.dual_hears, |v| v.choice(HEARS));
+    table.set("dual_hears", &mut group.dual_hears, |v| v.choice(Hears::NAMES));
     table.set("max_duration", &mut group.max_duration, time_or_never);
     table.set("duration_warning", &mut group.duration_warning, |v| v.duration(SECOND..=HOUR));
     table.set("ends_with_initiator", &mut group.ends_with_initiator, Value::boolean);
@@ -68,7 +65,7 @@ pub(super) fn read<'a>(
             "remove `area`, and make a system call to the area",
         );
     }
-    read_end_to_end(&mut table, &mut group);
+    read_keying(&mut table, &mut group);
     read_priority(&mut table, &mut group);
 
     let limit = table.read("max_members", |v| v.integer(1..=MAX_MEMBERS));
@@ -96,7 +93,7 @@ pub(super) fn read<'a>(
         membership.into_iter().for_each(|membership| membership.role = role.clone().map(Box::new));
     });
     for_members("hears", "write it as { \"member\" = \"overriding\" }", &|membership, value| {
-        let hears = value.choice(HEARS);
+        let hears = value.choice(Hears::NAMES);
         membership.into_iter().for_each(|membership| membership.hears = hears);
     });
     table.finish();
@@ -114,7 +111,7 @@ fn codecs(list: Value<'_>) -> Option<Vec<Codec>> {
     }
 }
 
-fn read_end_to_end(table: &mut Table<'_>, group: &mut Group) {
+fn read_keying(table: &mut Table<'_>, group: &mut Group) {
     let is_sealed = table.read_or("end_to_end", false, Value::boolean);
     group.end_to_end = is_sealed == Some(true);
     group.encrypted |= group.end_to_end;
@@ -124,6 +121,10 @@ fn read_end_to_end(table: &mut Table<'_>, group: &mut Group) {
     }
     if let Some(value) = table.get("end_to_end").filter(|_| group.end_to_end && group.gathering.is_some()) {
         value.report("`end_to_end` does not go with the `gather_` keys", "remove one or the other");
+    }
+    table.set("off_network", &mut group.off_network, Value::boolean);
+    if let Some(value) = table.get("off_network").filter(|_| group.off_network && group.gathering.is_some()) {
+        value.report("`off_network` does not go with the `gather_` keys", "remove one or the other");
     }
 }
 

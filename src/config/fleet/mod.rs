@@ -84,6 +84,7 @@ pub(super) fn read<'a>(mut root: Table<'a>, service_user: Option<&'a str>) -> Fl
                 "open_alerts",
                 "receive_only",
                 "end_to_end",
+                "off_network",
             ],
         );
         let (mut group, has_all_members) = group::read(table, id, &directory, &mut numbers);

@@ -17,7 +17,7 @@ pub(super) async fn rekey(call: Call) -> Answer {
     let fleet = call.admin.fleet();
     let found = fleet.groups.fixed.get_key_value(&*call.id).filter(|_| call.caller.manages(owner_of(&fleet, &call.id)));
     let (id, group) = found.ok_or_else(Refusal::not_found)?;
-    if !group.end_to_end {
+    if !group.end_to_end && !group.off_network {
         return Err(Refusal::new(409, "this group is not encrypted end to end"));
     }
     ok(json!({ "id": call.sign_on()?.rekey(&call.admin, &call.caller, id).await?.map(|id| id.to_string()) }))

@@ -1,4 +1,5 @@
 mod cluster;
+mod field;
 mod network;
 mod partner;
 mod peer;
@@ -7,6 +8,7 @@ mod world;
 
 use std::time::Duration;
 
+pub use field::{Field, Portable};
 pub use network::Faults;
 pub use partner::{LINK_PORT, PARTNER_IP};
 pub use peer::{Leg, Peer, group_info, multipart, speech_packet};

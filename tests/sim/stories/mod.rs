@@ -33,6 +33,7 @@ mod location;
 mod media_paths;
 mod mixing;
 mod multicast;
+mod off_network;
 mod overload;
 mod partners;
 mod phones;

@@ -16,7 +16,7 @@ export const KINDS = [
     "group",
     "Groups",
     ["alias", "organization", "mode", "members"],
-    ["receive_only", "talk_limit", "hang_time", "record", "end_to_end", "trusted_endpoint"],
+    ["receive_only", "talk_limit", "hang_time", "record", "end_to_end", "trusted_endpoint", "off_network"],
   ),
   kind("radio", "Radios", ["instance", "organization", "state"], []),
   kind("area", "Areas", ["name", "organization", "dispatchers", "hazard_for"], ["circle", "geojson", "default"]),

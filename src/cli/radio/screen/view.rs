@@ -82,6 +82,7 @@ impl View<'_> {
         match &self.wording.status.sign_in {
             SignIn::Pending => " Signing in".to_owned().yellow(),
             SignIn::Done => " Signed in".to_owned().green(),
+            SignIn::Lost => " No server".to_owned().yellow(),
             SignIn::Failed(failure) => format!(" Not signed in, trying again: {}", failure.cause).red(),
         }
     }
@@ -92,7 +93,8 @@ impl View<'_> {
             None if group.affiliated => "no call".into(),
             None => "not affiliated".into(),
         };
-        let name = format!(" {} {}: {state}", if is_selected { '>' } else { ' ' }, self.wording.group(&group.id));
+        let way = if self.wording.status.off_network.contains(&group.id) { ", OFF THE NETWORK" } else { "" };
+        let name = format!(" {} {}{way}: {state}", if is_selected { '>' } else { ' ' }, self.wording.group(&group.id));
         let name = if is_selected { name.bold() } else { name.stylize() };
         let is_urgent = group.call.as_ref().is_some_and(|call| call.urgency > Urgency::Normal);
         let talker = group.talker.as_ref().map(|talker| format!("     {}", self.wording.talker(talker)));
