@@ -8,18 +8,19 @@ from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
 PORT, USERS, RATE = 41060, 10_000, 1000
+THREADS = {"us": "", "control_us": "control"}
 PROBE = (
     b"REGISTER sip:example.org SIP/2.0\r\nVia: SIP/2.0/UDP 127.0.0.1;branch=z9hG4bK1;rport\r\nCall-ID: probe\r\n"
     b"From: <sip:probe@example.org>;tag=1\r\nTo: <sip:probe@example.org>\r\nCSeq: 1 REGISTER\r\n\r\n"
 )
 
 
-def cpu_microseconds(process: int) -> float:
-    """Of all its threads, and of its children."""
-    threads = Path(f"/proc/{process}/task").iterdir()
+def cpu_microseconds(process: int, name: str = "") -> float:
+    """Of its threads whose names start so, and of its children."""
+    threads = (it for it in Path(f"/proc/{process}/task").iterdir() if (it / "comm").read_text().startswith(name))
     own = sum(int((thread / "schedstat").read_text().split()[0]) for thread in threads) / 1000
     children = subprocess.run(["pgrep", "-P", str(process)], capture_output=True, text=True, check=False).stdout
-    return own + sum(cpu_microseconds(int(child)) for child in children.split())
+    return own + sum(cpu_microseconds(int(child), name) for child in children.split())
 
 
 def await_answer() -> None:
@@ -35,7 +36,7 @@ def await_answer() -> None:
     raise RuntimeError("the registrar does not answer")
 
 
-def measure(command: list[str], folder: Path) -> float:
+def measure(command: list[str], folder: Path) -> dict[str, float]:
     lines = (f"user-{number};[authentication username=user-{number} password=secret]\n" for number in range(USERS))
     (folder / "users.csv").write_text("SEQUENTIAL\n" + "".join(lines))
     sipp = f"sipp 127.0.0.1:{PORT} -i 127.0.0.1 -p {PORT + 1} -inf users.csv -r {RATE} -m {USERS} -nostdin".split()
@@ -43,17 +44,19 @@ def measure(command: list[str], folder: Path) -> float:
         server = subprocess.Popen(["taskset", "-c", "0", *command], cwd=folder, stdout=log, stderr=log)
     try:
         await_answer()
-        before = cpu_microseconds(server.pid)
+        before = {figure: cpu_microseconds(server.pid, name) for figure, name in THREADS.items()}
         scenario = ["-sf", str(HERE / "register.xml"), "-buff_size", "4000000"]
         subprocess.run(["taskset", "-c", "1", *sipp, *scenario], cwd=folder, capture_output=True, check=True)
         time.sleep(0.2)
-        return (cpu_microseconds(server.pid) - before) / USERS
+        return {
+            figure: (cpu_microseconds(server.pid, name) - before[figure]) / USERS for figure, name in THREADS.items()
+        }
     finally:
         server.terminate()
         server.wait()
 
 
-def talkburst(program: str) -> float:
+def talkburst(program: str) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         users = (f"[[user]]\nid = 'user-{number}'\npassword = 'secret'\n" for number in range(USERS))
@@ -63,7 +66,7 @@ def talkburst(program: str) -> float:
         return measure([program, "serve", "--config", "talkburst.toml"], folder)
 
 
-def kamailio() -> float:
+def kamailio() -> dict[str, float]:
     with tempfile.TemporaryDirectory() as name:
         options = ["-DD", "-E", "-m", "512", "-M", "8", "-x", "fm", "-X", "fm", "-Y", name, "-w", name]
         return measure(["kamailio", "-f", str(HERE / "kamailio.cfg"), *options], Path(name))

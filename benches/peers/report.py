@@ -127,6 +127,7 @@ class Report:
         self.loss("3000")
         self.wait("Talker to last listener at p99", "3000", "kpi3_talker_to_last_listener.p99", "< 20")
         self.wait("The same at p50", "3000", "kpi3_talker_to_last_listener.p50")
+        self.row("Memory for each leg, kB", [size / 1000 for size in self.series("3000", "server_bytes_per_leg")])
 
     def calls(self) -> None:
         self.work("70% of full load", "70%")
@@ -150,7 +151,10 @@ class Report:
         ours, peer = self.series("register", "us"), self.series("register kamailio", "us")
         self.work("10,000 digest REGISTERs from SIPp, 1,000 a second")
         self.row("CPU for each, with its challenge, µs", ours)
-        self.row("The same for Kamailio", peer)
+        self.row(
+            "Of that, on the control thread: all but the database and the log", self.series("register", "control_us")
+        )
+        self.row("CPU for each in Kamailio, which keeps neither", peer)
         self.row("Talkburst / Kamailio", over(ours, peer), "≤ 1")
         for work, title, seconds, size in [
             ("100k", "100,000 radios", "≤ 60", "< 400"),
