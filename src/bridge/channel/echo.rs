@@ -3,6 +3,8 @@
 use std::time::{Duration, Instant};
 
 use super::Signal;
+use super::syllables::Syllables;
+use crate::audio::Samples;
 use crate::config::Keying;
 
 /// A machine's answer ends at the same time after each transmission, and a person's does not.
@@ -32,6 +34,12 @@ pub(super) struct EchoGuard {
     tail: (Duration, u8),
     /// A longer guard, and when it lapses.
     raised: Option<(Duration, Instant)>,
+    /// Transmissions in a row that had an answer within `LONGEST_TAIL`, of whatever length.
+    answered: u8,
+    /// Until then, only speech counts as an answer.
+    wary_until: Option<Instant>,
+    /// Since the latest transmission.
+    syllables: Syllables,
 }
 
 impl EchoGuard {
@@ -43,6 +51,9 @@ impl EchoGuard {
             is_unanswered: false,
             tail: (Duration::ZERO, 0),
             raised: None,
+            answered: 0,
+            wary_until: None,
+            syllables: Syllables::default(),
         }
     }
 
@@ -52,16 +63,28 @@ impl EchoGuard {
 
     pub(super) fn trust(&self, now: Instant) -> Trust {
         let guard = self.raised(now).unwrap_or_default().max(self.keying.echo_guard);
+        let is_wary = self.wary_until.is_some_and(|until| now < until) && !self.syllables.are_heard();
+        let guard = if is_wary { guard.max(LONGEST_TAIL) } else { guard };
         match self.is_keyed {
             true if self.is_half_duplex(now) => Trust::None,
+            true if is_wary => Trust::Later,
             false if self.unkeyed_at.is_some_and(|at| now < at + guard) => Trust::Later,
             _ => Trust::Full,
         }
     }
 
+    pub(super) fn on_heard(&mut self, sound: &Samples) {
+        self.syllables.hear(sound);
+    }
+
     pub(super) fn on_sent(&mut self, now: Instant, signal: &Signal) {
         let was_keyed = std::mem::replace(&mut self.is_keyed, *signal != Signal::Unkey);
-        self.is_unanswered |= !was_keyed;
+        if !was_keyed && std::mem::replace(&mut self.is_unanswered, true) {
+            self.answered = 0;
+        }
+        if !was_keyed || self.is_half_duplex(now) {
+            self.syllables = Syllables::default();
+        }
         self.unkeyed_at = (!self.is_keyed).then_some(now);
     }
 
@@ -72,6 +95,10 @@ impl EchoGuard {
         }
         let (tail, (last, count)) = (ended.saturating_duration_since(self.unkeyed_at.unwrap_or(ended)), self.tail);
         self.tail = (tail, if tail <= LONGEST_TAIL && tail.abs_diff(last) <= ALIKE { count + 1 } else { 1 });
+        self.answered = if tail <= LONGEST_TAIL { self.answered.saturating_add(1) } else { 0 };
+        if self.answered >= ALIKE_ANSWERS {
+            self.wary_until = Some(now + RAISED_FOR);
+        }
         if self.tail.1 < ALIKE_ANSWERS {
             return None;
         }

@@ -5,6 +5,7 @@ mod echo;
 mod receiver;
 #[cfg(test)]
 mod scene;
+mod syllables;
 #[cfg(test)]
 mod tests;
 mod transmitter;
@@ -73,7 +74,10 @@ impl Channel {
 
     pub(super) fn handle_signal(&mut self, now: Instant, signal: Signal) {
         match signal {
-            Signal::Sound(sound) => self.receiver.hear(now, *sound, self.guard.trust(now)),
+            Signal::Sound(sound) => {
+                self.guard.on_heard(&sound);
+                self.receiver.hear(now, *sound, self.guard.trust(now))
+            }
             Signal::Unkey => self.receiver.close(),
         }
         self.act(now);

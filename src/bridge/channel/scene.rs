@@ -56,6 +56,8 @@ pub(super) struct Quirks {
     pub echo: Option<u32>,
     /// It sends a noise for this time after each transmission.
     pub tail: Range<u32>,
+    /// Each tail is longer by up to so much, and never as long as the one before.
+    pub whim: u32,
 }
 
 pub(super) struct Station {
@@ -118,6 +120,14 @@ impl Scene {
     /// Somebody on the channel transmits, from now on.
     pub(super) fn transmit(&mut self, seat: usize, frames: u32) {
         self.stations.get_mut(&seat).unwrap().send(self.frame..self.frame + frames);
+    }
+
+    /// The same with a level that swells and fades.
+    pub(super) fn speak(&mut self, seat: usize, frames: u32) {
+        self.transmit(seat, frames);
+        let shape = |frame: u32| tone().map(|it| it / 5 * [2, 3, 4, 5, 4, 3][frame as usize % 6]);
+        let speech = (self.frame..self.frame + frames).map(|frame| (frame, Signal::Sound(shape(frame).into())));
+        self.stations.get_mut(&seat).unwrap().coming.extend(speech);
     }
 
     pub(super) fn run(&mut self, frames: u32) {
@@ -245,7 +255,8 @@ impl Station {
             Signal::Sound(sound) => self.aired.push(Some(is_loud(sound))),
             Signal::Unkey => {
                 self.aired.push(None);
-                self.send(next + self.quirks.tail.start..next + self.quirks.tail.end);
+                let more = self.aired.iter().filter(|it| it.is_none()).count() as u32 * 37 % (self.quirks.whim + 1);
+                self.send(next + self.quirks.tail.start..next + self.quirks.tail.end + more);
             }
         }
         if let Some(delay) = self.quirks.echo {

@@ -125,9 +125,9 @@ fn bounce(seed: u64, longest: u32, may_be_mistaken: bool) -> Scene {
         let end = random.random_range(4..=longest);
         let (echo, tail) = (Some(random.random_range(0..=longest)), random.random_range(0..end - 3)..end);
         let quirks = match random.random_range(0..3) {
-            0 => Quirks { echo, tail: 0..0 },
-            1 => Quirks { echo: None, tail },
-            _ => Quirks { echo, tail },
+            0 => Quirks { echo, tail: 0..0, whim: 0 },
+            1 => Quirks { echo: None, tail, whim: 0 },
+            _ => Quirks { echo, tail, whim: 0 },
         };
         let keying = Keying {
             key_up_delay: FRAME_TIME * random.random_range(0..25),
@@ -171,6 +171,28 @@ fn two_channels_with_longer_echoes_and_tails_do_not_go_on_keying_each_other() {
         broken += usize::from(scene.stations.values().any(|station| station.loops > 0));
     }
     assert!(broken >= 8, "only {broken} seeds made a loop");
+}
+
+#[test]
+fn tails_of_a_new_length_each_time_stop_keying_each_other_and_speech_still_gets_through() {
+    for by_voice in [false, true] {
+        let mut scene = Scene::new(false, standing(100, false));
+        let quirks = Quirks { echo: None, tail: 0..40, whim: 100 };
+        let seats = [0; 2].map(|_| scene.add(Keying::new(by_voice), standing(50, false), quirks.clone()));
+        scene.transmit(seats[0], 20);
+        scene.run(2000);
+        let before = grants(&scene);
+        scene.run(300);
+        assert!((8..=11).contains(&before) && grants(&scene) == before, "{before}, {}", grants(&scene));
+
+        scene.stations.values_mut().for_each(|station| station.aired.clear());
+        scene.seats.iter_mut().for_each(|seat| seat.spoken.clear());
+        scene.say(20);
+        scene.run_transmission(seats[0]);
+        scene.speak(seats[0], 150);
+        scene.run(600);
+        assert!(scene.seats[seats[0]].spoken.len() >= 150 && grants(&scene) == before + 2, "{by_voice}");
+    }
 }
 
 /// A channel alone, with several calls.
