@@ -43,10 +43,20 @@ impl Kms {
 
     /// An I_MESSAGE, as `Identity::seal` would make it for the sender.
     pub fn seal(&self, sender: &str, letter: &Letter) -> Result<Vec<u8>, Error> {
-        let signing = self.signing_key(&self.certificate.uid(sender, self.certificate.period_at(letter.time)));
-        mikey::write(&self.certificate, (sender, &signing), letter, |uid| {
+        mikey::write([&self.certificate; 2], (sender, &self.signer(sender, letter)), letter, |uid| {
             self.encryption.encapsulate(&letter.key.secret, uid)
         })
+    }
+
+    /// The same for an identity of another KMS.
+    pub fn seal_abroad(&self, sender: &str, letter: &Letter, theirs: &Certificate) -> Result<Vec<u8>, Error> {
+        mikey::write([&self.certificate, theirs], (sender, &self.signer(sender, letter)), letter, |uid| {
+            theirs.encryption.encapsulate(&letter.key.secret, uid)
+        })
+    }
+
+    fn signer(&self, sender: &str, letter: &Letter) -> eccsi::SigningKey {
+        self.signing_key(&self.certificate.uid(sender, self.certificate.period_at(letter.time)))
     }
 
     fn signing_key(&self, uid: &[u8]) -> eccsi::SigningKey {

@@ -86,11 +86,18 @@ impl Identity {
     /// It takes about 8 ms.
     pub fn seal(&self, letter: &Letter) -> Result<Vec<u8>, Error> {
         let sender = (&*self.uri, &self.set_at(letter.time)?.signing);
-        write(&self.certificate, sender, letter, |uid| self.certificate.encryption.encapsulate(&letter.key.secret, uid))
+        write([&self.certificate; 2], sender, letter, |uid| {
+            self.certificate.encryption.encapsulate(&letter.key.secret, uid)
+        })
     }
 
     /// It takes about 35 ms, and a forged one under 1 ms.
     pub fn open(&self, message: &[u8], purpose: Purpose) -> Result<Opened, Error> {
+        self.open_from(&self.certificate, message, purpose)
+    }
+
+    /// The same, from an identity of this KMS.
+    pub fn open_from(&self, senders: &Certificate, message: &[u8], purpose: Purpose) -> Result<Opened, Error> {
         let (signed, signature) = message.split_last_chunk().ok_or(Error::Malformed)?;
         let body = signed.strip_suffix(&SIGN_HEAD).ok_or(Error::Malformed)?;
         let Some(Parts {
@@ -107,10 +114,10 @@ impl Identity {
         let (certificate, set) = (&self.certificate, self.set_at(time)?);
         let sender = match sender {
             (SENDER_UID, uid) => uid.try_into().or(Err(Error::Malformed))?,
-            (_, uri) => certificate.uid(str::from_utf8(uri).or(Err(Error::Malformed))?, set.period),
+            (_, uri) => senders.uid(str::from_utf8(uri).or(Err(Error::Malformed))?, senders.period_at(time)),
         };
         // Some radios leave the head of the signature out of what they sign.
-        let verify = |signed| certificate.authentication.verify(&sender, signed, signature);
+        let verify = |signed| senders.authentication.verify(&sender, signed, signature);
         verify(signed).or_else(|_| verify(body))?;
         if bundle != purpose.key_id(bundle) {
             return Err(Error::Misplaced);
@@ -125,14 +132,14 @@ impl Identity {
     }
 }
 
-/// Both identities go as UIDs, which hides them.
+/// Both identities go as UIDs, which hides them. Each has its KMS's certificate.
 pub(crate) fn write(
-    certificate: &Certificate,
+    [senders, receivers]: [&Certificate; 2],
     (sender, signing): (&str, &eccsi::SigningKey),
     &Letter { key, receiver, time, group }: &Letter,
     encapsulate: impl FnOnce(&Uid) -> Result<[u8; sakke::ENCAPSULATED], Error>,
 ) -> Result<Vec<u8>, Error> {
-    let [sender, uid] = [sender, receiver].map(|uri| certificate.uid(uri, certificate.period_at(time)));
+    let [sender, uid] = [(senders, sender), (receivers, receiver)].map(|(kms, uri)| kms.uid(uri, kms.period_at(time)));
     let (id, user_id) = (key.id.to_be_bytes(), key.user_id(receiver).to_be_bytes());
     let session =
         |purpose: Purpose, mki: &[u8]| [&[1, 2, purpose.session(), 0, 1, 0, 0, 0, mki.len() as u8], mki].concat();
@@ -151,8 +158,8 @@ pub(crate) fn write(
         (RAND, [&[key.rand.len() as u8], &*key.rand].concat()),
         (ID, field(&[SENDER_UID, 1], &sender)),
         (ID, field(&[9, 1], &uid)),
-        (ID, field(&[6, 1], certificate.kms_uri.as_bytes())),
-        (ID, field(&[7, 1], certificate.kms_uri.as_bytes())),
+        (ID, field(&[6, 1], senders.kms_uri.as_bytes())),
+        (ID, field(&[7, 1], receivers.kms_uri.as_bytes())),
         (POLICY, field(&[0, 0], SRTP_POLICY)),
         (SAKKE, field(&[1, 2], &encapsulate(&uid)?)),
         (EXTENSION, field(&[KEY_PARAMETERS], &parameters)),

@@ -41,6 +41,7 @@ pub use event::{CallEnd, CallId, CallSummary, Event, Gauges, SignOut, Wait};
 pub use gate::Rejection;
 pub use live::{AlertView, Attributes, CallView, EmergencyView, SignInView};
 pub use overload::OVERLOADED;
+pub use participating::Mail;
 pub use participating::Watcher;
 pub use participating::bearers::{Bearer, BearerId, IpFlow};
 pub use participating::multicast::{MulticastBearer, MulticastRoute};

@@ -24,7 +24,7 @@ pub trait SignOn: Send + Sync {
     /// The user that an access token is for, or why it is refused.
     fn user_of(&self, fleet: &Fleet, token: &str, scope: TokenScope) -> Result<UserId, String>;
     fn is_sender(&self, message: &Opened, uri: &str) -> bool;
-    /// `take_upload` or `take_watchers` has something.
+    /// `take_upload`, `take_watchers` or `take_mail` has something.
     fn wake(&self);
 }
 

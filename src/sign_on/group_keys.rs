@@ -9,10 +9,11 @@ use futures_util::{StreamExt, TryStreamExt, stream};
 use keys::{Key, Purpose};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
-use service::fleet::{Fleet, Group, GroupId, Restraint, UserId};
+use service::Settings;
+use service::fleet::{Fleet, Group, GroupId, Restraint, User, UserId};
 use sip::body::{GroupKey, OFF_NETWORK_KEY};
 
-use super::keeper::Wrapping;
+use super::keeper::{Crossing, Import, Wrapping};
 use super::{SignOn, worker};
 use crate::admin::{Admin, Caller};
 use crate::store::{Note, Store, now};
@@ -21,13 +22,33 @@ const WRAPPED_AT_ONCE: usize = 16;
 /// Stands for the server, among those who may have a key.
 const SERVER: &str = "(server)";
 
-/// It holds no secret: a key follows from its ID and the master secrets.
+/// It holds no secret: a key follows from its ID and the master secrets, or is sealed under them.
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
-struct Epoch {
+pub(super) struct Epoch {
     /// Every key's that the group has had. The current one is last.
-    ids: Vec<u32>,
+    pub ids: Vec<u32>,
     /// Who may have been given the current one.
-    holders: BTreeSet<UserId>,
+    pub holders: BTreeSet<UserId>,
+    /// Of a partner's group.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub loan: Option<Loan>,
+}
+
+/// The current key of a partner's group, and whom its system lets have it.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub(super) struct Loan {
+    pub id: u32,
+    pub import: Import,
+    pub users: BTreeSet<String>,
+    /// Somebody who must not keep it has it, and the partner has yet to replace it.
+    #[serde(default)]
+    pub is_spoiled: bool,
+}
+
+impl Epoch {
+    fn source(&self) -> Option<Crossing> {
+        self.loan.as_ref().map(|loan| Crossing::From(loan.import.clone()))
+    }
 }
 
 impl Note for Epoch {
@@ -86,10 +107,15 @@ fn keys_of(id: &GroupId, group: &Group) -> impl Iterator<Item = GroupId> + use<>
     group.end_to_end.then(|| id.clone()).into_iter().chain(off_network)
 }
 
-fn entitled(fleet: &Fleet, name: &GroupId) -> BTreeSet<UserId> {
+fn entitled(settings: &Settings, fleet: &Fleet, name: &GroupId) -> BTreeSet<UserId> {
     let off_network = name.as_str().strip_suffix(OFF_NETWORK_KEY).map(GroupId::from);
     let Some(group) = fleet.groups.get(off_network.as_ref().unwrap_or(name)) else { return BTreeSet::new() };
-    let members = group.members.keys().filter(|&user| !is_lost(fleet.users[user].restraint)).cloned();
+    let is_shared = |uri: &str| {
+        group.partner_id.is_none()
+            && settings.partners.iter().any(|it| it.is_home_of(uri) && it.groups.has(name.as_str()))
+    };
+    let may_hold = |user: &User| !is_lost(user.restraint) && user.partner_id.as_deref().is_none_or(is_shared);
+    let members = group.members.keys().filter(|&user| may_hold(&fleet.users[user])).cloned();
     match off_network {
         Some(id) => members.filter(|user| fleet.goes_off_network(user, &id)).collect(),
         None if group.end_to_end => members.chain(group.trusted_endpoint.then(|| SERVER.into())).collect(),
@@ -100,6 +126,10 @@ fn entitled(fleet: &Fleet, name: &GroupId) -> BTreeSet<UserId> {
 impl SignOn {
     fn state(&self) -> MutexGuard<'_, State> {
         self.group_keys.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub(super) fn epoch(&self, group: &GroupId) -> Arc<Epoch> {
+        self.state().epochs.get(group).cloned().unwrap_or_default()
     }
 
     /// `None` unless the user may have it. `past` names an earlier key.
@@ -114,15 +144,18 @@ impl SignOn {
             Some(id) => fleet.goes_off_network(user, &id.into()),
             None => fleet.groups.get(group).is_some_and(|it| it.members.contains_key(user)),
         };
-        let epoch = self.state().epochs.get(group).filter(|_| is_member).cloned().unwrap_or_default();
+        let epoch = if is_member { self.epoch(group) } else { Arc::default() };
         let current = epoch.ids.last().copied().filter(|_| epoch.holders.contains(user));
-        let Some(id) = past.map_or(current, |id| epoch.ids.contains(&id).then_some(id)) else { return Ok(None) };
+        let Some(id) = past.map_or(current, |id| (epoch.ids.contains(&id) && epoch.loan.is_none()).then_some(id))
+        else {
+            return Ok(None);
+        };
         let of = (id, self.period()?);
         let known =
             self.state().wrapped.get(group).filter(|it| it.of == of).and_then(|it| it.messages.get(user).cloned());
         let mikey = match known {
             Some(mikey) => mikey,
-            None => self.wrap(group, id, vec![self.authority.uri(user)]).await?.concat(),
+            None => self.wrap(group, id, epoch.source(), vec![self.authority.uri(user)]).await?.concat(),
         };
         if Some(id) == current {
             let state = &mut self.state();
@@ -161,14 +194,19 @@ impl SignOn {
         groups.extend(self.state().epochs.keys().cloned());
         let mut outcome = Ok(());
         for id in &groups {
-            let (epoch, holders) = (self.state().epochs.get(id).cloned().unwrap_or_default(), entitled(&fleet, id));
-            let is_spoiled =
-                epoch.holders.is_empty() || !epoch.holders.is_subset(&holders) || !epoch.holders.is_disjoint(&exposed);
-            let cause = (is_spoiled && !holders.is_empty()).then(Caller::server);
-            if cause.is_some() || epoch.holders != holders {
-                outcome = self.advance(admin, id, holders, cause.as_ref()).await.and(outcome);
-            }
+            let (epoch, holders) = (self.epoch(id), entitled(&self.settings, &fleet, id));
+            let is_exposed = !epoch.holders.is_subset(&holders) || !epoch.holders.is_disjoint(&exposed);
+            let is_foreign = fleet.groups.get(id).is_some_and(|group| group.partner_id.is_some());
+            let step = match () {
+                () if is_foreign => self.follow_loan(admin, id, holders, is_exposed).await,
+                () if !holders.is_empty() && (is_exposed || epoch.holders.is_empty() || epoch.loan.is_some()) => {
+                    self.renew(admin, id, holders, &Caller::server()).await
+                }
+                () => self.advance(admin, id, Epoch { holders, ..Epoch::clone(&epoch) }).await,
+            };
+            outcome = step.and(outcome);
         }
+        outcome = self.exchange_keys(admin, &fleet).await.and(outcome);
         if outcome.is_ok() {
             for entry in lost.symmetric_difference(&handled) {
                 admin.store.set_note(entry, lost.contains(entry).then_some(&Lost)).await?;
@@ -205,39 +243,47 @@ impl SignOn {
         let (_turn, fleet) = (self.follow_nodes(admin, &mut handled).await?, admin.fleet());
         let names = Vec::from_iter(fleet.groups.get(id).into_iter().flat_map(|group| keys_of(id, group)));
         for name in &names {
-            self.advance(admin, name, entitled(&fleet, name), Some(caller)).await?;
+            self.renew(admin, name, entitled(&self.settings, &fleet, name), caller).await?;
         }
         self.wake_keys.notify_one();
         Ok(names.first().and_then(|name| self.state().epochs[name].ids.last().copied()))
     }
 
-    /// With a caller, the group gets a new key. That is wrapped for all who are listening before any is told, so they change together.
-    async fn advance(
+    /// Gives the group a new key.
+    pub(super) async fn renew(
         &self,
         admin: &Admin,
         id: &GroupId,
         holders: BTreeSet<UserId>,
-        rekeyed_by: Option<&Caller>,
+        by: &Caller,
     ) -> anyhow::Result<()> {
-        let old = self.state().epochs.get(id).cloned().unwrap_or_default();
-        let (mut epoch, mut wrapped) = (Epoch { ids: old.ids.clone(), holders }, None);
+        let mut ids = self.epoch(id).ids.clone();
+        let key = std::iter::repeat_with(|| Purpose::Group.key_id(rand::random())).find(|key| !ids.contains(key));
+        ids.extend(key);
+        let detail = json!({ "key": key, "holders": holders.len() });
+        self.advance(admin, id, Epoch { ids, holders, loan: None }).await?;
+        admin.store.audit(&by.act("group.rekey", &format!("groups/{id}"), detail)).await
+    }
+
+    /// A new key is wrapped for all who are listening before any is told, so they change together.
+    pub(super) async fn advance(&self, admin: &Admin, id: &GroupId, epoch: Epoch) -> anyhow::Result<()> {
+        let (old, mut wrapped) = (self.epoch(id), None);
+        if epoch == *old {
+            return Ok(());
+        }
         let mut concerned = Vec::from_iter(epoch.holders.symmetric_difference(&old.holders).cloned());
-        if rekeyed_by.is_some() {
-            let key = std::iter::repeat_with(|| Purpose::Group.key_id(rand::random()))
-                .find(|key| !old.ids.contains(key))
-                .unwrap_or_default();
+        if let Some(&key) = epoch.ids.last().filter(|&key| Some(key) != old.ids.last()) {
             let members = Vec::from_iter(epoch.holders.iter().cloned());
             concerned.extend(members.iter().cloned());
             let watching = admin.remote.ask(move |service, _| service.watching(members)).await?;
-            let messages = self.wrap(id, key, watching.iter().map(|user| self.authority.uri(user)).collect()).await?;
+            let receivers = watching.iter().map(|user| self.authority.uri(user)).collect();
+            let messages = self.wrap(id, key, epoch.source(), receivers).await?;
             wrapped = Some(Wrapped {
                 of: (key, self.period().unwrap_or(0)),
                 messages: watching.into_iter().zip(messages).collect(),
             });
-            epoch.ids.push(key);
         }
         admin.store.set_note(id.as_str(), Some(&epoch)).await?;
-        let detail = json!({ "key": epoch.ids.last(), "holders": epoch.holders.len() });
         {
             let state = &mut self.state();
             state.wrapped.extend(wrapped.map(|wrapped| (id.clone(), wrapped)));
@@ -246,16 +292,12 @@ impl SignOn {
         }
         // The phones change with the radios. If this fails, it is reported when it is tried again.
         let _ = self.entrust(admin, id).await;
-        admin.remote.ask(move |service, _| service.stir_watchers(&concerned)).await?;
-        match rekeyed_by {
-            Some(caller) => admin.store.audit(&caller.act("group.rekey", &format!("groups/{id}"), detail)).await,
-            None => Ok(()),
-        }
+        admin.remote.ask(move |service, _| service.stir_watchers(&concerned)).await
     }
 
     /// Gives the service the group's key if it is a trusted endpoint, and otherwise takes it away.
     async fn entrust(&self, admin: &Admin, group: &GroupId) -> anyhow::Result<()> {
-        let epoch = self.state().epochs.get(group).cloned().unwrap_or_default();
+        let epoch = self.epoch(group);
         let (wanted, mut keys) = (
             epoch.ids.last().copied().filter(|_| epoch.holders.contains(SERVER)),
             self.state().entrusted.get(group).cloned().unwrap_or_default(),
@@ -266,7 +308,7 @@ impl SignOn {
         keys.truncate(wanted.iter().len());
         if let Some(id) = wanted {
             let (message, identity) =
-                (self.wrap(group, id, vec![self.settings.service_uri.clone()]).await?.concat(), self.identity()?);
+                (self.wrap(group, id, None, vec![self.settings.service_uri.clone()]).await?.concat(), self.identity()?);
             keys.insert(0, worker::run(move || identity.open(&message, Purpose::Group)).await??.key);
         }
         self.state().entrusted.insert(group.clone(), keys.clone());
@@ -275,11 +317,18 @@ impl SignOn {
         admin.remote.ask(move |service, now| service.entrust(now, group, keys)).await
     }
 
-    async fn wrap(&self, group: &GroupId, id: u32, receivers: Vec<String>) -> anyhow::Result<Vec<Vec<u8>>> {
+    pub(super) async fn wrap(
+        &self,
+        group: &GroupId,
+        id: u32,
+        crossing: Option<Crossing>,
+        receivers: Vec<String>,
+    ) -> anyhow::Result<Vec<Vec<u8>>> {
         let orders = Vec::from_iter(receivers.chunks(WRAPPED_AT_ONCE).map(|some| Wrapping {
             group: self.authority.uri(group),
             id,
             receivers: some.into(),
+            crossing: crossing.clone(),
         }));
         stream::iter(orders)
             .map(|order| self.keeper.wrap(&self.settings.domain, order))

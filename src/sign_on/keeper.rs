@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use anyhow::{Context, ensure};
 use axum::http::Method;
-use keys::{Identity, Kms, Letter};
+use keys::{Identity, Key, Kms, Letter, Purpose};
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
@@ -34,6 +34,32 @@ pub(crate) struct Wrapping {
     pub group: String,
     pub id: u32,
     pub receivers: Vec<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub crossing: Option<Crossing>,
+}
+
+/// Of a key that leaves this domain, or has come from another. A certificate is what its KMS answers to `init`.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) enum Crossing {
+    To { certificate: String },
+    From(Import),
+}
+
+/// A partner's key, in a MIKEY message for our group server.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Import {
+    pub certificate: String,
+    pub mikey: String,
+}
+
+impl Import {
+    fn open(&self, kms: &Kms, receiver: &str, id: u32) -> anyhow::Result<Key> {
+        let (theirs, message) = (kms_xml::read_certificate(self.certificate.as_bytes())?, hex::decode(&self.mikey)?);
+        let period = kms.certificate.period_at(keys::time_of(&message).ok_or(keys::Error::Malformed)?);
+        let key = kms.identity(receiver, [period])?.open_from(&theirs, &message, Purpose::Group)?.key;
+        ensure!(key.id == id, "the partner's key has another ID than it says");
+        Ok(key)
+    }
 }
 
 pub(crate) enum Keeper {
@@ -83,16 +109,25 @@ pub(crate) async fn own_identity(kms: Arc<Kms>, uri: String) -> anyhow::Result<I
 pub(crate) async fn wrap(
     kms: Arc<Kms>,
     sender: String,
-    Wrapping { group, id, receivers }: Wrapping,
+    Wrapping { group, id, receivers, crossing }: Wrapping,
 ) -> anyhow::Result<Vec<Vec<u8>>> {
     let work = move || {
-        let (key, time) = (&kms.group_key(&group, id), now() / 1000);
-        receivers
-            .iter()
-            .map(|receiver| kms.seal(&sender, &Letter { key, receiver, time, group: Some(&group) }))
-            .collect::<Result<_, _>>()
+        let (key, abroad) = match crossing {
+            Some(Crossing::From(import)) => (import.open(&kms, &sender, id)?, None),
+            Some(Crossing::To { certificate }) => {
+                (kms.group_key(&group, id), Some(kms_xml::read_certificate(certificate.as_bytes())?))
+            }
+            None => (kms.group_key(&group, id), None),
+        };
+        let seal = |receiver: &String| {
+            let letter = Letter { key: &key, receiver, time: now() / 1000, group: Some(&group) };
+            abroad
+                .as_ref()
+                .map_or_else(|| kms.seal(&sender, &letter), |theirs| kms.seal_abroad(&sender, &letter, theirs))
+        };
+        Ok(receivers.iter().map(seal).collect::<Result<_, _>>()?)
     };
-    Ok(worker::run(work).await??)
+    worker::run(work).await?
 }
 
 impl Keeper {
@@ -115,8 +150,15 @@ impl Keeper {
             Self::Own(kms) => return wrap(kms.clone(), gms_uri(domain), order).await,
             Self::Apart { url, web, secret } => (url, web, Some(secret.as_str())),
         };
+        // An older key server would pass the crossing over, and wrap the wrong key.
+        let route = if order.crossing.is_some() { "wrap-across" } else { "wrap" };
         let answer = web
-            .fetch(Method::POST, &format!("{url}/link/wrap"), secret, ("application/json", serde_json::to_vec(&order)?))
+            .fetch(
+                Method::POST,
+                &format!("{url}/link/{route}"),
+                secret,
+                ("application/json", serde_json::to_vec(&order)?),
+            )
             .await?;
         let messages =
             serde_json::from_slice::<Vec<String>>(&answer)?.iter().map(hex::decode).collect::<Result<Vec<_>, _>>()?;

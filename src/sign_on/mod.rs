@@ -5,6 +5,7 @@ pub(crate) mod grants;
 mod group_keys;
 pub(crate) mod keeper;
 pub(crate) mod kms_xml;
+mod partner_keys;
 pub(crate) mod provider;
 mod signing;
 pub(crate) mod vault;
@@ -54,6 +55,8 @@ pub(crate) struct SignOn {
     /// That of the service's URI. A key server may not have answered yet.
     identity: RwLock<Option<Arc<Identity>>>,
     group_keys: group_keys::GroupKeys,
+    partner_keys: partner_keys::PartnerKeys,
+    wake_mail: Notify,
     wake_uploads: Notify,
     wake_watchers: Notify,
 }
@@ -73,6 +76,7 @@ impl service::SignOn for SignOn {
     }
 
     fn wake(&self) {
+        self.wake_mail.notify_one();
         self.wake_uploads.notify_one();
         self.wake_watchers.notify_one();
     }
@@ -107,6 +111,8 @@ impl SignOn {
             addresses,
             identity,
             group_keys,
+            partner_keys: Default::default(),
+            wake_mail: Notify::new(),
             wake_uploads,
             wake_watchers,
         })
@@ -145,7 +151,8 @@ impl SignOn {
     pub(crate) async fn run(&self, admin: &Admin) {
         let providers = join_all(self.authority.providers.iter().map(provider::Provider::follow));
         let uploads = join_all((0..worker::threads()).map(|_| self.open_uploads(admin)));
-        let _ = tokio::join!(providers, uploads, self.notify_watchers(admin), self.keep_keys(admin));
+        let _ =
+            tokio::join!(providers, uploads, self.notify_watchers(admin), self.read_mail(admin), self.keep_keys(admin));
     }
 
     fn identity(&self) -> anyhow::Result<Arc<Identity>> {

@@ -11,6 +11,7 @@ use crate::process::Process;
 use crate::site::Radio;
 use crate::tools::{installed, run};
 
+const ADMIN: &str = "a-token-for-both-test-servers";
 const ROLES: &str = "role = [{ id = 'crew', floor_priority = 50, allow = ['emergency-call', 'private-call'] },
     { id = 'chief', floor_priority = 200, allow = ['override'] }]";
 const SOUTH: &str = "user = [{ id = 'ann', password = 'p', role = 'crew' },
@@ -26,7 +27,7 @@ fn write_site(inside: &Namespace, folder: &Path, [(name, host), (other, far)]: [
     run(inside.talkburst().arg("init").arg(&site).args(["--domain", &format!("{name}.example")]));
     let config = format!(
         "domain = '{name}.example'\ndrain_time = '0s'\nsip.listen = ['tcp://127.0.0.{host}:5060']\n\
-         media = {{ address = '127.0.0.{host}', encryption = 'audio' }}\nhttp.listen = '127.0.0.{host}:8080'\n\
+         media = {{ address = '127.0.0.{host}', encryption = 'audio' }}\nhttp = {{ listen = '127.0.0.{host}:8080', url = 'http://127.0.0.{host}:8080' }}\n\
          [[partner]]\ndomain = '{other}.example'\nlisten = '127.0.0.{host}:5062'\naddress = '127.0.0.{far}:5062'\n\
          ca = '../authorities.pem'\ncertificate = 'certificate.pem'\nkey = 'key.pem'\n\
          groups = ['*']\nusers = ['*']\nvisitors = true\nroaming = true\n"
@@ -36,7 +37,23 @@ fn write_site(inside: &Namespace, folder: &Path, [(name, host), (other, far)]: [
 }
 
 fn serve(inside: &Namespace, site: &Path) -> Process {
-    Process::start(inside.talkburst().args(["serve", "--config"]).arg(site.join("talkburst.toml")))
+    let mut command = inside.talkburst();
+    Process::start(
+        command.args(["serve", "--config"]).arg(site.join("talkburst.toml")).env("TALKBURST_ADMIN_TOKEN", ADMIN),
+    )
+}
+
+/// Both servers, once each has found the other.
+fn link(inside: &Namespace, folder: &Path, [south, north]: [&str; 2]) -> [Process; 2] {
+    write_site(inside, folder, [("south", 1), ("north", 2)], south);
+    write_site(inside, folder, [("north", 2), ("south", 1)], north);
+    write_site(inside, folder, [("third", 3), ("south", 1)], north);
+    let certificates =
+        ["south", "north", "third"].map(|site| fs::read_to_string(folder.join(site).join("certificate.pem")).unwrap());
+    fs::write(folder.join("authorities.pem"), certificates.concat()).unwrap();
+    let mut servers = ["south", "north"].map(|site| serve(inside, &folder.join(site)));
+    servers.iter_mut().for_each(|it| _ = it.stderr.find("a peer is up"));
+    servers
 }
 
 fn radio(inside: &Namespace, options: &str) -> Radio {
@@ -68,16 +85,9 @@ fn two_systems_share_a_group_with_override_and_an_emergency_over_mutual_tls() {
         return;
     }
     let folder = TempDir::new().unwrap();
-    let [south, north, third] = ["south", "north", "third"].map(|name| folder.path().join(name));
+    let [north, third] = ["north", "third"].map(|name| folder.path().join(name));
     let capture = Capture::of(|inside| {
-        write_site(inside, folder.path(), [("south", 1), ("north", 2)], SOUTH);
-        write_site(inside, folder.path(), [("north", 2), ("south", 1)], NORTH);
-        write_site(inside, folder.path(), [("third", 3), ("south", 1)], NORTH);
-        let certificates =
-            [&south, &north, &third].map(|site| fs::read_to_string(site.join("certificate.pem")).unwrap());
-        fs::write(folder.path().join("authorities.pem"), certificates.concat()).unwrap();
-        let [mut south_server, mut north_server] = [&south, &north].map(|site| serve(inside, site));
-        [&mut south_server, &mut north_server].into_iter().for_each(|it| _ = it.stderr.find("a peer is up"));
+        let [mut south_server, mut north_server] = link(inside, folder.path(), [SOUTH, NORTH]);
         let answered = [Some(&*north), Some(&*third), None].map(|site| is_answered(inside, site));
         assert_eq!(answered, [true, false, false]);
 
@@ -114,4 +124,68 @@ fn two_systems_share_a_group_with_override_and_an_emergency_over_mutual_tls() {
     let between = "ip.src == 127.0.0.1 && ip.dst == 127.0.0.2 && udp.srcport >= 20000 && udp.dstport < 30000";
     capture.assert_has(between);
     assert_eq!(capture.distinct("tcp.port == 5062 && frame contains \"INVITE\"", &["frame.number"]), [""; 0]);
+}
+
+#[test]
+fn the_groups_home_lends_its_key_and_replaces_it_when_either_system_removes_a_member() {
+    if !installed(&["curl"]) {
+        return;
+    }
+    let folder = TempDir::new().unwrap();
+    let [south, north] = [SOUTH, NORTH].map(|fleet| fleet.replace("members =", "end_to_end = true, members ="));
+    let tone = folder.path().join("tone.wav");
+    crate::wav::write_tone(&tone, 500, 16_000, 1);
+    Capture::of(|inside| {
+        let _servers = link(inside, folder.path(), [&south, &north]);
+        let set_members = |host: u8, group: &str, members: &str| {
+            let (url, token) =
+                (format!("http://127.0.0.{host}:8080/api/v1/groups/{group}"), format!("Authorization: Bearer {ADMIN}"));
+            let body = format!(r#"{{"members": {members}}}"#);
+            run(inside.command("curl").args([
+                "-sSf",
+                "--noproxy",
+                "*",
+                "-X",
+                "PATCH",
+                &url,
+                "-H",
+                &token,
+                "-d",
+                &body,
+            ]));
+        };
+        // The ID of the radio's next key, or null when it has lost its key.
+        let next_key = |radio: &mut Radio| loop {
+            let changes = radio.next("documents")["changes"].clone();
+            let is_key = |change: &&serde_json::Value| change["path"].as_str().unwrap().contains("GKTP");
+            if let Some(change) = changes.as_array().unwrap().iter().find(is_key) {
+                return change["etag"].clone();
+            }
+        };
+        let [mut ann, mut nina, mut noah] = [(1, "ann", "ops"), (2, "nina", "south-ops"), (2, "noah", "south-ops")]
+            .map(|(host, user, group)| {
+                let arguments =
+                    format!("radio --json --password p --url http://127.0.0.{host}:8080 --user {user} --group {group}");
+                Radio(Process::start(inside.talkburst().args(arguments.split(' '))))
+            });
+        let say = |talker: &mut Radio, listener: &mut Radio| {
+            talker.tell(&format!("play {}", tone.display()), "talkburst_sent");
+            listener.next("talkburst_heard")["frames"].clone()
+        };
+        let first = [&mut ann, &mut nina, &mut noah].map(next_key);
+        assert!(first[0].is_string() && first.iter().all(|key| *key == first[0]), "{first:?}");
+        // A radio tells of a key before it has opened it, and so can be late for the first call.
+        say(&mut ann, &mut nina);
+        assert_eq!(say(&mut nina, &mut ann), 50);
+        assert!(ann.0.stdout.seen.iter().any(|line| line.contains(r#""end_to_end":true"#)));
+
+        set_members(1, "ops", r#"["ann", "north-nina"]"#);
+        let second = [&mut ann, &mut nina, &mut noah].map(next_key);
+        assert!(second[0] != first[0] && second[1] == second[0] && second[2].is_null(), "{second:?}");
+        assert_eq!(say(&mut ann, &mut nina), 50);
+
+        set_members(2, "south-ops", r#"["noah"]"#);
+        let third = [&mut ann, &mut nina].map(next_key);
+        assert!(third[0].is_string() && third[0] != second[0] && third[1].is_null(), "{third:?}");
+    });
 }

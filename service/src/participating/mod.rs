@@ -48,6 +48,8 @@ use sip::{Agent, Deadlines, DialogKey, Incoming, Method, Response, SessionId};
 use slotmap::{SecondaryMap, SlotMap};
 
 use self::media::Media;
+pub use partners::Mail;
+
 use crate::cluster::NodeId;
 use crate::fleet::{AliasId, Fleet, GroupId, UserId};
 use crate::gate::Gate;

@@ -61,7 +61,7 @@ pub(in crate::cli) struct Args {
     /// Its sip.service_uri [default: sip:mcptt@DOMAIN]
     #[arg(long, value_name = "URI")]
     service_uri: Option<String>,
-    /// A group whose key the call server may have, as a trusted endpoint; repeat for more
+    /// A group whose key the call server may have, as a trusted endpoint or for a partner; repeat for more
     #[arg(long = "trusted-group", value_name = "ID")]
     trusted_groups: Vec<String>,
 }
@@ -144,11 +144,11 @@ async fn link(
         let order: Wrapping = match &*what {
             "certificate" => return xml(Message::Init),
             "identity" => return xml(Message::Keys(&keeper::own_identity(kms.clone(), service_uri.clone()).await?)),
-            "wrap" => serde_json::from_slice(&small_body(body).await?)
+            "wrap" | "wrap-across" => serde_json::from_slice(&small_body(body).await?)
                 .map_err(|error| Refusal::new(400, error.to_string()))?,
             _ => return Err(Refusal::not_found()),
         };
-        if order.receivers.contains(service_uri)
+        if (order.receivers.contains(service_uri) || order.crossing.is_some())
             && !args.trusted_groups.iter().any(|id| order.group == format!("sip:{id}@{}", args.domain))
         {
             return Err(Refusal::new(403, format!("the key server has no --trusted-group for {}", order.group)));

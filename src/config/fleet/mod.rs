@@ -83,7 +83,7 @@ pub(super) fn read<'a>(mut root: Table<'a>, service_user: Option<&'a str>) -> Fl
                 "record",
                 "open_alerts",
                 "receive_only",
-                "end_to_end",
+                "trusted_endpoint",
                 "off_network",
             ],
         );

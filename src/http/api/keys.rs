@@ -19,6 +19,8 @@ pub(super) async fn rekey(call: Call) -> Answer {
     let (id, group) = found.ok_or_else(Refusal::not_found)?;
     if !group.end_to_end && !group.off_network {
         return Err(Refusal::new(409, "this group is not encrypted end to end"));
+    } else if group.partner_id.is_some() {
+        return Err(Refusal::new(409, "this group's key is its own system's to change"));
     }
     ok(json!({ "id": call.sign_on()?.rekey(&call.admin, &call.caller, id).await?.map(|id| id.to_string()) }))
 }

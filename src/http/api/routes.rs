@@ -94,7 +94,7 @@ pub(super) fn all() -> Vec<Route> {
         route("GET schedule", ReadFleet, schedule::list, "Lists the changes that wait for their time").lists("scheduled"),
         route("POST schedule", WriteFleet, schedule::add, "Has an entry patched at a set time").takes("scheduled").gives("scheduled"),
         route("DELETE schedule/{id}", WriteFleet, schedule::cancel, "Cancels that"),
-        route("POST groups/{id}/rekey", WriteFleet, keys::rekey, "Gives an end-to-end group a new key").gives("outcome"),
+        route("POST groups/{id}/rekey", WriteFleet, keys::rekey, "Gives an end-to-end or off-network group new keys").gives("outcome"),
         route("POST identity/rotate", ManageTokens, keys::rotate, "Signs users' tokens with a new key from now on").query(&["revoke"]).gives("outcome"),
         route("GET status", ReadLive, live::status, "Sums up the service").gives("status"),
         route("GET cluster", ReadLive, cluster::nodes, "Lists the cluster's nodes, as this one sees them").gives("cluster"),

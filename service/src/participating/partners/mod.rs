@@ -5,6 +5,7 @@
 
 mod echoes;
 mod guests;
+mod mail;
 mod memberships;
 mod relay;
 mod relayed_calls;
@@ -18,6 +19,8 @@ use sip::body::Info;
 use sip::mcptt::{self, Warning};
 use sip::{Dialog, Flow, Incoming, Method, Request, Response, SocketId};
 use slotmap::SlotMap;
+
+pub use mail::Mail;
 
 use super::{Failure, Note, Participating};
 use crate::fleet::{GroupId, UserId};
@@ -61,6 +64,7 @@ pub(super) struct Partners {
     errands: SlotMap<ErrandId, (PartnerIndex, Errand)>,
     echoes: echoes::Echoes,
     guests: guests::Guests,
+    mailbox: mail::Mailbox,
     memberships: memberships::Memberships,
     relays: relay::Relays,
     /// Those whose affiliations a partner has yet to learn, and when to go on with that.
@@ -156,6 +160,7 @@ impl Participating {
         match request.method {
             Method::Invite if is_from_focus => self.on_partner_invitation(cx, partner, request, info),
             Method::Invite => self.on_guest_invite(cx, partner, request, &info),
+            Method::Message if request.part(mail::TYPE).is_some() => self.on_letter(cx, partner, request),
             Method::Message if is_for_user => self.on_partner_notice(cx, partner, request, info),
             Method::Message => self.on_guest_alert(cx, partner, request, &info),
             Method::Publish => self.on_guest_publish(cx, partner, request, &info),
@@ -298,6 +303,7 @@ impl Participating {
         }
         if is_up {
             cx.output.push_back(Output::PartnerUp(partner));
+            self.file_mail(cx, Mail::Up(partner));
             self.invite_guests_again(cx, partner);
             self.partners.memberships.forget(partner).for_each(|user| _ = self.partners.unreported.insert(user));
             self.partners.report_at = Some(cx.now);
