@@ -5,6 +5,7 @@ mod process;
 
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{Shutdown, SocketAddr, TcpStream, UdpSocket};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use process::Served;
@@ -194,6 +195,37 @@ fn the_oldest_stranger_gives_way_when_connections_run_out() {
     assert_eq!(read_all(streams.remove(0)).matches("200 OK").count(), 1);
     streams[0].write_all(options(9).as_bytes()).unwrap();
     assert_eq!(call_ids(streams.remove(0)), ["1", "9"]);
+}
+
+#[test]
+fn a_call_goes_on_through_idle_and_dribbling_connections_and_a_flood_from_one_address() {
+    let served = serve("max_connections = 100", "");
+    let [mut a, mut b] = ["a", "b"].map(|user| Member::new(user, served.address("udp")));
+    [&mut a, &mut b].into_iter().for_each(|member| drop(member.join("")));
+    let targets = [&a.sip, &a.audio, &a.floor].map(|socket| socket.peer_addr().unwrap());
+    let is_over = AtomicBool::new(false);
+    std::thread::scope(|scope| {
+        let mut streams = Vec::from_iter((0..300).map(|n| connect(served.address(["tcp", "tcp", "http"][n % 3]))));
+        let (flooding, begun) = std::sync::mpsc::channel();
+        let is_over = &is_over;
+        scope.spawn(move || {
+            let socket =
+                UdpSocket::bind(if cfg!(target_os = "linux") { "127.0.0.66:0" } else { "127.0.0.1:0" }).unwrap();
+            for round in (0..2000).take_while(|_| !is_over.load(Relaxed)) {
+                streams.iter_mut().step_by(2).for_each(|stream| drop(stream.write(b"O")));
+                for number in 0..30 {
+                    let _ = socket.send_to(options(round * 30 + number).as_bytes(), targets[number as usize % 3]);
+                }
+                let _ = (round == 50).then(|| flooding.send(()));
+                std::thread::sleep(Duration::from_millis(2));
+            }
+        });
+        begun.recv().unwrap();
+        a.is_heard_by(&b);
+        b.is_heard_by(&a);
+        assert!(get(&served, "/healthz").contains("200 OK"));
+        is_over.store(true, Relaxed);
+    });
 }
 
 #[test]

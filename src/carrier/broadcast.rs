@@ -108,6 +108,9 @@ impl Keeper {
             let mut turns = (0..self.peers.len()).map(|step| (first + step) % self.peers.len());
             let Some(peer) = turns.find(|&peer| self.peers[peer].peer.health.is_up()) else {
                 sleep(TICK).await;
+                if !self.peers.iter().any(|bmsc| bmsc.peer.health.is_up()) {
+                    self.health.set(Err(&anyhow::anyhow!("no BM-SC is up")));
+                }
                 continue;
             };
             while notices[peer].try_recv().is_ok() {}

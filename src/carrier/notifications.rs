@@ -84,9 +84,9 @@ async fn take(request: Request<h2::RecvStream>, sessions: &Sessions) -> StatusCo
     let (name, verb) = head.uri.path().trim_start_matches('/').split_once('/').unwrap_or_default();
     let is_lost = match (verb, body["evNotifs"].as_array()) {
         _ if head.method != Method::POST => return StatusCode::METHOD_NOT_ALLOWED,
-        ("terminate", _) => true,
+        ("terminate", _) if body.is_object() => true,
         ("notify", Some(events)) => events.iter().any(|it| it["event"] == "FAILED_RESOURCES_ALLOCATION"),
-        ("notify", None) => return StatusCode::BAD_REQUEST,
+        ("notify" | "terminate", _) => return StatusCode::BAD_REQUEST,
         _ => return StatusCode::NOT_FOUND,
     };
     if sessions.tell(name, is_lost.then_some(Notice::Lost)) { StatusCode::NO_CONTENT } else { StatusCode::NOT_FOUND }

@@ -72,7 +72,9 @@ impl Dialler {
             let ours = Arc::new(Shown { resolver: config.client_auth_cert_resolver, is_asked_for: false.into() });
             (config.client_auth_cert_resolver, config.resumption) = (ours.clone(), Resumption::disabled());
             let tls = TlsConnector::from(Arc::new(config)).connect(name.clone(), stream).await;
-            let tls = tls.context("TLS has failed; is `ca` the partner's?")?;
+            let is_refused = tls.as_ref().is_err_and(|error| error.kind() == std::io::ErrorKind::InvalidData);
+            let tls =
+                tls.context(if is_refused { "TLS has failed; is `ca` the partner's?" } else { "TLS has failed" })?;
             ensure!(ours.is_asked_for.load(Relaxed), "it does not ask for our certificate; is this its port for us?");
             Ok((tls, remote))
         };

@@ -86,7 +86,7 @@ impl KeyFile {
     fn entries(&self) -> anyhow::Result<Vec<Entry>> {
         let file: File = serde_json::from_slice(&std::fs::read(&self.0)?)
             .ok()
-            .context("it is no file of `talkburst keys export`")?;
+            .context("it is damaged, or no file of `talkburst keys export`")?;
         ensure!(file.talkburst_keys <= VERSION, "it is from a newer Talkburst");
         let content = vault(&file.salt)?
             .unseal("keys", &file.sealed)

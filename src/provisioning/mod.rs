@@ -80,6 +80,25 @@ impl Keys {
             .collect())
     }
 
+    /// Takes in the same user's earlier keys, which can open recordings.
+    pub(crate) fn absorb(&mut self, earlier: Self) -> anyhow::Result<()> {
+        let public = |keys: &Self| keys.identity.certificate.authentication.to_bytes();
+        ensure!(public(self) == public(&earlier), "its keys of {} are from another KMS", self.identity.uri);
+        for set in earlier.identity.sets {
+            if self.identity.sets.iter().all(|own| own.period != set.period) {
+                self.identity.sets.push(set);
+            }
+        }
+        for (group, held) in earlier.groups {
+            let own = self.groups.entry(group).or_default();
+            let lacking = Vec::from_iter(
+                held.into_iter().filter(|it| own.iter().all(|own| own.opened.key.id != it.opened.key.id)),
+            );
+            own.extend(lacking);
+        }
+        Ok(())
+    }
+
     /// Those of the periods that are over stay only while a group key needs them.
     fn forget_old_sets(&mut self) {
         let Identity { certificate, sets, .. } = &mut self.identity;

@@ -149,7 +149,6 @@ fn a_key_file_holds_several_users_and_only_one_with_the_right_gets_a_key_for_use
     keys(&site, "bob", "export all.keys LOGIN").unwrap();
     assert!(keys(&site, "carol", "export all.keys LOGIN").unwrap_err().contains("exists already"));
     keys(&site, "carol", "export all.keys --add LOGIN").unwrap();
-    assert!(keys(&site, "carol", "export all.keys --add LOGIN").unwrap_err().contains("already"));
     let carol = "sip:carol@example.org; end to end: ops; off the network: none";
     assert_eq!(list(), ["sip:bob@example.org; end to end: ops; off the network: ops", carol]);
     let [bobs, carols] = ["bob", "carol"].map(|user| site.sign_on(user, ALL_SCOPES));
@@ -170,6 +169,10 @@ fn a_key_file_holds_several_users_and_only_one_with_the_right_gets_a_key_for_use
     assert!(!bob.wait().success());
     assert_eq!(list(), [carol]);
     await_rekeys(&site, 4);
+    keys(&site, "carol", "export all.keys --add LOGIN").unwrap();
+    assert_eq!(list(), [carol]);
+    site.api.must("PATCH users/carol", json!({ "state": "wiped" }));
+    assert!(!radio(&site, "carol", "--keys all.keys").wait().success() && !site.path("all.keys").exists());
     site.api.must("PATCH roles/crew", json!({ "allow": [] }));
     assert_eq!(site.sign_on("alice", ALL_SCOPES).status_of(key), 404);
 }

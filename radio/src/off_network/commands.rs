@@ -15,6 +15,7 @@ const NO_SERVER: &str = "the server is out of reach";
 
 impl OffNetwork {
     pub(super) fn on_command(&mut self, command: Command) {
+        let manual = if let Command::Provision(_) = command { self.manual_groups() } else { Vec::new() };
         let is_direct_call = matches!(&command, Command::Call(call) if self.calls_directly(&name_of(call)));
         let (cx, station) = (&mut self.cx, &mut self.station);
         match command {
@@ -24,6 +25,10 @@ impl OffNetwork {
                     station.provision(cx, &credentials);
                 }
                 cx.to_network.push_back(Command::Provision(credentials));
+                let (kept, lost): (Vec<_>, _) = manual.into_iter().partition(|group| station.find(group).is_some());
+                self.switch.manual.retain(|group| kept.contains(group));
+                self.switch.is_all_manual &= !station.channels.is_empty();
+                lost.into_iter().for_each(|group| self.send_or_owe(Command::Affiliate(group)));
             }
             Command::OffNetwork { group, is_off } => self.switch_by_hand(group, is_off),
             Command::Affiliate(ref group) | Command::Deaffiliate(ref group) => {
@@ -129,6 +134,9 @@ impl OffNetwork {
         let name = if is_urgent { self.reachable(&wanted) } else { wanted.clone() };
         self.cx.events.extend((name != wanted).then(|| Event::Redirected { from: wanted, to: name.clone() }));
         self.station.release(&mut self.cx);
+        if matches!(self.reach, Reach::Seeking { .. }) && self.station.find(&name).is_some() {
+            self.reach = Reach::Lost;
+        }
         if self.reach == Reach::Lost && self.station.find(&name).is_some() {
             self.set_affiliated(&name, true);
             self.review();
@@ -234,8 +242,7 @@ impl OffNetwork {
         if is_off && !terms.allow("off-network-switch") {
             return self.cx.refuse(&subject, 403, "this needs the right off-network-switch");
         }
-        let manual = |this: &Self| Vec::from_iter(this.active_groups().filter(|group| this.is_manual(group)));
-        let before = manual(self);
+        let before = self.manual_groups();
         match group {
             Some(group) if is_off => {
                 self.set_affiliated(&group, true);
@@ -248,7 +255,7 @@ impl OffNetwork {
             None => (self.switch.is_all_manual, self.switch.manual) = (is_off, Default::default()),
         }
         self.review();
-        let after = manual(self);
+        let after = self.manual_groups();
         let left = after.iter().filter(|group| !before.contains(group)).cloned().map(Command::Deaffiliate);
         let back = before.iter().filter(|group| !after.contains(group)).cloned().map(Command::Affiliate);
         left.chain(back).for_each(|command| self.send_or_owe(command));

@@ -11,7 +11,7 @@ use floor::{DenyCause, Rank, RevokeCause, Urgency};
 use media::rtp::Header;
 
 use super::channel::Channel;
-use super::context::Context;
+use super::context::{Context, Privacy};
 use super::monp::Id;
 use super::packet::Packet;
 use super::talk::PAYLOAD_TYPE;
@@ -90,6 +90,12 @@ impl Relay {
             Event::Alert { user, .. } if self.gateway.is_serving() && id(user) != cx.own => {
                 channel.alerts.raise(cx, id(user), user.organization.clone().unwrap_or_default(), None)
             }
+            // The server has taken the alert's location for the relay's.
+            Event::AlertAcknowledged { active: true, .. }
+                if !self.alerting.is_empty() && cx.privacy != Privacy::Off =>
+            {
+                cx.to_network.extend(cx.location.map(|_| Command::ReportLocation))
+            }
             Event::AlertCancelled { user, by, .. } if id(user) == cx.own => {
                 std::mem::take(&mut self.alerting).into_iter().for_each(|user| channel.alerts.cancel(cx, user, id(by)))
             }
@@ -101,14 +107,15 @@ impl Relay {
     }
 
     /// The server knows only the relay, so the dispatcher gets the relay's alert with the sender's location.
-    pub(super) fn handle_direct(&mut self, cx: &mut Context, event: &Event) {
+    pub(super) fn handle_direct(&mut self, cx: &mut Context, channel: &Channel, event: &Event) {
+        let is_in_distress = channel.alerts.is_raised_by(&cx.own) || channel.call.is_declarer();
         match event {
             Event::Alert { user: Talker { id: Some(user), .. }, location, .. } if self.gateway.is_serving() => {
                 self.alerting.insert(user.clone());
                 cx.to_network.push_back(Command::Alert(self.group.clone(), *location));
             }
             Event::AlertCancelled { user: Talker { id: Some(user), .. }, .. }
-                if self.alerting.remove(user) && self.alerting.is_empty() && !cx.in_emergency =>
+                if self.alerting.remove(user) && self.alerting.is_empty() && !is_in_distress =>
             {
                 cx.to_network.push_back(Command::CancelAlert(self.group.clone(), None))
             }

@@ -127,7 +127,7 @@ impl Station {
         if let Some(relay) = relay {
             let is_alert = |event: &&Event| matches!(event, Event::Alert { .. } | Event::AlertCancelled { .. });
             let alerts = Vec::from_iter(cx.events.range(told..).filter(is_alert).cloned());
-            alerts.iter().for_each(|event| relay.handle_direct(cx, event));
+            alerts.iter().for_each(|event| relay.handle_direct(cx, channel, event));
         }
         outgoing.into_iter().for_each(|packet| self.send(cx, place, packet));
     }

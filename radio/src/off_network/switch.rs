@@ -69,6 +69,10 @@ impl OffNetwork {
         self.switch.is_all_manual || self.switch.manual.contains(group)
     }
 
+    pub(super) fn manual_groups(&self) -> Vec<Group> {
+        self.active_groups().filter(|group| self.is_manual(group)).collect()
+    }
+
     pub(super) fn on_network_event(&mut self, mut event: Event) {
         // Off the network a group keeps its name, whichever patch it is in.
         let name = call_of(&mut event).map(|name| {
@@ -89,14 +93,14 @@ impl OffNetwork {
         }
         let is_hidden = match &event {
             Event::ServerLost | Event::Patches(_) => true,
-            Event::Alert { .. } | Event::AlertCancelled { .. } | Event::Refused { .. } => false,
+            Event::Alert { .. } | Event::AlertCancelled { .. } | Event::AlertAcknowledged { .. } => false,
             Event::Spoke { .. } => is_relayed,
             _ => place.is_some() || name.is_some_and(|name| self.station.find_private(&name).is_some()),
         };
         match event {
             _ if is_hidden => {}
             Event::Affiliated { mut groups, refused } => {
-                let manual = self.active_groups().filter(|group| self.is_manual(group) && !groups.contains(group));
+                let manual = self.manual_groups().into_iter().filter(|group| !groups.contains(group));
                 groups.extend(Vec::from_iter(manual));
                 self.switch.affiliated = Some(groups.iter().cloned().collect());
                 self.cx.events.push_back(Event::Affiliated { groups, refused });
@@ -268,8 +272,7 @@ impl OffNetwork {
             self.reach = Reach::Up { since: self.cx.now };
         }
         self.switch.has_server_alert = self.switch.alert.is_some();
-        let manual =
-            Vec::from_iter(self.active_groups().filter(|group| self.is_manual(group)).map(Command::Deaffiliate));
+        let manual = self.manual_groups().into_iter().map(Command::Deaffiliate);
         self.cx.to_network.extend(self.switch.owed.drain(..).chain(manual));
     }
 
@@ -324,6 +327,7 @@ fn call_of(event: &mut Event) -> Option<&mut Group> {
         | Event::Urgency { group, .. }
         | Event::Alert { group, .. }
         | Event::AlertCancelled { group, .. }
+        | Event::AlertAcknowledged { group, .. }
         | Event::Spoke { group, .. }
         | Event::Audio { group, .. } => Some(group),
         _ => None,

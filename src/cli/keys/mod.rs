@@ -28,7 +28,7 @@ pub(super) enum Command {
         /// For how long its identity keys hold
         #[arg(long, value_name = "N", default_value_t = 4, value_parser = clap::value_parser!(u64).range(1..=MAX_PERIODS_AHEAD))]
         weeks: u64,
-        /// Add the user to a file that has others
+        /// Add the user to a file that exists, or bring their entry up to date
         #[arg(long)]
         add: bool,
         #[command(flatten)]
@@ -108,14 +108,16 @@ impl Login {
 
 async fn export(file: KeyFile, weeks: u64, adds: bool, login: Login) -> anyhow::Result<()> {
     let path = file.0.display();
-    ensure!(adds || !file.exists(), "{path} exists already, and its keys may open earlier recordings");
+    ensure!(
+        adds || !file.exists(),
+        "{path} exists already, and its keys may open earlier recordings; --add keeps them"
+    );
     let others = if file.exists() { file.read()? } else { Vec::new() };
     let mut account = login.account().await?;
     let uri = account.keys.identity.uri.clone();
-    ensure!(
-        others.iter().all(|it| it.identity.uri != uri),
-        "{path} has {uri} already, whose keys may open earlier recordings"
-    );
+    if let Some(earlier) = others.into_iter().find(|it| it.identity.uri == uri) {
+        account.keys.absorb(earlier).with_context(|| format!("cannot add to {path}"))?;
+    }
     account.fetch_identity(weeks + 1).await?;
     file.store(&account.keys)?;
     println!("Wrote the keys of {uri} and of its groups ({}) to {path}.", account.keys.groups.len());
@@ -127,10 +129,14 @@ fn describe(keys: &Keys) -> String {
     let end = sets.iter().map(|set| certificate.start_of(set.period + 1)).max().unwrap_or(0);
     let until = jiff::Timestamp::from_second(end).unwrap_or_default().strftime("%Y-%m-%d %H:%M UTC");
     let names = Vec::from_iter(keys.credentials().group_keys.into_keys());
+    let is_listed = |name: &&str| {
+        keys.off_network.iter().flat_map(|it| &it.groups).any(|it| it.uri.starts_with(&format!("sip:{name}@")))
+    };
     let list =
         |names: Vec<&str>| if names.is_empty() { "none".into() } else { names.join(", ").escape_debug().to_string() };
     let on_network = list(names.iter().filter(|name| !name.ends_with(OFF_NETWORK_KEY)).map(|name| &**name).collect());
-    let off_network = list(names.iter().filter_map(|name| name.strip_suffix(OFF_NETWORK_KEY)).collect());
+    let off_network =
+        list(names.iter().filter_map(|name| name.strip_suffix(OFF_NETWORK_KEY)).filter(is_listed).collect());
     format!("{}: until {until}; end to end: {on_network}; off the network: {off_network}", uri.escape_debug())
 }
 

@@ -5,7 +5,6 @@ use std::time::Duration;
 use anyhow::{Context, ensure};
 use radio::{Command, Event, Profile};
 use sip::body::Restraint;
-use sip::syntax::Uri;
 use tokio::sync::mpsc;
 use tokio::time::{sleep, timeout};
 
@@ -39,10 +38,9 @@ enum Start {
 impl Plan {
     pub(super) async fn make(args: &Args) -> anyhow::Result<Self> {
         let (mut args, mut profile) = (args.clone(), args.profile()?);
-        let (store, stored) = Store::open(&args, &profile)?;
+        let (store, stored) = Store::open(&args, &mut profile)?;
         let start = match stored {
             Some(keys) if keys.off_network.is_some() && !args.links.is_empty() => {
-                profile.domain = Uri::parse(&keys.identity.uri).map_or(profile.domain, |uri| uri.host.into());
                 profile.credentials = Some(sign_on::filed(&keys, args.end_to_end));
                 if args.url.is_some() && args.password.is_none() && crate::cli::keys::given_token().is_none() {
                     args.password = Some(password::ask(&profile.user)?);
@@ -77,9 +75,8 @@ impl Plan {
         if !profile.anonymous && way.args.url.is_none() && way.args.has_server() {
             profile.password = way.args.password.clone().map_or_else(|| password::ask(&profile.user), Ok)?;
         }
-        let has_groups = profile.credentials.as_ref().is_some_and(|it| it.off_network.is_some());
-        if profile.watches_server && !has_groups {
-            listener.post_now(Input::Mistake(format!("the user has no group for use off the network; {ADVICE}")));
+        if profile.watches_server {
+            check_profile(&way.args, &profile)?.into_iter().for_each(|cause| listener.post_now(Input::Mistake(cause)));
         }
         let spawn = || {
             let on_event = move |event| listener.post_now(Input::Radio(event));
@@ -95,6 +92,23 @@ impl Plan {
             }
         }
     }
+}
+
+/// Returns a warning, if the radio cannot do off the network what it is asked to.
+fn check_profile(args: &Args, profile: &Profile) -> anyhow::Result<Option<String>> {
+    let Some(plan) = profile.credentials.as_ref().and_then(|it| it.off_network.as_ref()) else {
+        return Ok(Some(format!("the user has no group for use off the network; {ADVICE}")));
+    };
+    let own = Vec::from_iter(plan.groups.iter().map(|group| profile.name(&group.uri).to_string()));
+    for group in profile.groups.iter().filter(|_| !args.has_server()) {
+        ensure!(
+            own.contains(group),
+            "{group} needs a server; the groups for use off the network are {}",
+            own.join(", ")
+        );
+    }
+    let is_idle = args.relay && plan.groups.iter().all(|group| !group.terms.allow("relay"));
+    Ok(is_idle.then(|| "--relay needs the right relay".into()))
 }
 
 struct Way {
@@ -161,8 +175,9 @@ impl Way {
                     .into(),
             );
         }
+        let give_up_waiting = || self.links.iter().for_each(|(_, side)| side.tell(Event::ServerLost));
         if !self.args.has_server() {
-            return self.links.iter().for_each(|(_, side)| side.tell(Event::ServerLost));
+            return give_up_waiting();
         }
         loop {
             let attempt = async {
@@ -178,6 +193,7 @@ impl Way {
             } else if std::mem::replace(&mut told, cause.clone()) != cause {
                 tell(cause);
             }
+            give_up_waiting();
             sleep(RETRY).await;
         }
     }

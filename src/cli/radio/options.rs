@@ -37,12 +37,12 @@ pub(in crate::cli) struct Args {
     /// Make and take private calls only with end-to-end encryption
     #[arg(long)]
     pub(super) end_to_end: bool,
-    /// udp://, tcp:// or tls://, then a host and perhaps a port [default: as --url says, or else udp://127.0.0.1:5060]
+    /// udp://, tcp:// or tls://, then a host and perhaps a port [default: as --url says, none with --link, or else udp://127.0.0.1:5060]
     #[arg(long, value_name = "URL")]
     pub(super) server: Option<Server>,
-    /// The host part of user and group IDs, unless --user has one
-    #[arg(long, default_value = "example.org")]
-    domain: String,
+    /// The host part of user and group IDs, unless --user has one [default: as --url or --keys says, or else example.org]
+    #[arg(long)]
+    domain: Option<String>,
     /// The server's public service identity [default: sip:mcptt@DOMAIN]
     #[arg(long, value_name = "URI")]
     service_uri: Option<String>,
@@ -119,11 +119,20 @@ impl Args {
         self.links.is_empty() || self.url.is_some() || self.server.is_some()
     }
 
+    pub(super) fn names_domain(&self) -> bool {
+        self.domain.is_some() || self.user.as_ref().is_some_and(|user| user.contains('@'))
+    }
+
+    pub(super) fn move_to(&self, profile: &mut Profile, domain: &str) {
+        profile.service_uri = self.service_uri.clone().unwrap_or(Profile::new("", "", domain).service_uri);
+        profile.domain = domain.into();
+    }
+
     /// The radio's settings, still without a password and groups.
     pub(super) fn profile(&self) -> anyhow::Result<Profile> {
         let given = self.user.as_deref().unwrap_or("anonymous");
         let id = given.strip_prefix("sip:").unwrap_or(given);
-        let (user, domain) = id.rsplit_once('@').unwrap_or((id, &self.domain));
+        let (user, domain) = id.rsplit_once('@').unwrap_or((id, self.domain.as_deref().unwrap_or("example.org")));
         ensure!(is_address(user) && !user.contains([':', '@']), "{given:?} is not a user ID");
         ensure!(is_domain(domain), "{domain:?} is not a host name; {DOMAIN_HELP}");
         let mut profile = Profile::new(user, "", domain);

@@ -4,6 +4,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use anyhow::{Context, anyhow, ensure};
 use radio::{Command, Credentials, Event, Profile};
+use sip::body::Restraint;
 use tokio::sync::mpsc;
 use tokio::task::block_in_place;
 
@@ -11,7 +12,7 @@ use super::Args;
 use super::inbox::{Input, Poster};
 use super::uplink::Server;
 use crate::net::radio::RadioHandle;
-use crate::provisioning::{Account, KeyFile, Keys, Session};
+use crate::provisioning::{Account, Denied, KeyFile, Keys, Session};
 use crate::store::now;
 
 const DEFAULT_SERVER: &str = "udp://127.0.0.1:5060";
@@ -34,19 +35,24 @@ pub(super) struct Store {
 }
 
 impl Store {
-    /// With the user's entry. Only with `--url` can that be absent.
-    pub(super) fn open(args: &Args, profile: &Profile) -> anyhow::Result<(Self, Option<Keys>)> {
+    /// With the user's entry, whose domain the profile gets. Only with `--url` can that be absent.
+    pub(super) fn open(args: &Args, profile: &mut Profile) -> anyhow::Result<(Self, Option<Keys>)> {
         let Some(file) = args.keys.clone().map(KeyFile) else { return Ok(Default::default()) };
         let (path, uri) = (file.0.display(), format!("sip:{}@{}", profile.user, profile.domain));
         let mut all = if args.url.is_none() || file.exists() { file.read()? } else { Vec::new() };
-        let is_from_url = |keys: &Keys| {
-            args.url.as_ref() == Some(&keys.url) && keys.identity.uri.starts_with(&format!("sip:{}@", profile.user))
-        };
-        let place = all.iter().position(is_from_url).or(all.iter().position(|keys| keys.identity.uri == uri));
+        let own = format!("sip:{}@", profile.user);
+        let namesakes = Vec::from_iter((0..all.len()).filter(|&at| all[at].identity.uri.starts_with(&own)));
+        let is_from_url = |at: &usize| args.url.as_ref() == Some(&all[*at].url);
+        let is_open = namesakes.len() == 1 && args.url.is_none() && !args.names_domain();
+        let named = |at: &usize| is_open || all[*at].identity.uri == uri;
+        let place = namesakes.iter().copied().find(is_from_url).or(namesakes.iter().copied().find(named));
+        if let Some(domain) = place.and_then(|at| all[at].identity.uri.strip_prefix(&own)) {
+            args.move_to(profile, domain);
+        }
         let own = place.map(|place| all.swap_remove(place));
         if args.url.is_none() {
             let others = Vec::from_iter(all.iter().map(|keys| &*keys.identity.uri)).join(" and ");
-            let own = own.as_ref().with_context(|| format!("{path} has the keys of {others}"))?;
+            let own = own.as_ref().with_context(|| format!("{path} has no keys of {uri}, only of {others}"))?;
             // A group's key does not expire, so a crew can talk on.
             ensure!(has_current(own) || !args.links.is_empty(), "the keys in {path} have expired; export them again");
         }
@@ -87,7 +93,12 @@ pub(super) async fn prepare(
         profile.credentials = stored.as_ref().map(|keys| filed(keys, args.end_to_end));
         return Ok((server(DEFAULT_SERVER)?, stored.map(|keys| Source::File(keys.into()))));
     };
-    let mut session = crate::cli::keys::sign_on(url, args.ca.clone(), &profile.user, args.password.clone()).await?;
+    let session = crate::cli::keys::sign_on(url, args.ca.clone(), &profile.user, args.password.clone()).await;
+    let denial = session.as_ref().err().and_then(|error| error.downcast_ref::<Denied>());
+    if let Some(keys) = stored.filter(|_| denial.is_some_and(|denied| denied.0.ends_with(Restraint::Wiped.name()))) {
+        store.wipe(&keys.identity.uri).context("cannot wipe the key file")?;
+    }
+    let mut session = session?;
     session.insists_on_sealing = args.end_to_end;
     if args.keys.is_some() {
         session.periods = STORED_PERIODS;

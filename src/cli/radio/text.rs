@@ -97,7 +97,8 @@ impl Wording<'_> {
                         .filter(|it| it.key.is_some())
                         .filter_map(|it| it.path.rsplit(['/', ':']).next()?.split('@').next()),
                 );
-                return (!groups.is_empty()).then(|| format!("has the key of {}", groups.join(", ").escape_debug()));
+                let names = groups.join(", ").replace(sip::body::OFF_NETWORK_KEY, " off the network");
+                return (!groups.is_empty()).then(|| format!("has the key of {}", names.escape_debug()));
             }
             Event::TokenRefused | Event::ServerLost | Event::Patches(_) => return None,
             Event::Direct(Direct::Switched { groups, is_server_lost }) => {

@@ -24,12 +24,22 @@ pub(super) fn link_flow(local: SocketAddr, remote: SocketAddr) -> Flow {
 impl World {
     /// Each has its fleet, and its terms for the other. Both insist on SRTP.
     pub fn with_partner(fleets: [&str; 2], agree: impl Fn(&mut Partner, &mut Partner)) -> Self {
+        Self::with_partner_and(0, fleets, agree, |_| {})
+    }
+
+    pub fn with_partner_and(
+        seed: u64,
+        fleets: [&str; 2],
+        agree: impl Fn(&mut Partner, &mut Partner),
+        change: impl FnOnce(&mut Settings),
+    ) -> Self {
         let mut terms = ["north.example", "example.org"].map(|domain| Partner::new(domain, LINK_PORT));
         let [ours, theirs] = &mut terms;
         agree(ours, theirs);
         let [ours, theirs] = terms;
-        let mut world = Self::with(0, fleets[0], |settings| {
-            (settings.partners, settings.encryption) = (vec![ours], Encryption::Required)
+        let mut world = Self::with(seed, fleets[0], |settings| {
+            (settings.partners, settings.encryption) = (vec![ours], Encryption::Required);
+            change(settings)
         });
         let fleet = Arc::new(parse_fleet(fleets[1]).unwrap_or_else(|problems| panic!("{problems}")));
         let settings = Settings { partners: vec![theirs], ..Settings::new("north.example") };

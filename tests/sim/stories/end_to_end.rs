@@ -73,6 +73,28 @@ fn no_word_is_lost_to_a_new_key_and_whoever_lacks_it_opens_nothing() {
 }
 
 #[test]
+fn under_dual_floor_both_talkers_are_heard_whole_through_a_new_key_that_reaches_each_radio_at_another_time() {
+    let mut world = with_sign_on("end_to_end = true\non_override = 'dual'\n");
+    let [alice, bob, carol, dave] = members(&mut world, ["alice", "bob", "carol", "dave"]);
+    world.press(alice, "ops");
+    world.press(carol, "ops");
+    for keyed in [None, Some((carol, "carol")), Some((bob, "bob")), Some((alice, "alice"))] {
+        keyed.iter().for_each(|&(radio, user)| world.command(radio, Command::Provision(holding(user, &[2, 1]).into())));
+        for _ in 0..10 {
+            world.speak(alice);
+            world.talk(carol, 1);
+        }
+    }
+    world.run(ms(100));
+    let all = Vec::from_iter(0..40);
+    assert_eq!(
+        [world.heard(bob, alice), world.heard(bob, carol), world.heard(alice, carol)],
+        [all.clone(), all.clone(), all]
+    );
+    assert_eq!([world.heard(dave, carol).len(), world.heard(dave, alice).len()], [10, 30]);
+}
+
+#[test]
 fn neither_the_server_nor_a_radio_takes_a_call_with_less_protection_than_its_group_has() {
     let mut world = with_sign_on("end_to_end = true\n");
     let ([alice, carol], bob) = (members(&mut world, ["alice", "carol"]), world.radio("bob", &["ops"]));

@@ -20,7 +20,7 @@ const COMFORT_NOISE: u8 = 9;
 const CONTROL: SocketAddrV4 = SocketAddrV4::new(Ipv4Addr::new(239, 192, 0, 0), 5004);
 const ROUTE: MulticastRoute = MulticastRoute { tmgi: [1, 2, 3, 4, 5, 6], tunnel: None };
 
-fn bearer() -> MulticastBearer {
+pub fn bearer() -> MulticastBearer {
     MulticastBearer {
         networks: vec![Network([127, 0, 0, 0].into(), 8)],
         address: CONTROL,

@@ -329,6 +329,18 @@ fn end_to_end_speech_crosses_unopened() {
 }
 
 #[test]
+fn a_group_that_only_the_borrower_has_as_end_to_end_is_not_carried_in_the_clear() {
+    let mut world =
+        World::with_partner([OURS, &THEIRS.replace("id = 'south',", "id = 'south', end_to_end = true,")], agree);
+    let (alice, nina) = (world.radio("alice", &["joint"]), world.north_radio("nina", &["south"]));
+    world.press(nina, "south");
+    assert_eq!(world.refusals(nina), ["488 the call needs end-to-end encryption"]);
+    world.press(alice, "joint");
+    world.talk(alice, 5);
+    assert!(world.audio(nina).is_empty());
+}
+
+#[test]
 fn a_radio_behind_a_nat_needs_only_its_own_server() {
     let mut world = world();
     let noah = world.north_radio("noah", &["ops"]);

@@ -119,7 +119,9 @@ impl Participating {
         let control = radio.key.as_ref().map(|key| key.control.clone());
         allows_keys(cx, near_flow, matter.group.as_ref())?;
         rules.with_external(is_radios_call && control.is_some(), offer.is_sealed()).accepts(&offer)?;
-        if matter.is_private && cx.fleet.users[&radio.user].end_to_end_private && !offer.is_sealed() {
+        let needs_seal = matter.group.as_ref().and_then(|id| cx.fleet.groups.get(id)).is_some_and(|it| it.end_to_end)
+            || matter.is_private && cx.fleet.users[&radio.user].end_to_end_private;
+        if needs_seal && !offer.is_sealed() {
             return Err(SdpError::NotSealed.into());
         } else if self.partners.relays.of(matter.radio).count() >= MAX_PER_RADIO {
             return Err(Warning::TOO_MANY_CALLS.into());

@@ -1,8 +1,9 @@
 //! Leaving the network and returning to it, and relays (§5.16, §6.4.9, §7.10, §7.11).
 
 use floor::Urgency;
+use floor::participant::Notice;
 use radio::{Command, Event};
-use sip::body::{Location, Regroup, Restraint};
+use sip::body::{Fix, Location, Regroup, Restraint};
 
 use super::*;
 
@@ -176,6 +177,30 @@ fn a_relay_carries_a_group_that_is_in_a_patch() {
     field.release(ann);
     assert_eq!([field.heard(ann, hq.0), at_desk(&field, hq, ann)], [Vec::from_iter(0..20), field.spoken(ann)]);
     assert!(field.spoken(ann).len() > 10);
+}
+
+#[test]
+fn a_relayed_alert_ends_at_the_server_when_its_sender_cancels_it_and_leaves_the_relay_where_it_is() {
+    let (mut field, [ann, _, eve], hq) = relayed("");
+    let home = Location::from_degrees(40.0, 40.0).unwrap();
+    field.tell(eve, Command::Locate(Fix::at(home)));
+    field.tell(ann, Command::Alert("crew".into(), Location::from_degrees(1.0, 2.0)));
+    field.tell(ann, Command::CancelAlert("crew".into(), None));
+    field.press(eve, "crew");
+    assert_eq!(alerts_at(&field, hq), ["eve! true", "cancelled"]);
+    assert!(field.world.calls(hq).iter().all(|call| call.urgency == Urgency::Normal));
+    assert!(matches!(field.world.last_notice(hq), Notice::Taken(talker) if talker.location == Some(home.octets())));
+}
+
+#[test]
+fn a_group_that_was_switched_by_hand_returns_when_the_right_is_lost() {
+    let mut field = field("");
+    let [dee] = served(&mut field, ["dee"]);
+    field.tell(dee, Command::OffNetwork { group: Some("crew".into()), is_off: true });
+    assert_eq!(field.world.gauges().affiliations, 1);
+    field.world.change_fleet(|fleet| fleet.users.get_mut("dee").unwrap().role = None);
+    field.tell(dee, Command::Provision(field.credentials("dee", 1)));
+    assert_eq!(field.world.gauges().affiliations, 2);
 }
 
 #[test]
