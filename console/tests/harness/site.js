@@ -30,7 +30,7 @@ export async function until(what, probe) {
   }
 }
 
-async function freePort() {
+export async function freePort() {
   const server = createServer().listen(0, "127.0.0.1");
   await once(server, "listening");
   const { port } = server.address();
@@ -57,14 +57,20 @@ export class Site {
       fleet = readFileSync(join(import.meta.dirname, "fleet.toml")),
       config = "capture.mode = 'calls'",
       signsOn = false,
+      domain = "example.org",
     } = {},
   ) {
-    const site = Object.assign(new Site(), { scope, signsOn, folder: mkdtempSync(join(tmpdir(), "talkburst-")) });
+    const site = Object.assign(new Site(), {
+      scope,
+      signsOn,
+      domain,
+      folder: mkdtempSync(join(tmpdir(), "talkburst-")),
+    });
     [site.sip, site.port] = [await freePort(), await freePort()];
     site.url = `http://127.0.0.1:${site.port}`;
     if (signsOn) config += `\nhttp.url = '${site.url}'`;
     const listeners = `sip.listen = ['udp://127.0.0.1:${site.sip}']\nhttp.listen = '127.0.0.1:${site.port}'`;
-    writeFileSync(site.path("talkburst.toml"), `domain = 'example.org'\ndrain_time = '0s'\n${listeners}\n${config}`);
+    writeFileSync(site.path("talkburst.toml"), `domain = '${domain}'\ndrain_time = '0s'\n${listeners}\n${config}`);
     writeFileSync(site.path("fleet.toml"), fleet);
     await site.serve();
     scope.after(async () => {
@@ -101,7 +107,7 @@ export class Site {
   async radio(user, ...groups) {
     const [voice, recording] = [writeTone(this.path(`${user}-voice.wav`), RADIO_HERTZ), this.path(`${user}.wav`)];
     const server = this.signsOn ? ["--url", this.url] : ["--server", `udp://127.0.0.1:${this.sip}`];
-    const options = [...server, "--voice", voice, "--record", recording, "--json"];
+    const options = [...server, "--domain", this.domain, "--voice", voice, "--record", recording, "--json"];
     const affiliations = groups.flatMap((group) => ["--group", group]);
     const child = run(this.scope, ["radio", "--user", user, "--password", PASSWORD, ...options, ...affiliations]);
     const events = [];
