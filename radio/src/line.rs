@@ -53,7 +53,7 @@ pub(crate) struct Line {
     origin: Instant,
     /// The timestamp of the next frame, within a talkburst.
     timestamp: Option<u32>,
-    spoken_frames: u32,
+    pub spoken_frames: u32,
     keep_alive: (Instant, Duration),
     report_at: Instant,
     frames: Vec<Frame>,

@@ -209,3 +209,65 @@ impl Judgement {
         [result].into_iter().chain(rows).collect()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::fleet::Role;
+
+    const CLASSES: [Class; 4] = [Class::Normal, Class::ImminentPeril, Class::Emergency, Class::System];
+
+    /// Ann has 200 for calls and the floor, and every right.
+    fn fleet() -> Fleet {
+        let (mut fleet, allow) = (Fleet::default(), Right::NAMES.iter().map(|&(right, _)| right).collect());
+        fleet.roles.insert("top".into(), Role { floor_priority: 200, call_priority: 200, allow, ..Role::default() });
+        fleet.users.insert("ann".into(), User { role: Some("top".into()), ..User::new(Password::None) });
+        fleet
+    }
+
+    fn anns(urgency: Urgency) -> Judgement {
+        judge(&fleet(), &Live::default(), Case { user: &"ann".into(), group: None, urgency, listener: None })
+    }
+
+    #[test]
+    fn a_partners_user_is_capped_and_only_an_urgent_call_of_theirs_preempts() {
+        for urgency in [Urgency::Normal, Urgency::ImminentPeril, Urgency::Emergency] {
+            let (own, capped) = (anns(urgency), anns(urgency).capped(100));
+            assert!(own.preempts && own.top_of_queue && !capped.top_of_queue);
+            assert_eq!((capped.priority, capped.floor), (Priority { level: 100, ..own.priority }, 100));
+            assert_eq!(capped.preempts, urgency > Urgency::Normal);
+        }
+    }
+
+    #[test]
+    fn an_emergency_is_explained_as_not_preemptible_and_a_right_to_declare_reaches_the_floor() {
+        let explained = [Urgency::Normal, Urgency::Emergency].map(|urgency| anns(urgency).explain().remove(0));
+        assert_eq!(explained.each_ref().map(|row| row.get("preemptible")), [Some("true"), Some("false")]);
+        let standing = fleet().standing(&"ann".into(), None, 0);
+        assert!(standing.may_claim_emergency && standing.may_claim_imminent_peril);
+    }
+
+    #[test]
+    fn the_number_for_radios_sorts_as_priorities_do() {
+        let mut all = Vec::new();
+        for (class, tier) in CLASSES.into_iter().flat_map(|class| [0, 1, 9].map(|tier| (class, tier))) {
+            for preference in [0, 1, MAX_LISTEN_ORDER as u8] {
+                all.extend([-1020, 0, 1275].map(|level| Priority { class, tier, preference, level }));
+            }
+        }
+        assert!(all.is_sorted() && all.is_sorted_by(|a, b| a.number() < b.number()));
+    }
+
+    #[test]
+    fn ordinary_calls_spread_over_the_lower_half_of_a_networks_levels() {
+        let level = |level| Priority { level, ..anns(Urgency::Normal).priority }.network_level();
+        assert_eq!([-20, 31, 32, 100, 255, 900].map(level), [0, 0, 1, 3, 7, 7]);
+    }
+
+    #[test]
+    fn nobody_is_outside_a_jurisdiction_that_has_no_shape() {
+        let (mut fleet, located) = (fleet(), LiveUser { inside: Some(Vec::new()), ..LiveUser::default() });
+        fleet.areas.insert("county".into(), Place::default());
+        assert!(!located.is_outside(&fleet, &["county".into()].into(), &None));
+    }
+}

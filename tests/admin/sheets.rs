@@ -48,6 +48,17 @@ fn a_sheet_imports_however_a_spreadsheet_saved_it() {
 }
 
 #[test]
+fn an_import_that_is_huge_or_all_mistakes_is_refused_in_few_words() {
+    let site = Site::start(Engine::Sqlite);
+    for (row, count, cause) in
+        [("a;b\n", 100_000, "too many mistakes"), ("a;b\n", 2 << 20, "lines"), (";", 2 << 20, "cells")]
+    {
+        let reply = site.api.send("POST fleet/import", "", format!("ID;Password\n{}", row.repeat(count)));
+        assert!(reply.status == 422 && reply.text().contains(cause) && reply.body.len() < 500_000, "{cause}");
+    }
+}
+
+#[test]
 fn a_bad_import_changes_nothing_and_names_each_row() {
     let site = Site::start(Engine::Sqlite);
     let before = site.run("fleet export").unwrap();

@@ -19,6 +19,7 @@ SCENARIOS = {
     scenario.__name__.replace("_", "-"): scenario
     for scenario in (
         node_faults.owner_killed,
+        node_faults.private_call_killed,
         node_faults.owner_cut_off,
         node_faults.owner_cut_off_behind_the_edge,
         node_faults.owner_paused,

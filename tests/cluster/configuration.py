@@ -16,6 +16,7 @@ RIGHTS = ["emergency-call", "emergency-alert", "cancel-emergency", "private-call
 def fleet(password: str) -> str:
     entries = [f'[[role]]\nid = "responder"\nallow = {json.dumps(RIGHTS)}\n']
     entries += [f'[[user]]\nid = "{user}"\nrole = "responder"\npassword = "{password}"\n' for user in USERS]
+    entries[1] += "record = true\n"
     rules = f'members = {json.dumps(USERS)}\nhang_time = "10m"\ntalk_limit = "5m"\n'
     return "\n".join(entries + [f'[[group]]\nid = "{group}"\n{rules}' for group in GROUPS])
 

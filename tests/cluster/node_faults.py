@@ -55,6 +55,35 @@ def owner_killed(trial: Trial) -> None:
         assert len(radio.events("signed_in", ever=True)) == 1, f"{radio.user} has signed in again"
 
 
+def private_call_killed(trial: Trial) -> None:
+    """A private call ends with its node. What was recorded stays, and the two are soon heard and recorded again."""
+    trial.launch()
+    radios = caller, callee = trial.radios(2, GROUPS[:1])
+    name = f"@{callee.user}"
+
+    def recordings() -> list[bool]:
+        return [it["complete"] is True for it in trial.items(trial.running()[0], "talkbursts") if it["audio"]]
+
+    def await_recordings(wanted: list[bool]) -> None:
+        def check() -> None:
+            assert recordings() == wanted, recordings()
+
+        eventually(check)
+
+    talk(radios, name)
+    press(radios, name)
+    await_recordings([True, False])
+    [(owner,)] = trial.rows(NODES[0], "calls", "node")
+    mark(radios)
+    killed = time.time()
+    trial.kill(next(node for node in NODES if number(node) == owner))
+    ended = caller.expect("call_ended")["time_ms"] / 1000
+    trial.measure("Kill until the talker knows that a private call is over, s", ended - killed, 2 * LIMIT)
+    talk(radios, name)
+    await_recordings([True, False, True])
+    assert not caller.events("error", ever=True)
+
+
 def await_takeover(trial: Trial, owner: str, fence: int) -> tuple[str, int]:
     def check() -> tuple[str, int]:
         heir, new_fence = trial.leases(next(node for node in NODES if node != owner))[GROUP]

@@ -231,3 +231,98 @@ fn a_lone_participant_is_denied_unless_others_are_invited() {
     call.arbiter.set_expecting(true);
     assert_eq!(call.press(10), [begin(10, false)]);
 }
+
+#[test]
+fn a_new_hang_time_counts_from_its_change_and_an_unchanged_one_runs_on() {
+    for (seconds, left) in [(20, 15), (8, 8)] {
+        let mut call = Call::new(|_| {});
+        call.wait(5 * SECOND);
+        call.arbiter.set_policy(call.now, Policy { hang_time: Some(seconds * SECOND), ..call.arbiter.policy });
+        assert!(!call.wait(left * SECOND - MS).contains(&Output::Inactive));
+        assert!(call.wait(MS).contains(&Output::Inactive));
+    }
+}
+
+#[test]
+fn a_talker_who_asks_for_its_position_is_granted_again_and_a_grant_is_repeated_only_until_it_speaks() {
+    let is_confirmed =
+        |output: Vec<Output<u8>>| output.iter().any(|it| matches!(it, Output::Confirm { talker: 20, .. }));
+    let mut call = Call::new(|_| {});
+    call.press(10);
+    call.press(20);
+    call.release(10);
+    assert!(is_confirmed(call.wait(SECOND)));
+    call.speak(20);
+    assert!(!is_confirmed(call.wait(SECOND)));
+    assert!(is_confirmed(call.send(20, Message::QueuePositionRequest)));
+}
+
+#[test]
+fn a_revoke_hits_only_another_who_is_named_and_its_refusal_is_not_sent_to_one_who_waits_or_talks() {
+    let mut call = Call::new(|policy| policy.dual = true);
+    call.arbiter.seat(100, Member { standing: Standing { may_revoke: true, ..member(100).standing }, queueing: true });
+    let _ = [10, 100, 20].map(|id| call.press(id));
+    let mut revoke = |from, named: &[u8]| {
+        call.arbiter.revoke_for(call.now, from, |id| named.contains(&id));
+        call.output()
+    };
+    assert_eq!([10, 20, 30].map(|from| revoke(from, &[100])), [vec![], vec![], vec![denied(30, DenyCause::OTHER)]]);
+    assert_eq!([revoke(100, &[100]), revoke(100, &[10])], [vec![], vec![revoked(10, RevokeCause::BY_ANOTHER)]]);
+}
+
+#[test]
+fn an_urgent_request_answers_a_broadcast_that_is_over() {
+    let mut call = Call::new(|_| {});
+    call.arbiter.set_call_type(call.now, CallType { broadcast: true, ..CallType::default() });
+    assert_eq!(call.press(10), [denied(10, DenyCause::RECEIVE_ONLY)]);
+    assert!(matches!(call.claim(10, 0, Indicator::EMERGENCY)[..], [Output::Begin { talker: 10, .. }]));
+}
+
+#[test]
+fn an_overrider_that_repeats_its_request_is_granted_once_and_an_equal_does_not_override() {
+    let mut call = Call::new(|_| {});
+    call.press(10);
+    call.press(100);
+    assert_eq!(call.press(100), [queued(100, 1)]);
+    call.release(10);
+    assert_eq!(
+        call.claim(150, 100, Indicator::NONE),
+        [Output::Send(150, Message::QueuePosition { position: 1, priority: 100 })]
+    );
+    call.release(150);
+    assert_eq!(call.release(100), [Output::End { talker: 100 }, Output::Idle { repeat: false }]);
+}
+
+#[test]
+fn a_repeated_request_keeps_its_timer_and_a_raised_one_moves_up() {
+    let mut call = Call::new(|_| {});
+    call.press(10);
+    call.claim(40, 15, Indicator::NONE);
+    call.press(20);
+    call.wait(2 * SECOND);
+    assert_eq!([call.press(40), call.press(20)], [[queued(40, 1)], [queued(20, 2)]]);
+    assert_eq!(call.wait(SECOND), [denied(20, DenyCause::OTHER)]);
+}
+
+#[test]
+fn a_group_without_a_queue_denies_and_a_long_queue_never_says_not_queued() {
+    let mut call = Call::new(|policy| policy.queue_depth = 0);
+    call.press(10);
+    assert_eq!(call.press(20), [denied(20, DenyCause::ANOTHER_HAS_FLOOR)]);
+
+    let mut call = Call::new(|policy| policy.queue_depth = u8::MAX);
+    (0..=u8::MAX).for_each(|id| call.arbiter.seat(id, member(1)));
+    let last = (0..=u8::MAX).map(|id| call.press(id)).fold(Vec::new(), |_, output| output);
+    assert_eq!(last, [Output::Send(u8::MAX, Message::QueuePosition { position: NOT_QUEUED - 1, priority: 1 })]);
+}
+
+#[test]
+fn the_floor_waits_for_last_words_only_after_speech_in_the_last_four_tails() {
+    for (pause, is_kept) in [(239, true), (240, false)] {
+        let mut call = Call::new(|_| {});
+        call.press(10);
+        call.speak(10);
+        call.wait(pause * MS);
+        assert_eq!(call.release(10).is_empty(), is_kept);
+    }
+}

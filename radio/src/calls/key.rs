@@ -13,6 +13,9 @@ use crate::line::Line;
 use crate::urgency::declaring;
 use crate::{Event, Failure, Group, Relayed, Shared, is_private};
 
+/// Two seconds of speech.
+const PROBE_FRAMES: u32 = 100;
+
 /// The talk key, while it is held and the request lives.
 pub(super) struct Key {
     pub group: Group,
@@ -146,6 +149,15 @@ impl Calls {
 
     pub(crate) fn speak(&mut self, cx: &mut Shared, frame: Frame) {
         self.on_keyed_lines(cx, None, |cx, line| line.speak(cx, frame));
+        // No other node takes a private call over, so nothing else would tell its talker that its server has died.
+        for call in self.calls.iter_mut().flatten().filter(|call| is_private(&call.group)) {
+            if let State::Up(line) = &call.state
+                && line.floor.has_permission()
+                && line.spoken_frames.is_multiple_of(PROBE_FRAMES)
+            {
+                cx.agent.probe(cx.now, call.session, cx.flow);
+            }
+        }
     }
 
     pub(super) fn keyed(&self, group: &Group) -> Option<CallType> {

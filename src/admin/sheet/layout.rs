@@ -2,7 +2,7 @@
 
 use csv::StringRecord;
 
-use super::Sheet;
+use super::{MAX_FAULTS, Sheet};
 use crate::config::entries::{Fault, Kind};
 use crate::config::{nearest, quoted};
 
@@ -14,6 +14,9 @@ const KINDS: [Kind; 2] = [Kind::User, Kind::Group];
 const SEPARATORS: [u8; 3] = *b",;\t";
 /// The heading must be among these first rows.
 const FIRST_ROWS: usize = 10;
+/// What a spreadsheet can hold. A cell with a group's members has separators too.
+const MAX_ROWS: usize = 1 << 20;
+const MAX_SEPARATORS: usize = 1 << 20;
 const END: &str = "\0";
 
 pub(super) struct Layout {
@@ -29,6 +32,11 @@ impl Layout {
     /// Also gives the rows below the heading that are not empty.
     pub(super) fn read(sheet: &Sheet) -> Result<(Self, Vec<Row>), Vec<Fault>> {
         let text = sheet.text.trim_start_matches('\u{FEFF}').replace("\r\n", "\n").replace('\r', "\n");
+        let separators = |line: &str| line.bytes().filter(|byte| SEPARATORS.contains(byte)).count();
+        if text.lines().count() > MAX_ROWS || text.lines().any(|line| separators(line) > MAX_SEPARATORS) {
+            let cause = format!("it has over {MAX_ROWS} lines, or a line with over {MAX_SEPARATORS} cells");
+            return Err(vec![Fault::at(sheet.name.clone(), cause, "check that it is the right file, or split it")]);
+        }
         let heading = |separator| {
             let mut first = rows(&text, separator).take(FIRST_ROWS).enumerate();
             let found = first.find(|(_, (_, cells))| cells.iter().any(|cell| is_id(&spelling(cell))));
@@ -45,6 +53,9 @@ impl Layout {
         let kind = kind.map_err(|(cause, help)| vec![Fault::at(place.clone(), cause, help)])?;
         let (mut columns, mut faults) = (Vec::new(), Vec::new());
         for (name, cell) in names.iter().zip(&cells) {
+            if faults.len() >= MAX_FAULTS {
+                break;
+            }
             let column = column(kind, name);
             if column.is_none() && !name.is_empty() {
                 let help = match nearest(name, known(kind)) {

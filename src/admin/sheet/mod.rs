@@ -12,6 +12,9 @@ use crate::config::entries::{Body, Entries, Fault, Key, Kind, Shape, parse_body}
 use crate::config::{MISSING_HELP, quoted};
 use layout::{GROUPS, ID, Layout};
 
+/// After so many, the rest is not read.
+const MAX_FAULTS: usize = 1000;
+
 pub(crate) struct Sheet {
     pub name: String,
     pub text: String,
@@ -33,6 +36,11 @@ pub(crate) fn import(draft: &mut Draft, sheets: &[Sheet], progress: &dyn Fn(usiz
         has_members |= layout.columns.contains(&Some("members"));
         for (number, cells) in rows {
             let place = format!("{} row {number}", sheet.name);
+            if draft.faults.len() >= MAX_FAULTS {
+                let mut faults = std::mem::take(&mut draft.faults);
+                faults.push(Fault::at(place, "there are too many mistakes to read on", "mend those above first"));
+                return draft.give_up(faults, &sheet.name);
+            }
             let Some((key, mut body)) = read_row(draft, &layout, &cells, &place) else { continue };
             if let Some(first) = seen.insert(key.clone(), place.clone()) {
                 let fault = Fault::of(&key, format!("{first} has this ID too"), "keep one of the two rows");

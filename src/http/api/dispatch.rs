@@ -98,7 +98,7 @@ pub(super) async fn order(call: Call) -> Answer {
     let by = fields.remove("by").and_then(|by| by.as_str().map(UserId::from));
     let fleet = call.admin.fleet();
     let by = by.filter(|by| fleet.users.contains_key(by) && call.caller.manages(owner_of(&fleet, by.as_str())));
-    let by = by.ok_or_else(|| Refusal::new(422, "`by` must be a user whom this token manages"))?;
+    let by = by.ok_or_else(|| Refusal::new(422, "`by` must be a user who exists, and whom this token manages"))?;
     fields.get_mut("area").into_iter().filter(|area| area.is_object()).for_each(|area| *area = area.to_string().into());
     let order: Order = serde_json::from_value(fields.into()).map_err(|error| Refusal::new(422, error.to_string()))?;
     call.admin.store.audit(&call.caller.act("order.give", &format!("users/{by}"), json!(order))).await?;

@@ -71,7 +71,11 @@ async fn guard(admin: Arc<Admin>, route: Arc<Route>, request: Request) -> Answer
     };
     let Some(caller) = caller else {
         admin.metrics.count_api_refusal();
-        return Err(Refusal::new(401, "this needs a valid token, as `Authorization: Bearer TOKEN`"));
+        let cause = match super::bearer(&head.headers) {
+            Some(_) => "this is no valid token; the server takes TALKBURST_ADMIN_TOKEN when it starts",
+            None => "this needs a valid token, as `Authorization: Bearer TOKEN`",
+        };
+        return Err(Refusal::new(401, cause));
     };
     if !caller.has(route.right.name()) {
         let cause = match caller.listener {

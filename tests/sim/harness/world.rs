@@ -160,8 +160,9 @@ impl World {
         let changes = Changes::between(&self.blueprint.1, &fleet);
         self.blueprint.1 = Arc::new(fleet);
         let fleet = self.blueprint.1.clone();
-        self.running()
-            .for_each(|node| self.on_node(node, |service, now| service.set_fleet(now, fleet.clone(), &changes)));
+        for node in Vec::from_iter(self.running().filter(|&node| self.servers[node].ip != Some(PARTNER_IP))) {
+            self.on_node(node, |service, now| service.set_fleet(now, fleet.clone(), &changes));
+        }
     }
 
     pub fn call_views(&self) -> Vec<service::CallView> {

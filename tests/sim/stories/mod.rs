@@ -17,6 +17,7 @@ mod crowd;
 mod dual_floor;
 mod emergency;
 mod end_to_end;
+mod every_feature;
 mod first_word;
 mod floor_control;
 mod floor_profiles;
