@@ -79,6 +79,7 @@ def private_call_killed(trial: Trial) -> None:
     trial.kill(next(node for node in NODES if number(node) == owner))
     ended = caller.expect("call_ended")["time_ms"] / 1000
     trial.measure("Kill until the talker knows that a private call is over, s", ended - killed, 2 * LIMIT)
+    callee.expect("talkburst_heard")
     talk(radios, name)
     await_recordings([True, False, True])
     assert not caller.events("error", ever=True)
