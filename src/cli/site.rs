@@ -49,6 +49,7 @@ impl Site {
         store.shared_at = shared_at.map(Arc::from);
         let mut steward = Steward::new(store.clone(), config.service.clone(), config.capture.is_some());
         config.fleet = Arc::default();
+        memory::release();
         let applied = steward.follow_file(std::mem::take(&mut config.fleet_file), true).await?.edition;
         let edition = match applied {
             Some(edition) => edition,

@@ -2,7 +2,7 @@
 //!
 //! A group's key for use off the network is another, and goes by a name of its own as if it were a group.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use futures_util::{StreamExt, TryStreamExt, stream};
@@ -10,10 +10,11 @@ use keys::{Key, Purpose};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 use service::Settings;
-use service::fleet::{Fleet, Group, GroupId, Restraint, User, UserId};
+use service::fleet::{Fleet, Group, GroupId, User, UserId};
 use sip::body::{GroupKey, OFF_NETWORK_KEY};
 
 use super::keeper::{Crossing, Import, Wrapping};
+use super::losses::{Lost, is_lost, losses};
 use super::{SignOn, worker};
 use crate::admin::{Admin, Caller};
 use crate::store::{Note, Store, now};
@@ -55,14 +56,6 @@ impl Note for Epoch {
     const KIND: &str = "group-key";
 }
 
-/// Stored under `users/ID` or `radios/ID`, once all that follows from its disabling has been done.
-#[derive(Serialize, Deserialize)]
-struct Lost;
-
-impl Note for Lost {
-    const KIND: &str = "lost";
-}
-
 /// The messages that carry one key, as of one period of the identity keys.
 #[derive(Default)]
 struct Wrapped {
@@ -95,10 +88,6 @@ impl GroupKeys {
         let lost = store.notes::<Lost>("").await?.into_iter().map(|(id, _)| id).collect();
         Ok(Self { state: Mutex::new(State { epochs, ..State::default() }), lost: tokio::sync::Mutex::new(lost) })
     }
-}
-
-fn is_lost(restraint: Option<Restraint>) -> bool {
-    matches!(restraint, Some(Restraint::Disabled | Restraint::Wiped))
 }
 
 /// The names of the keys that a group has.
@@ -169,11 +158,7 @@ impl SignOn {
     }
 
     /// For a browser: those of the user's groups for which the server is a trusted endpoint.
-    pub(crate) fn entrusted_keys(
-        &self,
-        fleet: &Fleet,
-        user: &UserId,
-    ) -> std::collections::BTreeMap<radio::Group, Vec<Key>> {
+    pub(crate) fn entrusted_keys(&self, fleet: &Fleet, user: &UserId) -> BTreeMap<radio::Group, Vec<Key>> {
         let is_own =
             |id: &GroupId| fleet.groups.get(id).is_some_and(|it| it.trusted_endpoint && it.members.contains_key(user));
         self.state().entrusted.iter().filter(|(id, _)| is_own(id)).map(|(id, keys)| (id.into(), keys.clone())).collect()
@@ -340,37 +325,4 @@ impl SignOn {
     fn period(&self) -> anyhow::Result<u64> {
         Ok(self.identity()?.certificate.period_at(now() / 1000))
     }
-}
-
-/// All entries that are disabled, and the users whose keys and tokens the newly disabled ones can hold.
-async fn losses(
-    admin: &Admin,
-    fleet: &Fleet,
-    handled: &BTreeSet<String>,
-) -> anyhow::Result<(BTreeSet<String>, BTreeSet<UserId>)> {
-    let (mut lost, mut exposed) = (BTreeSet::new(), BTreeSet::new());
-    let mut is_new = |entry: String| lost.insert(entry.clone()) && !handled.contains(&entry);
-    exposed.extend(
-        fleet
-            .users
-            .iter()
-            .filter(|(id, user)| is_lost(user.restraint) && is_new(format!("users/{id}")))
-            .map(|(id, _)| id.clone()),
-    );
-    let radios = Vec::from_iter(
-        fleet.devices.iter().filter(|(id, radio)| is_lost(radio.restraint) && is_new(format!("radios/{id}"))),
-    );
-    for (id, radio) in radios {
-        let instance = radio.instance.clone();
-        exposed.extend(admin.remote.ask(move |service, _| service.users_of_radio(&instance)).await?);
-        // Keys can have been put on it beforehand.
-        exposed.extend(
-            fleet
-                .users
-                .iter()
-                .filter(|(_, user)| user.devices.as_ref().is_some_and(|it| it.contains(id)))
-                .map(|(user, _)| user.clone()),
-        );
-    }
-    Ok((lost, exposed))
 }

@@ -5,6 +5,7 @@ pub(crate) mod grants;
 mod group_keys;
 pub(crate) mod keeper;
 pub(crate) mod kms_xml;
+mod losses;
 mod partner_keys;
 pub(crate) mod provider;
 mod signing;

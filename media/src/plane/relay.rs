@@ -11,8 +11,9 @@ use floor::{Envelope, Indicator, Message, wire};
 use slotmap::SecondaryMap;
 
 use super::budget::Price;
+use super::intake::{as_it_is, is_bare_keep_alive};
 use super::leg::LegKey;
-use super::{Channel, Discard, Event, Holder, LegId, LegSpec, Plane, Port, as_it_is, is_bare_keep_alive};
+use super::{Channel, Discard, Event, Holder, LegId, LegSpec, Plane, Port};
 use crate::rtp::{self, Header};
 use crate::window::{Window, extend};
 

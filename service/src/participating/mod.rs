@@ -4,6 +4,7 @@ mod affiliation;
 mod aliases;
 pub(crate) mod bearers;
 mod call_back;
+mod caller;
 mod conference;
 mod discreet;
 mod eviction;

@@ -6,6 +6,7 @@ use std::time::Duration;
 use media::Codec;
 use service::fleet::{Fleet, UserId};
 
+use super::new_id;
 use crate::config::is_id;
 use crate::config::reader::{Table, Value, ZERO, millis, seconds};
 
@@ -99,10 +100,7 @@ pub(super) fn read(root: &mut Table<'_>) -> Vec<BridgeConfig> {
 
 fn bridge(table: &mut Table<'_>, others: &[BridgeConfig]) -> Option<BridgeConfig> {
     let (framing, peer) = link(table).unzip();
-    let id = table.require("id", "\"fire-vhf\"").and_then(|v| {
-        let is_new = |id: &&str| is_id(id) && others.iter().all(|other| other.id != *id);
-        v.parsed("a new bridge's ID", "use letters, digits and hyphens, once", |id| Some(id).filter(is_new))
-    });
+    let id = new_id(table, "bridge", "fire-vhf", |id| others.iter().any(|other| other.id == id));
     let user = table.require("user", "\"fire-vhf\"").and_then(|v| match name(v)? {
         user if others.iter().all(|other| other.user.as_str() != user) => Some(user),
         _ => v.reject("another bridge has this user", "give each channel a user of its own"),

@@ -9,9 +9,10 @@ use std::time::Duration;
 use axum::http::Uri;
 use rustls::{ClientConfig, RootCertStore, ServerConfig};
 
+use super::new_id;
 use super::tls::{self, read_chain, read_key};
 use crate::config::reader::{MINUTE, SECOND, Table, Value, millis, seconds};
-use crate::config::{Config, DOMAIN_HELP, is_domain, is_id};
+use crate::config::{Config, DOMAIN_HELP, is_domain};
 
 #[derive(Clone, Debug)]
 pub struct CarrierConfig {
@@ -55,10 +56,7 @@ pub(super) fn read(root: &mut Table<'_>, folder: &Path, config: &mut Config) {
 }
 
 fn carrier(table: &mut Table<'_>, folder: &Path, config: &Config) -> Option<CarrierConfig> {
-    let is_new = |id: &&str| is_id(id) && config.carriers.iter().all(|other| other.id != *id);
-    let id = table.require("id", "\"lte\"").and_then(|v| {
-        v.parsed("a new carrier's ID", "use letters, digits and hyphens, once", |id| Some(id).filter(is_new))
-    });
+    let id = new_id(table, "carrier", "lte", |id| config.carriers.iter().any(|other| other.id == id));
     let namespace = table.read("namespace", |v| v.choice(&[("mcpttp", "mcpttp"), ("mcpttq", "mcpttq")]));
     let lowest = table.read("min_level", |v| v.integer(0..=15)).unwrap_or(0);
     let highest = table.read("max_level", |v| v.integer(lowest..=15)).unwrap_or(15);

@@ -21,7 +21,7 @@ use service::{Encryption, Settings};
 use sip::digest::Algorithm;
 
 use super::model::MapTiles;
-use super::names::{DOMAIN_HELP, is_domain, uri_user};
+use super::names::{DOMAIN_HELP, is_domain, is_id, uri_user};
 use super::reader::{HOUR, MINUTE, SECOND, Table, Value, ZERO, millis, seconds};
 use super::{Blueprint, CaptureConfig, Config, HttpConfig, ImsConfig, MediaConfig, SipConfig};
 
@@ -206,4 +206,11 @@ fn path(value: Value<'_>, folder: &Path) -> Option<PathBuf> {
 
 fn dscp(value: Value<'_>) -> Option<u8> {
     value.integer(0..=63)
+}
+
+/// The `id` of an entry such as `[[bridge]]`.
+fn new_id<'a>(table: &mut Table<'a>, kind: &str, example: &str, is_taken: impl Fn(&str) -> bool) -> Option<&'a str> {
+    let value = table.require("id", &format!("\"{example}\""))?;
+    let is_new = |id: &&str| is_id(id) && !is_taken(id);
+    value.parsed(&format!("a new {kind}'s ID"), "use letters, digits and hyphens, once", |id| Some(id).filter(is_new))
 }

@@ -8,8 +8,9 @@ use std::time::Duration;
 use service::{MulticastBearer, MulticastRoute};
 
 use super::carrier::{self, Endpoint};
+use super::new_id;
+use crate::config::Config;
 use crate::config::reader::{Table, Value};
-use crate::config::{Config, is_id};
 
 /// MCC 999 is for private networks (ITU-T E.212), and MNC 99 goes with it.
 const PRIVATE_NETWORK: [u8; 3] = [0x99, 0xf9, 0x99];
@@ -48,10 +49,7 @@ pub struct Mb2Config {
 pub(super) fn read(root: &mut Table<'_>, folder: &Path, config: &mut Config) {
     let mut ids = Vec::new();
     for mut table in root.entries("multicast").0 {
-        let is_new = |id: &&str| is_id(id) && !ids.contains(id);
-        let id = table.require("id", "\"stadium\"").and_then(|v| {
-            v.parsed("a new bearer's ID", "use letters, digits and hyphens, once", |id| Some(id).filter(is_new))
-        });
+        let id = new_id(&mut table, "bearer", "stadium", |id| ids.contains(&id));
         ids.extend(id);
         let (bearer, mb2) = (bearer(&mut table, config), mb2(&mut table, folder, id.unwrap_or_default(), config));
         config.mb2.extend(mb2.filter(|_| bearer.is_some()));

@@ -116,20 +116,19 @@ impl Participating {
         };
         membership.is_publishing = false;
         let (partner, needs_subscription) = (membership.partner, membership.subscription.is_none());
-        let is_refused = matches!(response.status, 403 | 404 | 486);
-        self.partners.note_user(cx.now, &key.0);
-        let membership = self.partners.memberships.all.get_mut(&key).expect("it has just been found");
+        let (user, is_refused) = (key.0.clone(), matches!(response.status, 403 | 404 | 486));
         if membership.published.as_ref().is_some_and(Vec::is_empty) {
             self.partners.memberships.remove(&key);
         } else if is_refused {
             let refusal = self.passed_refusal(response);
-            self.refusal(cx, key.0.clone(), Method::Publish, Failure::Response(refusal));
+            self.refusal(cx, user.clone(), Method::Publish, Failure::Response(refusal));
             self.give_up(cx, &key);
         } else if !response.is_success() {
             membership.due = Some(cx.now + RETRY);
         } else if needs_subscription && let Ok(dialog) = self.dialog_with_partner(cx, partner) {
             self.subscribe_at_partner(cx, partner, key, dialog);
         }
+        self.partners.note_user(cx.now, &user);
     }
 
     fn subscribe_at_partner(&mut self, cx: &Shared, partner: PartnerIndex, key: Key, mut dialog: Dialog) {

@@ -54,8 +54,8 @@ struct Link {
     /// Its latest answer to a probe, or else the start of the connection.
     heard_at: Option<Instant>,
     is_up: bool,
-    /// Alerts, and the sign-ins of visitors.
-    waiting: [usize; 2],
+    waiting_alerts: usize,
+    waiting_visitors: usize,
 }
 
 #[derive(Default)]
@@ -178,7 +178,7 @@ impl Participating {
     pub(super) fn on_partner_response(&mut self, cx: &mut Shared, id: ErrandId, response: &Response) {
         let Some((partner, errand)) = self.partners.errands.remove(id) else { return };
         let link = &mut self.partners.links[partner];
-        errand.queue().into_iter().for_each(|queue| link.waiting[queue] -= 1);
+        link.waiting(&errand).into_iter().for_each(|waiting| *waiting -= 1);
         match errand {
             Errand::Probe(flow) if link.flow == Some(flow) && !matches!(response.status, 408 | 503) => {
                 link.heard_at = Some(cx.now);
@@ -257,7 +257,7 @@ impl Participating {
         (flow, request): (Flow, Request),
         errand: Errand,
     ) -> Result<(), Failure> {
-        if let Some(waiting) = errand.queue().map(|queue| &mut self.partners.links[partner].waiting[queue]) {
+        if let Some(waiting) = self.partners.links[partner].waiting(&errand) {
             if *waiting == MAX_WAITING {
                 return Err(unreachable_partner(cx, partner));
             }
@@ -317,13 +317,13 @@ impl Participating {
     }
 }
 
-impl Errand {
-    /// Its place in `Link::waiting`. The fleet bounds the others.
-    fn queue(&self) -> Option<usize> {
-        match self {
-            Self::Alert(_) => Some(0),
-            Self::Register(..) => Some(1),
-            Self::Probe(_) | Self::Publish(_) | Self::Subscribe(_) => None,
+impl Link {
+    /// How many errands of this kind await an answer. The fleet bounds the other kinds.
+    fn waiting(&mut self, errand: &Errand) -> Option<&mut usize> {
+        match errand {
+            Errand::Alert(_) => Some(&mut self.waiting_alerts),
+            Errand::Register(..) => Some(&mut self.waiting_visitors),
+            Errand::Probe(_) | Errand::Publish(_) | Errand::Subscribe(_) => None,
         }
     }
 }
