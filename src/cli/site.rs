@@ -61,6 +61,8 @@ impl Site {
             .zip(edition.blueprint)
             .for_each(|(capture, fleet)| capture.blueprint.set_fleet(fleet));
         config.fleet = edition.fleet;
+        // Or the server's queues, which stay nearly empty, would be laid over pages that are resident.
+        memory::release();
         config::warnings(&config).iter().for_each(|warning| warn!("{warning}"));
 
         let (fleet, settings, http) = (config.fleet.clone(), config.service.clone(), config.http.clone());

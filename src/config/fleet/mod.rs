@@ -95,6 +95,7 @@ pub(super) fn read<'a>(mut root: Table<'a>, service_user: Option<&'a str>) -> Fl
     }
     hierarchy::resolve(&mut fleet.groups.fixed, &directory);
     let mut identities = user::Identities::new();
+    fleet.users.reserve_exact(user_entries.len());
     for (id, mut table, is_temporary) in user_entries {
         let own = table.read("identities", |v| user::identities(v, &mut identities)).unwrap_or_default();
         fleet.identities.extend(own.into_iter().filter_map(|identity| Some((identity, id?.into()))));
@@ -133,10 +134,12 @@ pub(super) fn read<'a>(mut root: Table<'a>, service_user: Option<&'a str>) -> Fl
     fleet
 }
 
-/// A map that is built in one go has full nodes, and all of a user's memberships can share one ID.
+/// A map that is built in one go has full nodes, and all that name a user or a role can share one ID.
 fn compact(fleet: &mut Fleet) {
     fleet.users.sort_unstable_keys();
-    fleet.users.shrink_to_fit();
+    for role in fleet.users.values_mut().filter_map(|user| user.role.as_mut()) {
+        fleet.roles.get_key_value(role).into_iter().for_each(|(known, _)| *role = known.clone());
+    }
     for group in fleet.groups.fixed.values_mut() {
         let shared = |id| fleet.users.get_key_value(&id).map_or(id, |(known, _)| known.clone());
         group.members = std::mem::take(&mut group.members).into_iter().map(|(id, it)| (shared(id), it)).collect();
