@@ -68,6 +68,8 @@ pub(crate) struct Admin {
     /// Whoever holds it is the only one to change the fleet or the tokens.
     steward: Mutex<Steward>,
     saving: Mutex<()>,
+    /// It is held from counting the scheduled changes until one is added.
+    scheduling: Mutex<()>,
     sessions: sessions::Sessions,
     relay: std::sync::Mutex<relay::Relay>,
 }
@@ -130,6 +132,7 @@ impl Admin {
                 .filter(|it| !it.is_empty()),
             steward: Mutex::new(steward),
             saving: Mutex::new(()),
+            scheduling: Mutex::new(()),
             sessions: Default::default(),
             relay: Default::default(),
         }

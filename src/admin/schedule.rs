@@ -48,12 +48,13 @@ impl Admin {
         entry: String,
         patch: Body,
     ) -> Result<(String, Scheduled), Refusal> {
+        let _alone = self.scheduling.lock().await;
         let cause = match () {
             () if at <= now() => "`at` has passed",
             () if patch.contains_key("password") || patch.contains_key("temporary") => {
                 "a password cannot be scheduled, since it would be stored as it is"
             }
-            () if self.store.notes::<Scheduled>("").await?.len() >= MAX_WAITING => "1000 changes are waiting already",
+            () if self.store.count_notes::<Scheduled>().await? >= MAX_WAITING => "1000 changes are waiting already",
             () => "",
         };
         if !cause.is_empty() {
@@ -84,11 +85,12 @@ impl Admin {
     }
 
     async fn apply_due(&self) -> anyhow::Result<()> {
-        if self.store.notes::<Scheduled>("").await?.first().is_none_or(|(_, it)| now() < it.at) {
+        let later = format!("{:012x}", now() + 1);
+        if self.store.notes_before::<Scheduled>(&later).await?.is_empty() {
             return Ok(());
         }
         let _turn = self.store.turn(crate::store::Work::Schedule).await?;
-        for (id, change) in self.store.notes::<Scheduled>("").await?.into_iter().take_while(|(_, it)| it.at <= now()) {
+        for (id, change) in self.store.notes_before::<Scheduled>(&later).await? {
             let outcome = match self.caller(&change.token) {
                 Some(caller) => self.try_change(&caller, &change, Some("fleet.scheduled")).await,
                 None => Err(Refusal::new(403, "its token has been revoked")),

@@ -83,7 +83,8 @@ impl Bucket {
                 && bucket.vault.unseal(&entry.key, &String::from_utf8_lossy(&entry.value)).is_none()
             {
                 return Ok(Err(anyhow::anyhow!(
-                    "NATS has state under another vault key; give all nodes one file (see keys.vault_key)"
+                    "NATS has state under another vault key; give all nodes one file (see keys.vault_key), \
+                     or to change the key, stop all nodes and empty each NATS store_dir"
                 )));
             }
             (place.revision, is_checked) = (entry.revision, true);

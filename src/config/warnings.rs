@@ -52,6 +52,9 @@ pub fn warnings(config: &Config) -> Vec<String> {
             config.http.listen
         ));
     }
+    if config.http.tls.is_some() && config.sign_on.as_ref().is_some_and(|it| it.url.starts_with("http://")) {
+        warnings.push("HTTP has TLS and its `url` has not, so radios cannot sign on; change `url` in [http]".into());
+    }
     if config.operations.records.is_none()
         && (config.fleet.users.values().any(|user| user.record)
             || config.fleet.groups.fixed.values().any(|group| group.record))

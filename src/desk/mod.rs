@@ -155,7 +155,8 @@ impl Desk<'_> {
                     Some(Ok(Message::Text(text))) => {
                         self.on_order(serde_json::from_str(&text).context("an order is malformed")?).await?
                     }
-                    Some(Ok(Message::Close(_)) | Err(_)) | None => return Ok(()),
+                    Some(Ok(Message::Close(_))) | None => return Ok(()),
+                    Some(Err(error)) => bail!("an order cannot be read: {error}"),
                     Some(Ok(_)) => self.count_order()?,
                 },
                 event = events.recv() => match event.context("the server is too busy for this console")? {

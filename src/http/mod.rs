@@ -29,6 +29,9 @@ use crate::observe::Metrics;
 
 const MAX_CONNECTIONS: usize = 256;
 const REQUEST_TIME: Duration = Duration::from_secs(10);
+/// A client that takes nothing of its answer for this long gives up its place.
+#[cfg(target_os = "linux")]
+const UNREAD_TIME: Duration = Duration::from_secs(30);
 
 /// Where a request came from. Every request has it as an extension.
 #[derive(Clone, Copy)]
@@ -64,6 +67,8 @@ pub(crate) async fn serve(listener: TcpListener, certificate: Option<Certificate
         match listener.accept().await {
             Ok((stream, peer)) => {
                 let _ = stream.set_nodelay(true);
+                #[cfg(target_os = "linux")]
+                let _ = socket2::SockRef::from(&stream).set_tcp_user_timeout(Some(UNREAD_TIME));
                 let (tls, service) = (certificate.as_ref().map(Certificate::acceptor), service.clone());
                 let service = service_fn(move |mut request: Request<_>| {
                     request.extensions_mut().insert(Peer(SocketAddr::new(peer.ip().to_canonical(), peer.port())));

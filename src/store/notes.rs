@@ -28,6 +28,15 @@ impl Store {
         self.read_notes(NOTES.select().with(" AND id >= ", prefix).with(" AND id < ", format!("{prefix}\x7f"))).await
     }
 
+    pub(crate) async fn notes_before<T: Note>(&self, id: &str) -> Result<Vec<(String, T)>> {
+        self.read_notes(NOTES.select().with(" AND id < ", id)).await
+    }
+
+    pub(crate) async fn count_notes<T: Note>(&self) -> Result<usize> {
+        let sql = Sql::new("SELECT id FROM notes").with(" WHERE kind = ", T::KIND);
+        Ok(sql.all(&mut *self.fleet.read().await?, |_| Ok(())).await?.len())
+    }
+
     pub(crate) async fn note<T: Note>(&self, id: &str) -> Result<Option<T>> {
         Ok(self.read_notes(NOTES.select().with(" AND id = ", id)).await?.pop().map(|(_, note)| note))
     }

@@ -5,7 +5,7 @@ use std::net::UdpSocket;
 use std::process::Command;
 
 use rustix::process::Signal;
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use crate::handset::Handset;
 use crate::process::Process;
@@ -27,7 +27,7 @@ fn probe(site: &Site, password: &str, options: &str) -> (bool, String) {
 #[test]
 fn the_probe_makes_a_call_and_says_what_fails() {
     let site = Site::start(Engine::Sqlite);
-    site.api.must("PATCH groups/quiet", serde_json::json!({ "mode": "chat" }));
+    site.api.must("PATCH groups/quiet", json!({ "mode": "chat" }));
     for options in ["--group ops", "--group quiet", "--group ops --listener bob --json"] {
         let (is_ok, text) = probe(&site, "secret-alice", options);
         assert!(is_ok && text.contains("grant"), "{text}");
@@ -167,4 +167,34 @@ fn the_api_takes_tls_and_a_new_certificate_at_sighup() {
     site.server().stderr.find("reloaded");
     assert!(status(&site, "second").is_ok() && status(&site, "first").is_err());
     site.run("status --config talkburst.toml").unwrap();
+    let mut other_authority = site.command("status --config talkburst.toml");
+    assert!(
+        !other_authority.env("TALKBURST_CA", site.path("first/certificate.pem")).output().unwrap().status.success()
+    );
+
+    let config = fs::read_to_string(site.path("talkburst.toml")).unwrap();
+    fs::write(site.path("talkburst.toml"), format!("http.url = 'http://127.0.0.1:8080'\n{config}")).unwrap();
+    let output = site.command("validate --config talkburst.toml").output().unwrap();
+    assert!(String::from_utf8([output.stdout, output.stderr].concat()).unwrap().contains("change `url` in [http]"));
+}
+
+#[test]
+fn a_trace_can_be_renewed_when_no_further_one_can_start() {
+    let site = Site::start(Engine::Sqlite);
+    for number in 0..100 {
+        site.api.must(&format!("PUT users/u{number}"), json!({ "external": true }));
+        site.api.must(&format!("PUT traces/u{number}"), json!({}));
+    }
+    assert_eq!(["PUT traces/alice", "PUT traces/u7"].map(|route| site.api.call(route, json!({})).status), [409, 200]);
+}
+
+#[test]
+fn changes_that_are_scheduled_at_once_do_not_pass_the_limit() {
+    let site = Site::start(Engine::Sqlite);
+    let change = json!({ "at": "2200-01-01T00:00:00Z", "entry": "users/alice", "patch": { "alias": "Later" } });
+    let api = &site.api;
+    let send = || (0..51).filter(|_| api.call("POST schedule", change.clone()).status == 200).count();
+    let taken: usize =
+        std::thread::scope(|scope| [(); 20].map(|()| scope.spawn(send)).map(|it| it.join().unwrap())).iter().sum();
+    assert_eq!(taken, 1000);
 }

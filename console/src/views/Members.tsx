@@ -40,7 +40,7 @@ export function Members({ group, isListed }: { group?: string; isListed: boolean
             key={who.id}
             id={who.id}
             name={who.name}
-            state={receiving ? "In the call" : affiliated ? "Affiliated" : "Absent"}
+            state={receiving ? "In the call" : affiliated ? "Affiliated" : "Unaffiliated"}
           />
         ))}
         {listed.length === MAX_LISTED && <li class="dim">Type a name to find the others.</li>}
@@ -56,7 +56,7 @@ function Member({ id, name, state }: { id: string | null; name: string; state: s
   const [showsOrders, setShowsOrders] = useState(false);
   const disabled = !id || id === user.value?.id || !isLive.value;
   return (
-    <li class={state === "Absent" ? "dim" : ""}>
+    <li class={state === "Unaffiliated" ? "dim" : ""}>
       <span class="line" title={id ?? undefined}>
         {name}
       </span>

@@ -8,6 +8,8 @@ use super::{BodyError, Part};
 
 /// The parser recurses, so a peer must not choose the depth.
 const MAX_DEPTH: usize = 64;
+/// Of an element's attributes, and of the namespaces in scope. The parser's work grows with the square of each.
+const MAX_WIDTH: usize = 64;
 
 /// Reads a document with this root. A DTD is refused.
 pub fn read<T>(body: &[u8], root: &'static str, extract: impl FnOnce(Node) -> T) -> Result<T, BodyError> {
@@ -21,24 +23,39 @@ pub fn read<T>(body: &[u8], root: &'static str, extract: impl FnOnce(Node) -> T)
 
 pub(crate) fn parse(body: &[u8]) -> Result<Document<'_>, String> {
     let text = str::from_utf8(body).map_err(|_| "not UTF-8")?.trim_matches(|c: char| c.is_whitespace() || c == '\0');
-    check_depth(text)?;
+    check_shape(text)?;
     Document::parse(text).map_err(|cause| cause.to_string())
 }
 
-fn check_depth(text: &str) -> Result<(), String> {
-    if memchr::memchr_iter(b'<', text.as_bytes()).count() <= MAX_DEPTH {
+fn check_shape(text: &str) -> Result<(), String> {
+    let count = |byte| memchr::memchr_iter(byte, text.as_bytes()).count();
+    if count(b'<') <= MAX_DEPTH && count(b'=') <= MAX_WIDTH {
         return Ok(());
     }
-    let (mut reader, mut depth) = (quick_xml::Reader::from_str(text), 0);
+    // For each open element, how many namespaces are in scope.
+    let (mut reader, mut open) = (quick_xml::Reader::from_str(text), Vec::new());
     loop {
+        let outer = open.last().copied().unwrap_or(0);
         match reader.read_event().map_err(|cause| cause.to_string())? {
-            Event::Start(_) if depth == MAX_DEPTH => return Err("nested too deeply".into()),
-            Event::Start(_) => depth += 1,
-            Event::End(_) => depth = depth.saturating_sub(1),
+            Event::Start(_) if open.len() == MAX_DEPTH => return Err("nested too deeply".into()),
+            Event::Start(tag) => open.push(check_width(&tag, outer)?),
+            Event::Empty(tag) => drop(check_width(&tag, outer)?),
+            Event::End(_) => drop(open.pop()),
             Event::Eof => return Ok(()),
             _ => {}
         }
     }
+}
+
+/// Returns `namespaces` with those that the tag declares.
+fn check_width(tag: &BytesStart, mut namespaces: usize) -> Result<usize, String> {
+    for (index, attribute) in tag.attributes().with_checks(false).enumerate() {
+        namespaces += usize::from(attribute.map_err(|cause| cause.to_string())?.key.as_namespace_binding().is_some());
+        if index == MAX_WIDTH || namespaces > MAX_WIDTH {
+            return Err("too many attributes or namespaces".into());
+        }
+    }
+    Ok(namespaces)
 }
 
 pub fn elements<'a, 'input>(node: Node<'a, 'input>, name: &'static str) -> impl Iterator<Item = Node<'a, 'input>> {
@@ -130,5 +147,18 @@ mod tests {
         let bomb = r#"<!DOCTYPE a [<!ENTITY e "x">]><a>&e;</a>"#;
         assert_eq!(read(deep.as_bytes(), "a", |_| ()).unwrap_err().cause, "nested too deeply");
         assert!(read(bomb.as_bytes(), "a", |_| ()).unwrap_err().cause.contains("DTD"));
+    }
+
+    #[test]
+    fn attributes_and_namespaces_in_scope_are_limited() {
+        let tag = |name, count| format!("<a{}>", String::from_iter((0..count).map(|n| format!(" {name}{n}='u'"))));
+        let cause = |text: String| read(text.as_bytes(), "a", |_| ()).err().map(|error| error.cause);
+        let refused = Some("too many attributes or namespaces".to_owned());
+        assert_eq!(cause(tag("b", 64) + "</a>"), None);
+        assert_eq!(cause(tag("b", 65) + "</a>"), refused);
+        assert_eq!(cause(tag("b", 19_000) + "</a>"), refused);
+        let siblings = "<b xmlns:c='u'/><b xmlns='u'></b>".repeat(100) + "</a>";
+        assert_eq!(cause(tag("xmlns:b", 63) + &siblings), None);
+        assert_eq!(cause(tag("xmlns:b", 64) + &siblings), refused);
     }
 }

@@ -196,7 +196,8 @@ pub(super) async fn trace(call: Call) -> Answer {
     if !TRACE_SECONDS.contains(&seconds) {
         return Err(Refusal::new(422, "`seconds` must be from 1 to 86400"));
     }
-    if call.admin.remote.traces(|traces| traces.len()).await? >= MAX_TRACES {
+    let user = call.id.clone();
+    if call.admin.remote.traces(move |traces| traces.len() >= MAX_TRACES && !traces.contains_key(&user)).await? {
         return Err(Refusal::new(409, format!("{MAX_TRACES} users are traced already")));
     }
     call.admin

@@ -29,6 +29,7 @@ mod ims;
 mod kit;
 mod land_mobile;
 mod large_calls;
+mod limits;
 mod listening;
 mod location;
 mod media_paths;
