@@ -90,6 +90,19 @@ fn a_request_is_queued_withdrawn_and_granted_in_turn() {
 }
 
 #[test]
+fn a_radio_that_seems_off_transmits_and_shows_nothing() {
+    let server = Served::initialized("127.0.0.1");
+    let [mut dark, mut listener] = ["engine-1", "ladder-2"].map(|user| Radio::ready(&server, user, ""));
+    dark.0.write_line("seem-off on\npress");
+    assert_eq!(listener.next("floor_taken")["talker"]["alias"], "Engine 1");
+    dark.0.write_line("release");
+    listener.next("floor_idle");
+    dark.0.write_line("seem-off off\nshout");
+    dark.next("error");
+    assert!(!dark.0.stdout.seen.iter().any(|line| line.contains("call_started")));
+}
+
+#[test]
 fn private_broadcast_and_emergency_calls_and_alerts_work_from_commands() {
     let fleet = r#"
         role = [{ id = "all", allow = ["private-call", "broadcast", "emergency-call", "emergency-alert", "revoke"] }]

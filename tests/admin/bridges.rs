@@ -4,7 +4,7 @@ use std::net::{SocketAddr, UdpSocket};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::thread::sleep;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use rustix::process::Signal;
 use serde_json::{Value, json};
@@ -86,7 +86,10 @@ impl FarEnd {
     /// Whether each frame has the pitch, up to the end of the transmission that brings a whole tone.
     fn hear(&self, pitch: u32) -> Vec<bool> {
         let (mut frames, mut buffer, mut next) = (Vec::new(), [0; 512], None);
+        // Probes keep the socket from timing out.
+        let deadline = Instant::now() + Duration::from_secs(60);
         loop {
+            assert!(Instant::now() < deadline, "the tone never came");
             let length = self.socket.recv(&mut buffer).unwrap();
             let sequence = u32::from_be_bytes(buffer[4..8].try_into().unwrap());
             assert_eq!(buffer[..32], header(next.unwrap_or(sequence), (length > 32).into()));
@@ -244,6 +247,7 @@ fn an_overridden_channel_is_heard_only_by_those_with_the_right_to_losing_audio()
 fn a_channel_overrides_only_with_the_right() {
     let vhf = FarEnd::new("vhf");
     let site = serve(&vhf.entry("group = 'ops'\nfull_duplex = true"));
+    site.api.must("PATCH users/vhf", json!({ "floor_priority": 150 }));
     site.api.must("PATCH groups/ops", json!({ "queue_depth": 0 }));
     vhf.connect(&site);
     let mut alice = radio(&site, "alice", "");

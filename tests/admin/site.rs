@@ -240,8 +240,9 @@ impl Reply {
 
 /// The next event of a stream that has this type: its ID and its data.
 pub(crate) fn next_event(stream: &mut BufReader<TcpStream>, kind: &str) -> (String, Value) {
-    let mut id = String::new();
+    let (mut id, deadline) = (String::new(), Instant::now() + Duration::from_secs(60));
     for line in stream.lines().map(Result::unwrap) {
+        assert!(Instant::now() < deadline, "the stream goes on without {kind}");
         line.strip_prefix("id: ").into_iter().for_each(|text| id = text.into());
         let data = line.strip_prefix("data: ").map(|data| serde_json::from_str::<Value>(data).unwrap());
         if let Some(data) = data.filter(|data| kind.is_empty() || data["type"] == kind) {

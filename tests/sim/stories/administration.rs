@@ -8,6 +8,7 @@ use service::fleet::{Fleet, Group, Password, User};
 
 use super::kit::*;
 use super::numbers;
+use super::territory::{drive, kilometre};
 use crate::harness::*;
 
 fn ops(fleet: &mut Fleet) -> &mut Group {
@@ -125,6 +126,19 @@ fn what_an_overridden_talker_goes_on_to_say_is_recorded_and_a_strangers_noise_is
     alice.send_floor(&mut world, &leg, floor::Message::Release(floor::Indicator::NONE));
     alice.talk(&mut world, &leg, 7, 8..12);
     assert_eq!(journal(&mut world), [" ended 0", "carol 0"]);
+}
+
+#[test]
+fn a_record_has_its_talker_group_and_location() {
+    let mut world = World::new("record = true");
+    world.keep_notes();
+    let [alice, _] = world.radios(["alice", "bob"], "ops");
+    drive(&mut world, alice, 3.0);
+    world.press(alice, "ops");
+    world.talk(alice, 2);
+    let Noted::Began(opening) = world.take_notes().remove(0).what else { panic!("a record starts otherwise") };
+    assert_eq!((&*opening.speaker.user, opening.speaker.group.as_deref()), ("alice", Some("ops")));
+    assert_eq!(opening.location, Some(kilometre(3.0).octets()));
 }
 
 #[test]

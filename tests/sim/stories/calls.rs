@@ -52,8 +52,12 @@ fn the_setup_tone_can_be_turned_off_for_ordinary_calls_only() {
         let mut world = World::new(&format!("setup_tone = {group_setting}"));
         let bob = world.power_on("bob", &["ops"], None, |profile| profile.setup_tone = radio_setting);
         let alice = world.radio("alice", &["ops"]);
+        let standard = Peer::signed_in(&mut world, "carol", "127.0.2.1:5070", &["ops"]);
         world.tell(alice, Command::Press("ops".into(), urgency));
         assert_eq!(world.calls(bob)[0].tone, expected);
+        let invite = standard.take_request(&mut world, "INVITE").unwrap();
+        let is_silent = invite.headers.get("Alert-Info") == Some(sip::mcptt::NO_TONE);
+        assert_eq!(is_silent, !group_setting && urgency == Urgency::Normal);
     }
 }
 

@@ -3,7 +3,7 @@ use floor::{Indicator, Message, Urgency};
 use radio::{Command, Event};
 use sip::body::{Info, Location};
 
-use super::kit::{FORBIDDEN, info_with};
+use super::kit::{FORBIDDEN, info_with, invite_with};
 use super::{numbers, verdict};
 use crate::harness::*;
 
@@ -174,6 +174,32 @@ fn imminent_peril_works_alike_and_gives_way_to_an_emergency() {
         news(&world, dave),
         ["ImminentPeril by alice", "Normal by alice", "ImminentPeril by alice", "Emergency by bob"]
     );
+}
+
+#[test]
+fn a_floor_request_marked_as_imminent_peril_overrides_a_higher_priority() {
+    let mut world = World::new("");
+    let dave = world.radio("dave", &["ops"]);
+    let alice = Peer::signed_in(&mut world, "alice", "127.0.2.1:5070", &["ops"]);
+    world.press(dave, "ops");
+    let leg = alice.answer(&mut world);
+    alice.send_floor(&mut world, &leg, Message::Request { priority: 0, indicator: Indicator::IMMINENT_PERIL });
+    world.run(ms(100));
+    assert!(!world.has_floor(dave));
+    assert!(alice.take_floor(&mut world).iter().any(|message| matches!(message, Message::Granted { .. })));
+}
+
+#[test]
+fn a_call_for_imminent_peril_joins_an_emergency_and_does_not_lower_it() {
+    let mut world = World::new("");
+    let [dave, bob] = world.radios(["dave", "bob"], "ops");
+    declare(&mut world, bob, "ops", Urgency::Emergency);
+    let mut alice = Peer::signed_in(&mut world, "alice", "127.0.2.1:5070", &[]);
+    let joined = invite_with(&mut world, &mut alice, "", "<imminentperil-ind>1</imminentperil-ind>");
+    alice.acknowledge(&mut world, &joined);
+    world.run(secs(1));
+    world.tell(bob, Command::CancelUrgency("ops".into()));
+    assert_eq!(news(&world, dave), ["Normal by bob"]);
 }
 
 #[test]

@@ -1,7 +1,7 @@
 //! P25 and TETRA, through an interworking function whose every message is written here (TS 22.179 §6.18.2).
 
 use floor::participant::Notice;
-use floor::{DenyCause, Message as Floor};
+use floor::{DenyCause, Message as Floor, Urgency};
 use media::rtp::Header;
 use radio::Command;
 use service::{Listed, Partner};
@@ -24,7 +24,7 @@ partner_id = 'sip:9000001@p25.example'
 role = 'dispatcher'
 [[group]]
 id = 'joint'
-members = ['alice', 'bob', 'dave', 'unit-7', 'console-1']
+members = ['alice', 'bob', 'carol', 'dave', 'unit-7', 'console-1']
 on_override = 'dual'
 dual_hears = 'overriding'
 hears = { bob = 'both' }
@@ -102,6 +102,33 @@ fn a_unit_talks_under_its_name_is_overridden_and_its_losing_audio_goes_to_those_
         (world.heard(alice, Handset(9)), world.heard(bob, Handset(9))),
         (Vec::from_iter(0..5), Vec::from_iter(0..10))
     );
+}
+
+#[test]
+fn a_unit_makes_an_emergency_call_under_its_name() {
+    let (mut world, mut iwf) = start(|_| ());
+    let alice = world.radio("alice", &["joint"]);
+    assert_eq!(affiliate(&mut world, &mut iwf, UNIT, "joint"), 200);
+    let urgent = info(UNIT, "sip:joint@example.org", "prearranged")
+        .replace("</mcptt-Params>", "<emergency-ind>1</emergency-ind></mcptt-Params>");
+    let response = invite(&mut world, &mut iwf, &urgent, "");
+    iwf.acknowledge(&mut world, &response);
+    world.run(ms(100));
+    let call = &world.calls(alice)[0];
+    assert_eq!((call.urgency, call.caller.id.as_deref()), (Urgency::Emergency, Some(UNIT)));
+}
+
+#[test]
+fn a_unit_hears_a_broadcast_and_cannot_reply() {
+    let (mut world, mut iwf) = start(|_| ());
+    let carol = world.radio("carol", &["joint"]);
+    assert_eq!(affiliate(&mut world, &mut iwf, UNIT, "joint"), 200);
+    world.tell(carol, Command::Broadcast("joint".into()));
+    let leg = iwf.answer(&mut world);
+    iwf.press(&mut world, &leg);
+    world.talk(carol, 5);
+    assert!(iwf.take_floor(&mut world).contains(&Floor::Deny(DenyCause::RECEIVE_ONLY)));
+    assert_eq!(iwf.take_heard(&mut world), Vec::from_iter(0..5));
 }
 
 #[test]

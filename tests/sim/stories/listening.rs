@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use floor::Urgency;
+use floor::participant::Notice;
+use floor::{DenyCause, Urgency};
 use radio::{AMBIENT, Command, Event};
 use serde_json::json;
 use sip::body::{Ambient, Verb};
@@ -147,6 +148,20 @@ fn ambient_listening_is_one_way_shows_nothing_and_only_the_listener_ends_it() {
     world.tell(ivy, Command::Leave("~ann".into()));
     assert_eq!(world.select(ann, |event| Some(event.clone())), [true, false].map(Event::Microphone));
     assert_eq!((world.audit(), world.gauges().calls), (vec!["ivy dispatch.ambient ann".into()], 0));
+}
+
+#[test]
+fn the_server_denies_an_ambient_listener_the_floor_and_calls_again_a_radio_that_hangs_up() {
+    let mut world = railway("");
+    let (mut ann, ivy) = (Peer::signed_in(&mut world, "ann", "127.0.2.1:5070", &[]), world.radio("ivy", &[]));
+    world.tell(ivy, Command::Ambient("ann".into(), Ambient::Remote));
+    let leg = ann.answer(&mut world);
+    world.run(ms(100));
+    world.press(ivy, "~ann");
+    assert_eq!(world.last_notice(ivy), Notice::Denied(DenyCause::RECEIVE_ONLY));
+    assert_eq!(ann.in_dialog(&mut world, &leg, "BYE", "", "").status, 200);
+    world.run(secs(2));
+    assert!(world.is_in_call(ivy) && ann.take_request(&mut world, "INVITE").is_some());
 }
 
 #[test]

@@ -275,9 +275,10 @@ fn a_system_call_reaches_everyone_in_a_shape_drawn_across_the_date_line() {
 
 #[test]
 fn a_system_call_needs_its_right_and_a_sound_shape() {
-    let mut world = railway("");
+    let organizer = user("olga", "organizer", "organization = 'rail'");
+    let mut world = railway(&format!("[[role]]\nid = 'organizer'\nallow = ['regroup']\n{organizer}"));
     let mut order = |by, area: &str| world.order(by, json!({ "action": "regroup", "system": true, "area": area }));
-    assert_eq!(code(order("ann", "north")), "403 160");
+    assert_eq!(["ann", "olga"].map(|by| code(order(by, "north"))), ["403 160"; 2]);
     for (area, cause) in [
         ("91,7,5km", "latitude"),
         ("nowhere", "there is no area"),

@@ -189,6 +189,34 @@ fn private_calls_cross_in_both_directions_between_listed_users_only() {
 }
 
 #[test]
+fn a_partners_private_call_needs_our_leave_for_its_caller_and_a_callee_who_takes_calls() {
+    for (role, takes_calls) in [("responder", true), ("trainee", true), ("responder", false)] {
+        let ours = OURS.replace("role = 'responder'", &format!("role = '{role}'"));
+        let mut world = World::with_partner([&ours, THEIRS], agree);
+        world.change_fleet(|fleet| fleet.users.get_mut("alice").unwrap().takes_private_calls = takes_calls);
+        let (alice, nina) = (world.radio("alice", &[]), world.north_radio("nina", &[]));
+        call(&mut world, nina, &["s-alice"], Commencement::Manual);
+        let is_allowed = role == "responder" && takes_calls;
+        assert_eq!((rings(&world, alice), world.refusals(nina).is_empty()), (is_allowed, is_allowed));
+    }
+}
+
+#[test]
+fn our_user_has_no_right_in_a_partners_group_that_only_the_partner_grants() {
+    let ours = OURS.replace("id = 'north-ops'", "id = 'north-ops'\nroles = { alice = 'trainee' }");
+    let theirs = THEIRS.replace("'private-call']", "'private-call', 'broadcast']");
+    let mut world = World::with_partner([&ours, &theirs], agree);
+    let (alice, noah) = (world.radio("alice", &["north-ops"]), world.north_radio("noah", &["ops"]));
+    world.take_log(noah);
+    world.tell(alice, Command::Broadcast("north-ops".into()));
+    world.tell(alice, Command::Alert("north-ops".into(), None));
+    world.run(secs(1));
+    assert!(world.log(noah).is_empty(), "{:?}", world.log(noah));
+    say(&mut world, alice, "north-ops", 5);
+    assert_eq!(world.heard(noah, alice), Vec::from_iter(0..5));
+}
+
+#[test]
 fn a_partner_reaches_no_group_that_is_not_shared_and_no_user_that_is_not_listed() {
     let mut world = world();
     let alice = world.radio("alice", &["secret", "joint"]);

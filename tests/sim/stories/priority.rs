@@ -11,7 +11,7 @@ fn scene() -> (World, [Handset; 2]) {
         "[[organization]]\nid = 'rail'\nname = 'Rail'\ncall_priority = 4\njurisdiction = ['north']\n".into(),
         user("ann", "responder", "organization = 'rail'\ncall_priority = 30\nhours = '06:00-18:00'"),
         user("chief", "chief", ""),
-        group("line", "ann bob dave", "call_priority = 7\nqueue_depth = 5"),
+        group("line", "ann bob dave", "call_priority = 7\nqueue_depth = 5\nhours = '06:00-18:00'"),
     ];
     let mut world = World::new(&fleet(&entries));
     world.set_clock("2030-01-31T12:00:00Z");
@@ -41,7 +41,7 @@ fn a_user_sees_their_priority_and_each_attribute_that_makes_it() {
         set(&mut world, chief, verb, subject, value);
     }
     let rows = ask(&mut world, chief, Verb::Priority, "ann", "line").unwrap();
-    assert!(rows[0].starts_with("class=normal tier=0 level=106 floor=15"), "{rows:?}");
+    assert!(rows[0].starts_with("class=normal tier=0 level=96 floor=15"), "{rows:?}");
     assert_eq!(
         rows[4..],
         [
@@ -49,6 +49,7 @@ fn a_user_sees_their_priority_and_each_attribute_that_makes_it() {
             "term=group-incident level=100 floor=0",
             "term=off-duty level=-20 floor=-20",
             "term=outside-user-hours level=-10 floor=-10",
+            "term=outside-group-hours level=-10 floor=0",
             "term=outside-jurisdiction level=-10 floor=-10",
         ]
     );

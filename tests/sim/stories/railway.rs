@@ -8,11 +8,8 @@ use super::territory::*;
 use crate::harness::*;
 
 fn world() -> World {
-    railway(&group(
-        "rec",
-        "",
-        "organization = 'rail'\ngather_radius = '5km'\ngather_roles = ['driver']\nhang_time = '5s'",
-    ))
+    let rules = "organization = 'rail'\ngather_radius = '5km'\ngather_roles = ['driver']\nhang_time = '5s'";
+    railway(&(group("rec", "", rules) + &user("fire-driver", "driver", "organization = 'fire'")))
 }
 
 fn press(world: &mut World, radio: Handset) {
@@ -101,9 +98,9 @@ fn a_driver_without_a_location_still_reaches_the_default_dispatcher() {
 #[test]
 fn nobody_outside_its_roles_or_its_organization_can_start_it() {
     let mut world = world();
-    let radios = place(&mut world, [("wes", 0.0), ("alice", 0.0)], &[]);
+    let radios = place(&mut world, [("wes", 0.0), ("alice", 0.0), ("fire-driver", 0.0)], &[]);
     radios.into_iter().for_each(|radio| press(&mut world, radio));
-    assert_eq!(radios.map(|radio| codes(&world, radio)), [["403 116"], ["403 116"]]);
+    assert_eq!(radios.map(|radio| codes(&world, radio)), [["403 116"]; 3]);
     assert!(world.regroups().is_empty());
 }
 

@@ -150,6 +150,19 @@ fn users_are_regrouped_by_name_or_by_area_and_role_and_are_affiliated_and_told()
 }
 
 #[test]
+fn a_regroup_of_users_takes_the_rules_of_a_configured_group_and_not_its_members() {
+    let mut world = railway("hang_time = '2s'");
+    let [ann, wes, ben] = ["ann", "wes", "ben"].map(|user| world.radio(user, &[]));
+    let order = json!({ "action": "regroup", "id": "crew", "users": ["ann", "wes"], "settings": "line" });
+    world.order("desk", order).unwrap();
+    world.run(secs(1));
+    assert_eq!(reach(&mut world, ann, "crew", &[wes, ben]), [0]);
+    assert!(world.is_in_call(wes));
+    world.run(secs(3));
+    assert!(!world.is_in_call(wes));
+}
+
+#[test]
 fn a_regroup_of_users_stays_within_the_organization_and_needs_the_right() {
     let mut world = railway("");
     for (by, order, refusal) in [

@@ -39,6 +39,21 @@ fn a_dispatcher_changes_a_users_affiliations_and_selected_group_and_the_user_is_
     remote(&mut world, desk, Remote::Select, Some("line"), false);
     assert_eq!((world.groups(ann), outcomes(&world, desk)), (vec!["line".into()], vec![true]));
     assert_eq!(steerings(&world, ann), [Steering::Affiliate, Steering::Deaffiliate, Steering::Select]);
+    assert!(ask(&mut world, ann, Verb::Groups, "", "").unwrap().concat().contains("selected=true"));
+}
+
+#[test]
+fn a_standard_dispatcher_publishes_the_affiliations_of_a_radio_that_takes_no_notice() {
+    let mut world = railway("");
+    let ben = world.radio("ben", &["line"]);
+    let ann = Peer::signed_in(&mut world, "ann", "127.0.2.1:5070", &[]);
+    let mut desk = Peer::signed_in(&mut world, "desk", "127.0.2.2:5070", &[]);
+    let (content_type, body) = multipart(&ann.pidf(&["line"]), &group_info("prearranged", "ann"));
+    let (headers, body) =
+        (format!("{content_type}\nEvent: presence\nExpires: 4294967295"), body.replace("/sdp", "/pidf+xml"));
+    assert_eq!(desk.request(&mut world, "PUBLISH sip:mcptt@example.org", &headers, &body).status, 200);
+    world.press(ben, "line");
+    assert_eq!([ann, desk].map(|peer| peer.take_request(&mut world, "INVITE").is_some()), [true, false]);
 }
 
 #[test]

@@ -70,6 +70,8 @@ fn a_forged_from_or_to_gets_nowhere() {
     let as_alice = "From: <sip:alice@example.org>;tag=t\nP-Asserted-Identity: <sip:alice@example.org>";
     assert_eq!(outsider.invite(&mut world, "prearranged", "ops", as_alice).status, 403);
     assert_eq!(outsider.register(&mut world, "To: <sip:alice@example.org>").status, 403);
+    let mut member = Peer::signed_in(&mut world, "carol", "127.0.2.3:5070", &["ops"]);
+    assert_eq!(member.invite(&mut world, "prearranged", "ops", as_alice).status, 403);
     let mut stranger = Peer::new("alice", "127.0.2.2:5070");
     let (content_type, body) = multipart(&stranger.sdp, &group_info("prearranged", "ops"));
     assert_eq!(stranger.request_once(&mut world, "INVITE sip:mcptt@example.org", &content_type, &body).status, 401);

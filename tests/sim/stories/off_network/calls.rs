@@ -164,6 +164,16 @@ fn location_and_identity_are_restricted_by_the_profile_or_by_a_permitted_user() 
 }
 
 #[test]
+fn a_profile_hides_the_location_and_leaves_the_name() {
+    let mut field = field_with("", "hide_location = true");
+    let [ann, ben] = field.radios(["ann", "ben"]);
+    field.command(ann, Command::Locate(Fix::at(place())));
+    field.press(ann, "crew");
+    let Some(Notice::Taken(talker)) = field.notices(ben).pop() else { panic!() };
+    assert_eq!((talker.alias.as_deref(), talker.location), (Some("ann!"), None));
+}
+
+#[test]
 fn a_private_call_is_for_two_alone_through_loss_and_can_be_an_emergency() {
     let mut field = field("");
     let [ann, ben, cal] = field.radios(["ann", "ben", "cal"]);
@@ -211,6 +221,21 @@ fn a_private_call_rings_is_declined_or_runs_without_floor_control_and_each_failu
     field.tell(ann, Command::Answer("@ben".into()));
     [(ann, "@ben"), (ben, "@ann")].into_iter().for_each(|(radio, call)| field.press(radio, call));
     assert_eq!(field.listen(ms(100))[..3], [vec![ben.0], vec![ann.0], vec![]]);
+}
+
+#[test]
+fn an_emergency_private_call_needs_the_right_and_a_ninth_call_finds_no_room() {
+    let mut field = field("");
+    let [ann, dee] = field.radios(["ann", "dee"]);
+    field.forget_news();
+    field.tell(dee, urgently("@ann", Urgency::Emergency));
+    assert_eq!([dee, ann].map(|it| field.news(it).concat()), ["403 this needs the right emergency-call", ""]);
+    for number in 0..9 {
+        let users = vec![format!("user-{number}").as_str().into()];
+        field.command(dee, Command::Call(PrivateCall { users, commencement: Commencement::Manual, duplex: false }));
+    }
+    let refusals = field.news(dee).into_iter().filter(|it| it.starts_with('4'));
+    assert_eq!(Vec::from_iter(refusals), ["486 the radio has no room for another call"]);
 }
 
 #[test]

@@ -50,6 +50,21 @@ fn the_queue_keeps_its_order_from_talker_to_talker_and_one_can_withdraw_or_time_
 }
 
 #[test]
+fn equals_keep_their_turns_whenever_the_floor_is_handed_on() {
+    for pause in (0..1000).step_by(100) {
+        let mut field = field("queue_depth = 3");
+        let [fay, ann, ben, cal] = field.radios(["fay", "ann", "ben", "cal"]);
+        let radios = [fay, ann, cal, ben];
+        radios.into_iter().for_each(|radio| field.press(radio, "crew"));
+        field.run(ms(pause));
+        for radio in radios {
+            assert!(field.has_floor(radio), "{radio:?} after {pause} ms");
+            field.release(radio);
+        }
+    }
+}
+
+#[test]
 fn each_of_four_levels_overrides_the_one_below_and_an_emergency_overrides_all() {
     let mut field = field("");
     let [ann, dee, eve, fay, gus] = field.radios(["ann", "dee", "eve", "fay", "gus"]);
@@ -64,6 +79,14 @@ fn each_of_four_levels_overrides_the_one_below_and_an_emergency_overrides_all() 
     assert_eq!(field.news(gus).last().unwrap(), "queued 1");
     field.tell(ann, Command::Press("crew".into(), Urgency::Emergency));
     assert_eq!([ann, fay].map(|radio| field.has_floor(radio)), [true, false]);
+}
+
+#[test]
+fn a_higher_priority_without_the_right_to_override_waits() {
+    let mut field = field_with("", "floor_priority = 99");
+    let [ann, ben] = field.radios(["ann", "ben"]);
+    [ben, ann].into_iter().for_each(|radio| field.press(radio, "crew"));
+    assert_eq!((field.has_floor(ben), field.news(ann).pop().unwrap()), (true, "queued 1".into()));
 }
 
 #[test]
@@ -171,6 +194,25 @@ fn what_is_malformed_replayed_or_under_another_key_never_takes_the_floor() {
     assert_eq!([ben, cal, fay].map(|it| heard[it.0].clone()), [vec![ann.0], vec![ann.0], vec![]]);
     assert!(field.has_floor(ann) && [ann, ben, cal].iter().all(|&radio| field.news(radio).is_empty()));
     assert!(field.heard(cal, fay.0).is_empty());
+}
+
+#[test]
+fn a_talkburst_is_not_played_again_at_once_nor_to_a_radio_that_never_met_its_talker() {
+    let mut field = field("");
+    let [fay, ben] = field.radios(["fay", "ben"]);
+    field.press(fay, "crew");
+    field.release(fay);
+    let recorded = Vec::from_iter(field.sent.iter().map(|(_, datagram)| datagram.clone()));
+    [fay, ben].into_iter().for_each(|radio| field.radios[radio.0].links = vec![1]);
+    let replay = |field: &mut Field, radio| {
+        field.forget_news();
+        recorded.iter().for_each(|datagram| field.inject(radio, datagram));
+        assert_eq!(field.news(radio), [""; 0]);
+    };
+    replay(&mut field, ben);
+    let [cal] = field.radios(["cal"]);
+    replay(&mut field, cal);
+    assert_eq!([ben, cal].map(|radio| field.heard(radio, fay.0)), [field.spoken(fay), Vec::new()]);
 }
 
 /// Each has a priority of its own, and only every fourth may override.

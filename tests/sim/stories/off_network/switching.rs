@@ -163,6 +163,19 @@ fn a_relay_carries_a_group_both_ways_under_the_servers_floor_control() {
 }
 
 #[test]
+fn a_radio_without_the_right_relays_nothing_to_the_network() {
+    let mut field = field("");
+    let [ann] = field.radios(["ann"]);
+    field.power_on("dee", &[0], true, GROUPS);
+    let hq = field.world.radio("hq", &["crew"]);
+    field.run(secs(2));
+    field.press(ann, "crew");
+    field.run(secs(1));
+    assert!(field.has_floor(ann) && !field.world.is_in_call(hq));
+    assert!(!field.news(ann).contains(&"relay true".into()));
+}
+
+#[test]
 fn a_relay_carries_a_group_that_is_in_a_patch() {
     let (mut field, [ann, ..], hq) = relayed("");
     let groups = vec!["crew".into(), "town".into()];
