@@ -12,6 +12,7 @@ import time
 from dataclasses import dataclass, field
 
 from diameter import THREE_GPP, avp, avps, capabilities, message, messages
+from lines import say
 from listening import listen
 
 MB2, ACTION, NOTIFICATION = 16777335, 8388662, 8388663
@@ -55,7 +56,7 @@ def act(fields: dict[int, bytes]) -> tuple[str, bytes]:
 def serve(peer: socket.socket) -> None:
     for flags, command, application, ids, fields in messages(peer):
         if not flags & 0x80:
-            print("answer", command, int.from_bytes(fields[268]))
+            say("answer", command, int.from_bytes(fields[268]))
             continue
         name, body = f"command {command}", capabilities(MB2, STARTED) * (command == 257)
         if command == ACTION:
@@ -63,7 +64,7 @@ def serve(peer: socket.socket) -> None:
             body += avp(258, MB2) + avp(277, 1)
         session = avp(263, fields[263]) if 263 in fields else b""
         peer.sendall(message(flags & 0x40, command, application, ids, session + NAMES + avp(268, 2001) + body))
-        print(name)
+        say(name)
 
 
 def obey() -> None:
@@ -78,7 +79,7 @@ def obey() -> None:
             body += avp(283, state.last[296]) + avp(293, state.last[264])
             body += own(3515, tmgi()) if order == "expire" else own(3503, tmgi() + own(920, b"\0\7") + own(3502, 1))
             state.peer.sendall(message(0xC0, NOTIFICATION, MB2, struct.pack("!II", count, count), body))
-        print("done", order)
+        say("done", order)
 
 
 def broadcast(tunnel: socket.socket) -> None:
@@ -95,7 +96,7 @@ state, listener, user_plane = State(), listen(PORT), socket.socket(socket.AF_INE
 user_plane.bind(("127.0.0.1", PORT))
 threading.Thread(target=obey, daemon=True).start()
 threading.Thread(target=broadcast, args=[user_plane], daemon=True).start()
-print("listening")
+say("listening")
 while True:
     state.peer = listener.accept()[0]
     with contextlib.suppress(ConnectionError):

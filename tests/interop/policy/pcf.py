@@ -11,6 +11,7 @@ import h2.connection
 import h2.events
 import jsonschema
 import yaml
+from lines import say
 from listening import listen
 
 SESSIONS = "/npcf-policyauthorization/v1/app-sessions"
@@ -53,32 +54,32 @@ def check(name, body):
 def serve(headers, body):
     method, path, kind = headers[":method"], headers[":path"], headers.get("content-type")
     if (method, path, kind) == ("POST", SESSIONS, "application/json"):
-        print("create", json.dumps(check("AppSessionContext", body)))
+        say("create", json.dumps(check("AppSessionContext", body)))
         if state["refuses"]:
             return 403, [], b'{"status": 403, "cause": "REQUESTED_SERVICE_NOT_AUTHORIZED"}'
         state["count"] += 1
         sessions.add(path := f"{SESSIONS}/{state['count']}")
         return 201, [("location", f"http://pcf.carrier.test{path}")], body
     if (method, kind) == ("PATCH", "application/merge-patch+json") and path in sessions:
-        print("change", json.dumps(check("AppSessionContextUpdateDataPatch", body)))
+        say("change", json.dumps(check("AppSessionContextUpdateDataPatch", body)))
     else:
         assert method == "POST" and path.endswith("/delete")
         sessions.remove(path.removesuffix("/delete"))
-        print("delete, which leaves", len(sessions))
+        say("delete, which leaves", len(sessions))
     return 204, [], b""
 
 
 def obey():
     for _ in sys.stdin:
         state["refuses"] = True
-        print("refusing")
+        say("refusing")
 
 
 sys.stdout.reconfigure(line_buffering=True)
 listener = listen(int(sys.argv[1]))
 threading.Thread(target=obey, daemon=True).start()
 load(FILE), load("TS29571_CommonData.yaml")
-print("listening")
+say("listening")
 peer, requests = listener.accept()[0], {}
 connection = h2.connection.H2Connection(h2.config.H2Configuration(client_side=False, header_encoding="utf-8"))
 connection.initiate_connection()

@@ -6,6 +6,7 @@ import threading
 import time
 
 from diameter import THREE_GPP, avp, capabilities, message, messages
+from lines import say
 from listening import listen
 
 RX = 16777236
@@ -22,7 +23,7 @@ def serve(flags, command, application, ids, fields):
         return int.from_bytes(fields.get(code, b""))
 
     if not flags & 0x80:
-        return print("answer", command, number(268))
+        return say("answer", command, number(268))
     body = (avp(263, fields[263]) if 263 in fields else b"") + avp(264, HOST) + avp(296, b"carrier.test")
     result = state["result"] if command == 265 else 2001
     body += avp(268, result) if result == 2001 else avp(297, avp(266, THREE_GPP) + avp(298, result))
@@ -34,7 +35,7 @@ def serve(flags, command, application, ids, fields):
     if command != 265 or not state["is_silent"]:
         send(flags & 0x40, command, application, ids, body)
     name = {257: "CER", 265: f"AAR type {number(533)} level {number(458)}", 275: "STR", 280: "DWR", 282: "DPR"}
-    print(name[command])
+    say(name[command])
 
 
 def obey():
@@ -52,13 +53,13 @@ def obey():
             body += avp(293, last[264]) + avp(258, RX)
             command, cause = (274, avp(500, 2, THREE_GPP)) if order == "abort" else (258, avp(513, 9, THREE_GPP))
             send(0xC0, command, RX, struct.pack("!II", count, count), body + cause + avp(285, 0) * (command == 258))
-        print("done", order)
+        say("done", order)
 
 
 sys.stdout.reconfigure(line_buffering=True)
 listener = listen(int(sys.argv[1]))
 threading.Thread(target=obey, daemon=True).start()
-print("listening")
+say("listening")
 while True:
     state["peer"] = listener.accept()[0]
     try:
