@@ -125,9 +125,11 @@ impl Member {
         while receive(&self.floor)[0] != 0x81 {}
         let payload = [&[0xf1, 0x40][..], &[self.user.as_bytes()[0]; 31]].concat();
         self.audio.send(&[&[0x80, 96, 0, 1, 0, 0, 0, 0, 0, 0, 0, 1][..], &payload].concat()).unwrap();
-        self.floor.send(&floor_message(4)).unwrap();
         let speech = std::iter::repeat_with(|| receive(&listener.audio)).find(|packet| packet[1] & 0x7f == 96);
         assert_eq!(speech.unwrap()[12..], payload);
+        // Until Floor Idle has come, the next to ask could be denied.
+        self.floor.send(&floor_message(4)).unwrap();
+        while receive(&self.floor)[0] != 0x85 {}
     }
 
     fn next_request(&self) -> Request {
