@@ -25,7 +25,7 @@ pub(in crate::cli) struct Args {
     /// The PEM certificates to trust for its TLS [default: TALKBURST_CA]
     #[arg(long, global = true, value_name = "FILE")]
     ca: Option<PathBuf>,
-    /// Its configuration, for the URL and the certificate, if it runs on this machine
+    /// Its configuration, in place of --url and --ca, if it runs on this machine
     #[arg(long, global = true, value_name = "FILE")]
     config: Option<PathBuf>,
 }
@@ -37,9 +37,7 @@ pub(super) struct Client {
 }
 
 impl Client {
-    pub(super) fn new(Args { mut url, ca, config }: Args) -> anyhow::Result<Self> {
-        let set = |name| std::env::var(name).ok().map(|text| text.trim().to_owned()).filter(|text| !text.is_empty());
-        let mut own_certificate = None;
+    pub(super) fn new(Args { mut url, mut ca, config }: Args) -> anyhow::Result<Self> {
         if let Some(path) = config {
             let mut http = config::load(&path).map_err(|problems| anyhow!("\n{problems}"))?.http;
             if http.listen.ip().is_unspecified() {
@@ -49,13 +47,14 @@ impl Client {
                     Ipv6Addr::LOCALHOST.into()
                 });
             }
-            url = url.or(Some(format!("{}://{}", http.scheme(), http.listen).parse()?));
-            own_certificate = http.certificate;
+            (url, ca) =
+                (url.or(Some(format!("{}://{}", http.scheme(), http.listen).parse()?)), ca.or(http.certificate));
         }
+        let set = |name| std::env::var(name).ok().map(|text| text.trim().to_owned()).filter(|text| !text.is_empty());
         let default = || set("TALKBURST_URL").as_deref().unwrap_or("http://127.0.0.1:8080").parse();
         let (url, ca) = (
             url.map_or_else(default, Ok).context("TALKBURST_URL is no URL")?,
-            ca.or(set("TALKBURST_CA").map(Into::into)).or(own_certificate),
+            ca.or(set("TALKBURST_CA").map(Into::into)),
         );
         ensure!(matches!(url.scheme_str(), Some("http" | "https")), "--url must start with http:// or https://");
         let mut web = Web::new(ca);
