@@ -118,7 +118,7 @@ pub(crate) fn judge(fleet: &Fleet, live: &Live, case: Case) -> Judgement {
         Urgency::Normal => Class::Normal,
     };
     let place = case.listener.and_then(|listener| {
-        let chosen = live.users.get(listener).and_then(|state| state.listen_order.as_ref());
+        let chosen = live.users.get(listener).and_then(|state| state.listen_order.as_deref());
         chosen.unwrap_or(&fleet.users[listener].listen_order).iter().position(|entry| entry.as_ref() == case.group)
     });
     let permits = |right| role.is_some_and(|role| role.allow.contains(&right));

@@ -26,18 +26,18 @@ impl DialogKey {
 #[derive(Clone, Debug)]
 pub struct Dialog {
     key: DialogKey,
-    call_id: String,
+    call_id: Box<str>,
     /// Our From, without the tag.
-    local: String,
+    local: Box<str>,
     /// Our To, with the peer's tag once that is known.
-    remote: String,
-    target: String,
-    routes: Vec<String>,
+    remote: Box<str>,
+    target: Box<str>,
+    routes: Box<[String]>,
     local_sequence: u32,
     remote_sequence: Option<u32>,
     pub flow: Flow,
-    /// Headers that each of our requests has.
-    pub always: Headers,
+    /// Headers that each of our requests has. Few dialogs have any.
+    always: Option<Box<Headers>>,
 }
 
 impl Dialog {
@@ -53,12 +53,12 @@ impl Dialog {
         let about = format_args!("{from} {target}");
         Self {
             key: DialogKey(entropy.token_for(Purpose::FromTag, about)),
-            call_id: entropy.supplied(Purpose::CallId, about).unwrap_or_else(|| entropy.call_id()),
-            always: Headers::default(),
-            local: from,
-            remote: to,
-            target,
-            routes,
+            call_id: entropy.supplied(Purpose::CallId, about).unwrap_or_else(|| entropy.call_id()).into(),
+            always: None,
+            local: from.into(),
+            remote: to.into(),
+            target: target.into(),
+            routes: routes.into(),
             local_sequence: 0,
             remote_sequence: None,
             flow,
@@ -69,8 +69,8 @@ impl Dialog {
     pub fn to_record(&self) -> Vec<String> {
         let remote_sequence = self.remote_sequence.map(|number| number.to_string()).unwrap_or_default();
         let numbers = [self.key.0.to_string(), self.local_sequence.to_string(), remote_sequence];
-        let texts = [&self.call_id, &self.local, &self.remote, &self.target].into_iter().chain(&self.routes);
-        numbers.into_iter().chain(texts.cloned()).collect()
+        let texts = [&self.call_id, &self.local, &self.remote, &self.target].map(|text| text.to_string());
+        numbers.into_iter().chain(texts).chain(self.routes.iter().cloned()).collect()
     }
 
     /// Our sequence number jumps, past any request that left after the record was made (§12.2.2).
@@ -80,32 +80,28 @@ impl Dialog {
         };
         Some(Self {
             key: DialogKey(key.parse().ok()?),
-            call_id: call_id.clone(),
-            local: local.clone(),
-            remote: remote.clone(),
-            target: target.clone(),
-            routes: routes.to_vec(),
+            call_id: call_id.as_str().into(),
+            local: local.as_str().into(),
+            remote: remote.as_str().into(),
+            target: target.as_str().into(),
+            routes: routes.into(),
             local_sequence: local_sequence.parse::<u32>().ok()?.checked_add(1000)?,
             remote_sequence: remote_sequence.parse().ok(),
             flow,
-            always: Headers::default(),
+            always: None,
         })
     }
 
     /// §12.1.1. Without a Contact, the From URI is the target, as in RFC 2543.
     pub fn incoming(entropy: &mut Entropy, request: &Incoming) -> Self {
-        let header = |name| request.headers.get(name).unwrap_or_default().to_owned();
+        let header = |name| request.headers.get(name).unwrap_or_default().into();
         let mut dialog = Self {
             key: DialogKey(entropy.token_for(Purpose::ToTag, request.headers.transaction())),
-            always: charging::inherited(&request.headers),
+            always: charging::inherited(&request.headers).map(Box::new),
             call_id: header("Call-ID"),
             local: header("To"),
             remote: header("From"),
-            target: request
-                .headers
-                .address("From")
-                .map(|from| from.uri.without_headers().to_owned())
-                .unwrap_or_default(),
+            target: request.headers.address("From").map(|from| from.uri.without_headers().into()).unwrap_or_default(),
             routes: request.headers.list("Record-Route").map(str::to_owned).collect(),
             local_sequence: 0,
             remote_sequence: Some(request.headers.sequence()),
@@ -120,12 +116,12 @@ impl Dialog {
         let headers = &response.headers;
         let mut dialog = Self {
             key: DialogKey::in_header(headers, "From")?,
-            always: Headers::default(),
-            call_id: headers.call_id().to_owned(),
-            local: format!("<{}>", headers.address("From")?.uri.text),
-            remote: String::new(),
-            target: headers.address("Contact")?.uri.without_headers().to_owned(),
-            routes: Vec::new(),
+            always: None,
+            call_id: headers.call_id().into(),
+            local: format!("<{}>", headers.address("From")?.uri.text).into(),
+            remote: Box::default(),
+            target: headers.address("Contact")?.uri.without_headers().into(),
+            routes: Box::default(),
             local_sequence: headers.sequence().min(u32::MAX - 1),
             remote_sequence: None,
             flow,
@@ -139,6 +135,15 @@ impl Dialog {
         self.remote_sequence == other.remote_sequence
     }
 
+    /// Adds a header to each of our requests.
+    pub fn always_send(&mut self, name: &str, value: impl std::fmt::Display) {
+        self.always.get_or_insert_default().push(name, value);
+    }
+
+    pub fn always_sends(&self, name: &str) -> bool {
+        self.always.as_ref().is_some_and(|always| always.get(name).is_some())
+    }
+
     pub fn call_id(&self) -> &str {
         &self.call_id
     }
@@ -149,7 +154,7 @@ impl Dialog {
 
     /// Takes the peer's tag, route set and target from the response that makes the dialog (§12.1.2).
     pub fn confirm(&mut self, response: &Response) {
-        self.remote = response.headers.get("To").unwrap_or_default().to_owned();
+        self.remote = response.headers.get("To").unwrap_or_default().into();
         self.routes = response.headers.list("Record-Route").map(str::to_owned).collect();
         self.routes.reverse();
         self.retarget(&response.headers);
@@ -157,7 +162,7 @@ impl Dialog {
 
     pub(crate) fn retarget(&mut self, headers: &Headers) {
         if let Some(contact) = headers.address("Contact") {
-            self.target = contact.uri.without_headers().to_owned();
+            self.target = contact.uri.without_headers().into();
         }
     }
 
@@ -170,7 +175,7 @@ impl Dialog {
 
     /// Whether a request with our tag also has the dialog's Call-ID and the peer's tag.
     pub fn matches(&self, request: &Request) -> bool {
-        request.headers.call_id() == self.call_id
+        request.headers.call_id() == &*self.call_id
             && request.headers.tag("From") == Address::parse(&self.remote).and_then(|remote| remote.tag())
     }
 
@@ -211,7 +216,7 @@ impl Dialog {
         if strict_router.is_some() {
             request.headers.push("Route", format_args!("<{}>", self.target));
         }
-        request.headers.append(&self.always);
+        self.always.iter().for_each(|always| request.headers.append(always));
         request
             .with("From", format_args!("{};tag={:016x}", self.local, self.key.0))
             .with("To", &self.remote)

@@ -65,7 +65,7 @@ pub struct User {
     pub call_priority: Option<u8>,
     pub hours: Option<Hours>,
     /// Which calls the user prefers to hear, best first. `None` stands for private calls.
-    pub listen_order: Vec<Option<GroupId>>,
+    pub listen_order: Box<[Option<GroupId>]>,
     /// N6: distinct group calls over all of the user's radios.
     pub max_calls: usize,
     /// N7: group talkbursts that all of them play at once.
@@ -134,7 +134,7 @@ impl User {
             floor_priority: None,
             call_priority: None,
             hours: None,
-            listen_order: Vec::new(),
+            listen_order: Box::default(),
             max_calls: UNLIMITED,
             max_heard: UNLIMITED,
             per_radio: RadioLimits { private_calls: 4, ..RadioLimits::default() },

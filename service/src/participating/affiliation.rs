@@ -54,7 +54,7 @@ impl Participating {
             };
             groups.extend(Vec::from_iter(cx.regroups.iter().filter(has_radio).map(|(id, _)| id.clone())));
         }
-        self.radios[id].chosen = Vec::from_iter(chosen);
+        self.radios[id].chosen = Box::from_iter(chosen);
         self.store_affiliations(cx, id, Vec::from_iter(groups));
     }
 
@@ -94,7 +94,7 @@ impl Participating {
     pub(super) fn recount_affiliations(&mut self, cx: &mut Shared, user: &UserId) -> bool {
         let mut has_changed = false;
         for id in Vec::from_iter(self.radios.of(user.as_str()).map(|(id, _)| id)) {
-            let (before, chosen) = (self.radios[id].groups.clone(), self.radios[id].chosen.clone());
+            let (before, chosen) = (self.radios[id].groups.clone(), self.radios[id].chosen.to_vec());
             self.set_affiliations(cx, id, chosen);
             has_changed |= self.radios[id].groups != before;
         }

@@ -55,7 +55,7 @@ impl Participating {
             };
             let binding = Binding::new(cx, request, contact, client_id.as_deref());
             Binding {
-                path: Vec::new(),
+                path: Box::default(),
                 flow: headers.address("Contact").map_or(request.flow, |core| request.flow_towards(&core.uri)),
                 source: contact
                     .uri
@@ -126,7 +126,7 @@ impl Participating {
         let client_id = Info::parse(request.part(Info::TYPE))?.client_id;
         let binding = Binding {
             hardware: client_id.as_ref().filter(|id| id.len() <= MAX_IDENTITY).map(|id| id.to_lowercase().into()),
-            path: Vec::new(),
+            path: Box::default(),
             flow: request.flow,
             is_direct: false,
             is_behind_nat: false,
@@ -168,11 +168,10 @@ impl Participating {
             target,
             vec![route],
         );
-        let call_id = dialog.call_id().to_owned();
-        charging::originate(&mut dialog.always, &call_id, &cx.settings.domain);
-        served.charging_functions.iter().for_each(|functions| dialog.always.push(charging::FUNCTIONS, functions));
-        dialog.always.push("P-Asserted-Identity", format_args!("<{}>", cx.settings.service_uri));
-        dialog.always.push("Supported", "100rel");
+        charging::originate(&mut dialog, &cx.settings.domain);
+        served.charging_functions.iter().for_each(|functions| dialog.always_send(charging::FUNCTIONS, functions));
+        dialog.always_send("P-Asserted-Identity", format_args!("<{}>", cx.settings.service_uri));
+        dialog.always_send("Supported", "100rel");
         Some(dialog)
     }
 

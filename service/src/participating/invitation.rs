@@ -99,7 +99,7 @@ impl Participating {
         let (flow, mut headers) = (dialog.flow, Headers::default());
         mcptt::add_accept_contact(&mut headers);
         headers.push("P-Asserted-Service", mcptt::SERVICE);
-        if dialog.always.get("P-Asserted-Identity").is_none() {
+        if !dialog.always_sends("P-Asserted-Identity") {
             headers.push("P-Asserted-Identity", format_args!("<{}>", cx.settings.service_uri));
         }
         if let Some(Private { first_to_answer: true, .. }) = private {
@@ -152,7 +152,7 @@ impl Participating {
         }
         let (binding, to) = (&self.radios[radio].binding, format!("<{}>", cx.uri(&self.radios[radio].user)));
         let target = Uri::parse(&binding.contact).map_or(&*binding.contact, |uri| uri.without_headers());
-        Dialog::outgoing(&mut self.agent.entropy, binding.flow, from, to, target.to_owned(), binding.path.clone())
+        Dialog::outgoing(&mut self.agent.entropy, binding.flow, from, to, target.to_owned(), binding.path.to_vec())
     }
 
     /// MCOP reads none of this unless the type, the caller and the group are all there.

@@ -31,7 +31,7 @@ pub(crate) struct Binding {
     /// Its entry in the fleet.
     pub device: Option<DeviceId>,
     /// RFC 3327.
-    pub path: Vec<String>,
+    pub path: Box<[String]>,
     pub flow: Flow,
     pub source: SocketAddr,
     pub is_direct: bool,
@@ -55,7 +55,7 @@ pub(crate) struct Radio {
     /// As it was last told.
     pub reporting: Reporting,
     /// The groups that it has asked for and got, in order.
-    pub chosen: Vec<GroupId>,
+    pub chosen: Box<[GroupId]>,
     /// Those, and the ones that the server has added, in order.
     pub groups: Vec<GroupId>,
     pub selected: Option<GroupId>,
@@ -230,7 +230,7 @@ impl Radios {
             answer_mode: AnswerMode::default(),
             limits,
             reporting: Reporting::default(),
-            chosen: Vec::new(),
+            chosen: Box::default(),
             groups: Vec::new(),
             selected: None,
             entity_tags: [None; 3],

@@ -84,7 +84,7 @@ impl Participating {
                 key: radio.key.as_ref().map(|key| key.to_record()),
             };
             parts.push(Derived::new(Key::Radio(name), &sign_in).expiring(binding.expires));
-            let choice = Choice { groups: radio.chosen.clone(), selected: radio.selected.clone() };
+            let choice = Choice { groups: radio.chosen.to_vec(), selected: radio.selected.clone() };
             parts.push(Derived::new(Key::Groups(name), &choice));
             for &key in &radio.subscriptions {
                 let (socket, expires) =
@@ -190,7 +190,7 @@ impl Participating {
         let wanted = groups.iter().filter_map(own).collect();
         self.radios[radio].selected = selected.as_ref().and_then(own);
         self.set_affiliations(cx, radio, wanted);
-        self.radios[radio].chosen == groups && self.radios[radio].selected == selected
+        *self.radios[radio].chosen == groups && self.radios[radio].selected == selected
     }
 
     fn adopt_subscription(&mut self, cx: &mut Shared, user: &UserId, number: u64, fact: &Fact) {

@@ -45,7 +45,7 @@ pub(super) struct Subscription {
     version: u32,
     /// As the subscriber wrote it, since it can have an `id`.
     event: Box<str>,
-    only_client: Option<String>,
+    only_client: Option<Box<str>>,
     pub expires: Instant,
     in_flight: u8,
     /// A NOTIFY is owed, with this `p-id`.
@@ -89,7 +89,7 @@ impl Participating {
                 topic,
                 version: 0,
                 event,
-                only_client,
+                only_client: only_client.map(Into::into),
                 expires: cx.now,
                 in_flight: 0,
                 owed: None,
@@ -135,7 +135,7 @@ impl Participating {
             dialog: dialog.to_record(),
             flow: Some(FlowRecord::of(dialog.flow)).filter(|_| dialog.flow != self.radios[*radio].binding.flow),
             event: event.to_string(),
-            only_client: only_client.clone(),
+            only_client: only_client.as_deref().map(Into::into),
             seconds_left: expires.saturating_duration_since(now).as_secs() as u32,
         })
     }
@@ -158,7 +158,7 @@ impl Participating {
         if topic == Topic::Documents {
             self.watches.add(key, self.radios[radio].user.clone(), record.documents.clone());
         }
-        let (event, only_client) = (record.event.as_str().into(), record.only_client.clone());
+        let (event, only_client) = (record.event.as_str().into(), record.only_client.as_deref().map(Into::into));
         let subscription =
             Subscription { dialog, radio, topic, version: 0, event, only_client, expires, in_flight: 0, owed: None };
         self.subscriptions.insert(key, Box::new(subscription));

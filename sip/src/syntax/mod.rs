@@ -16,15 +16,22 @@ pub use via::Via;
 /// What is left of the input, and what was read.
 type Parsed<'a, T> = Option<(&'a str, T)>;
 
-const TOKEN_BYTES: [bool; 256] = {
-    let (mut table, mut byte) = ([false; 256], 0_u8);
-    while byte < 128 {
-        table[byte as usize] = byte.is_ascii_alphanumeric()
-            || matches!(byte, b'-' | b'.' | b'!' | b'%' | b'*' | b'_' | b'+' | b'`' | b'\'' | b'~');
-        byte += 1;
+/// For each byte, whether it is a letter, a digit or one of the marks.
+const fn alphanumeric_or(marks: &[u8]) -> [bool; 256] {
+    let (mut table, mut place) = ([false; 256], 0);
+    while place < table.len() {
+        table[place] = (place as u8).is_ascii_alphanumeric();
+        place += 1;
+    }
+    place = 0;
+    while place < marks.len() {
+        table[marks[place] as usize] = true;
+        place += 1;
     }
     table
-};
+}
+
+const TOKEN_BYTES: [bool; 256] = alphanumeric_or(b"-.!%*_+`'~");
 
 fn is_token_byte(byte: u8) -> bool {
     TOKEN_BYTES[usize::from(byte)]
@@ -155,18 +162,15 @@ pub fn split_list(value: &str) -> impl Iterator<Item = &str> {
 }
 
 fn first_separator(list: &str) -> Option<usize> {
-    let (mut in_quotes, mut in_brackets, mut escaped) = (false, false, false);
-    list.bytes().position(|byte| {
-        match byte {
-            _ if escaped => escaped = false,
-            b'\\' if in_quotes => escaped = true,
-            b'"' if !in_brackets => in_quotes = !in_quotes,
-            b'<' | b'>' if !in_quotes => in_brackets = byte == b'<',
-            b',' => return !in_quotes && !in_brackets,
-            _ => {}
-        }
-        false
-    })
+    let mut at = 0;
+    loop {
+        at += memchr::memchr3(b',', b'"', b'<', &list.as_bytes()[at..])?;
+        at += match list.as_bytes()[at] {
+            b',' => return Some(at),
+            b'"' => quoted(&list[at..])?.1.len(),
+            _ => memchr::memchr(b'>', &list.as_bytes()[at..])?,
+        };
+    }
 }
 
 /// A count of seconds. One that is too large counts as the largest (RFC 3261 §20.19).

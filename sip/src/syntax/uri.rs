@@ -3,7 +3,10 @@
 use std::borrow::Cow;
 use std::net::IpAddr;
 
-use super::{Parsed, after, run_of, span};
+use super::{Parsed, after, alphanumeric_or, run_of, span};
+
+const SCHEME_BYTES: [bool; 256] = alphanumeric_or(b"+-.");
+const HOST_BYTES: [bool; 256] = alphanumeric_or(b"-._");
 
 /// In a scheme other than `sip` and `sips`, all that follows the colon up to a `;` is the user.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -19,7 +22,7 @@ pub struct Uri<'a> {
 
 impl<'a> Uri<'a> {
     pub fn parse(text: &'a str) -> Option<Self> {
-        let (scheme, rest) = span(text, |byte| byte.is_ascii_alphanumeric() || matches!(byte, b'+' | b'-' | b'.'));
+        let (scheme, rest) = span(text, |byte| SCHEME_BYTES[usize::from(byte)]);
         let rest = rest.strip_prefix(':').filter(|_| scheme.starts_with(|c: char| c.is_ascii_alphabetic()))?;
         // With no early exit, many bytes are checked at once.
         let is_broken =
@@ -96,7 +99,7 @@ pub(super) fn host_and_port(input: &str) -> Parsed<'_, (&str, Option<u16>)> {
             let (rest, address) = run_of(inner, |byte| byte.is_ascii_hexdigit() || matches!(byte, b':' | b'.'))?;
             (rest.strip_prefix(']')?, &input[..address.len() + 2])
         }
-        None => run_of(input, |byte| byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'.' | b'_'))?,
+        None => run_of(input, |byte| HOST_BYTES[usize::from(byte)])?,
     };
     let port = after(b':', rest).and_then(|rest| {
         let (rest, digits) = run_of(rest, |byte| byte.is_ascii_digit())?;

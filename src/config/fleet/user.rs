@@ -90,13 +90,13 @@ fn read_private_calls<'a>(table: &mut Table<'a>, user: &mut User, directory: &Di
     table.set("private_preemptible", &mut user.private_preemptible, Value::boolean);
 }
 
-fn listen_order<'a>(list: Value<'a>, group: impl Fn(Value<'a>) -> Option<GroupId>) -> Option<Vec<Option<GroupId>>> {
+fn listen_order<'a>(list: Value<'a>, group: impl Fn(Value<'a>) -> Option<GroupId>) -> Option<Box<[Option<GroupId>]>> {
     let order = list.list(|item| if item.as_text() == Some("@") { Some(None) } else { group(item).map(Some) })?;
     if order.len() > MAX_LISTEN_ORDER {
         return list
             .reject(format!("the order has {} entries", order.len()), format!("keep the first {MAX_LISTEN_ORDER}"));
     }
-    Some(order)
+    Some(order.into())
 }
 
 fn password(value: Value<'_>) -> Option<Password> {

@@ -264,7 +264,7 @@ impl Participating {
             instance: None,
             hardware: None,
             device: None,
-            path: Vec::new(),
+            path: Box::default(),
             flow,
             source: flow.remote,
             is_direct: false,

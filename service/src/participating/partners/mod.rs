@@ -238,7 +238,7 @@ impl Participating {
         let target = &cx.settings.partners[partner].service_uri;
         let mut dialog =
             Dialog::outgoing(&mut self.agent.entropy, flow, from, format!("<{target}>"), target.clone(), Vec::new());
-        dialog.always.push("P-Asserted-Identity", format_args!("<{}>", cx.settings.service_uri));
+        dialog.always_send("P-Asserted-Identity", format_args!("<{}>", cx.settings.service_uri));
         dialog
     }
 
@@ -246,7 +246,7 @@ impl Participating {
         let link = &self.partners.links[partner];
         let flow = link.flow.filter(|_| link.is_up).ok_or_else(|| unreachable_partner(cx, partner))?;
         let mut dialog = self.partner_dialog(cx, partner, flow, format!("<{}>", cx.settings.service_uri));
-        dialog.always.push("P-Asserted-Service", mcptt::SERVICE);
+        dialog.always_send("P-Asserted-Service", mcptt::SERVICE);
         Ok(dialog)
     }
 
