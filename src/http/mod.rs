@@ -5,6 +5,7 @@ pub(crate) mod console;
 pub(crate) mod identity;
 pub(crate) mod interception;
 pub(crate) mod kms;
+mod places;
 pub(crate) mod xcap;
 
 use std::net::SocketAddr;
@@ -20,14 +21,14 @@ use hyper::server::conn::http1;
 use hyper::service::{Service, service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
-use tokio::net::TcpListener;
-use tokio::task::JoinSet;
+use tokio::net::{TcpListener, TcpStream};
+use tokio_rustls::TlsAcceptor;
 
 use crate::admin::Refusal;
 use crate::net::Certificate;
 use crate::observe::Metrics;
+use places::Places;
 
-const MAX_CONNECTIONS: usize = 256;
 const REQUEST_TIME: Duration = Duration::from_secs(10);
 /// A client that takes nothing of its answer for this long gives up its place.
 #[cfg(target_os = "linux")]
@@ -57,36 +58,40 @@ pub(crate) fn monitoring(metrics: Arc<Metrics>) -> Router {
 }
 
 pub(crate) async fn serve(listener: TcpListener, certificate: Option<Certificate>, routes: Router) {
-    let service = TowerToHyperService::new(routes);
-    let mut connections = JoinSet::new();
+    let mut places = Places::default();
     loop {
-        while connections.try_join_next().is_some() {}
-        if connections.len() >= MAX_CONNECTIONS {
-            connections.join_next().await;
-        }
-        match listener.accept().await {
+        let accepted = tokio::select! {
+            biased;
+            () = places.pass_one_on() => continue,
+            accepted = listener.accept() => accepted,
+        };
+        match accepted {
             Ok((stream, peer)) => {
-                let _ = stream.set_nodelay(true);
-                #[cfg(target_os = "linux")]
-                let _ = socket2::SockRef::from(&stream).set_tcp_user_timeout(Some(UNREAD_TIME));
-                let (tls, service) = (certificate.as_ref().map(Certificate::acceptor), service.clone());
-                let service = service_fn(move |mut request: Request<_>| {
-                    request.extensions_mut().insert(Peer(SocketAddr::new(peer.ip().to_canonical(), peer.port())));
-                    service.call(request)
-                });
-                connections.spawn(async move {
-                    let mut http = http1::Builder::new();
-                    http.timer(TokioTimer::new()).header_read_timeout(REQUEST_TIME);
-                    let Some(tls) = tls else {
-                        return http.serve_connection(TokioIo::new(stream), service).with_upgrades().await.ok();
-                    };
-                    let stream = tokio::time::timeout(REQUEST_TIME, tls.accept(stream)).await.ok()?.ok()?;
-                    http.serve_connection(TokioIo::new(stream), service).with_upgrades().await.ok()
-                });
+                let (peer, tls) = (SocketAddr::new(peer.ip().to_canonical(), peer.port()), certificate.as_ref());
+                places.admit(peer.ip(), converse(stream, Peer(peer), tls.map(Certificate::acceptor), routes.clone()));
             }
             // Out of descriptors: wait for some to be freed.
             Err(_) => tokio::time::sleep(Duration::from_millis(50)).await,
         }
+    }
+}
+
+async fn converse(stream: TcpStream, peer: Peer, tls: Option<TlsAcceptor>, routes: Router) {
+    let _ = stream.set_nodelay(true);
+    #[cfg(target_os = "linux")]
+    let _ = socket2::SockRef::from(&stream).set_tcp_user_timeout(Some(UNREAD_TIME));
+    let service = TowerToHyperService::new(routes);
+    let service = service_fn(move |mut request: Request<_>| {
+        request.extensions_mut().insert(peer);
+        service.call(request)
+    });
+    let mut http = http1::Builder::new();
+    http.timer(TokioTimer::new()).header_read_timeout(REQUEST_TIME);
+    let Some(tls) = tls else {
+        return drop(http.serve_connection(TokioIo::new(stream), service).with_upgrades().await);
+    };
+    if let Ok(Ok(stream)) = tokio::time::timeout(REQUEST_TIME, tls.accept(stream)).await {
+        let _ = http.serve_connection(TokioIo::new(stream), service).with_upgrades().await;
     }
 }
 

@@ -1,11 +1,13 @@
 //! Logs, traces, metrics, HEP, TLS and the probe.
 
 use std::fs;
-use std::net::UdpSocket;
+use std::io::{ErrorKind, Read, Write};
+use std::net::{SocketAddr, TcpStream, UdpSocket};
 use std::process::Command;
 
 use rustix::process::Signal;
 use serde_json::{Value, json};
+use socket2::{Domain, Socket, Type};
 
 use crate::handset::Handset;
 use crate::process::Process;
@@ -195,4 +197,34 @@ fn changes_that_are_scheduled_at_once_do_not_pass_the_limit() {
     let taken: usize =
         std::thread::scope(|scope| [(); 20].map(|()| scope.spawn(send)).map(|it| it.join().unwrap())).iter().sum();
     assert_eq!(taken, 1000);
+}
+
+fn connect_from(address: [u8; 4], site: &Site) -> TcpStream {
+    let socket = Socket::new(Domain::IPV4, Type::STREAM, None).unwrap();
+    socket.set_recv_buffer_size(4096).unwrap();
+    socket.bind(&SocketAddr::from((address, 0)).into()).unwrap();
+    socket.connect(&site.api.address.into()).unwrap();
+    socket.into()
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_flood_of_connections_from_one_address_keeps_no_other_waiting() {
+    let site = Site::start(Engine::Sqlite);
+    let flood = Vec::from_iter((0..400).map(|_| connect_from([127, 0, 0, 2], &site)));
+    assert_eq!(site.api.status_of("GET /healthz"), 200);
+    // Had it waited for a place, the oldest would have been closed for its silence.
+    flood[0].set_nonblocking(true).unwrap();
+    assert_eq!((&flood[0]).read(&mut [0]).unwrap_err().kind(), ErrorKind::WouldBlock);
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_client_that_never_reads_its_answers_is_closed() {
+    let site = Site::start(Engine::Sqlite);
+    let mut deaf = connect_from([127, 0, 0, 1], &site);
+    deaf.set_write_timeout(Some(std::time::Duration::from_secs(180))).unwrap();
+    let error =
+        std::iter::repeat_with(|| deaf.write_all(b"GET /metrics HTTP/1.1\r\nHost: a\r\n\r\n")).find_map(Result::err);
+    assert!(matches!(error.unwrap().kind(), ErrorKind::ConnectionReset | ErrorKind::BrokenPipe));
 }
