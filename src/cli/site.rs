@@ -20,7 +20,8 @@ use crate::interception::Interception;
 use crate::net::Server;
 use crate::observe::log;
 use crate::sign_on::SignOn;
-use crate::sign_on::keeper::Keeper;
+use crate::sign_on::keeper::{Keeper, has_secrets_under_another_key};
+use crate::sign_on::vault::{Vault, WrongKey};
 use crate::store::Store;
 use crate::store::{Turn, Work};
 use crate::{capture, records};
@@ -73,6 +74,13 @@ impl Site {
             Some(own) => Some(Arc::new(SignOn::open(own, &config, &store).await?)),
             None => None,
         };
+        // Such a node needs none of them, but it binds NATS to its own key.
+        if config.cluster.is_some()
+            && sign_on.is_none()
+            && has_secrets_under_another_key(&store, &Vault::open(&config.vault_key)?).await?
+        {
+            warn!("{WrongKey}, or sign-on cannot be turned on");
+        }
         let interception = config.interception.clone().map(|own| Interception::open(own, &config)).transpose()?;
         drop(turn);
         let (mut node, stored) = match config.cluster.clone() {

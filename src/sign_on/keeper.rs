@@ -81,14 +81,18 @@ pub(crate) fn link_secret() -> anyhow::Result<Zeroizing<String>> {
     })
 }
 
+pub(crate) async fn has_secrets_under_another_key(store: &Store, vault: &Vault) -> anyhow::Result<bool> {
+    let (mark, all) = (vault.mark(Seed::KIND), store.notes::<Seed>("").await?);
+    Ok(!all.is_empty() && all.iter().all(|(id, _)| *id != mark))
+}
+
 /// Makes the master secrets if there are none.
 pub(crate) async fn open_kms(store: &Store, vault: &Vault, domain: &str) -> anyhow::Result<Arc<Kms>> {
-    let (mark, all) = (vault.mark(Seed::KIND), store.notes::<Seed>("").await?);
-    let is_first = all.is_empty();
-    let stored = match all.into_iter().find(|(id, _)| *id == mark) {
-        Some((_, stored)) => stored,
+    ensure!(!has_secrets_under_another_key(store, vault).await?, super::vault::WrongKey);
+    let mark = vault.mark(Seed::KIND);
+    let stored = match store.note(&mark).await? {
+        Some(stored) => stored,
         None => {
-            ensure!(is_first, super::vault::WrongKey);
             let sealed = vault.seal(Seed::KIND, &*Zeroizing::new(rand::random::<[u8; 32]>()));
             let stored = Seed { sealed, kms_uri: format!("kms.{domain}"), period: PERIOD };
             store.set_note(&mark, Some(&stored)).await?;

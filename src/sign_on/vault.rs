@@ -16,7 +16,7 @@ const VERSION: &str = "talkburst-vault-1 ";
 pub(crate) struct Vault(pub Zeroizing<[u8; 32]>);
 
 #[derive(Debug)]
-pub(super) struct WrongKey;
+pub(crate) struct WrongKey;
 
 impl std::fmt::Display for WrongKey {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {

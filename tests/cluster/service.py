@@ -127,7 +127,7 @@ def console(trial: Trial) -> None:
 
 
 def strays(trial: Trial) -> None:
-    """A node that starts with another domain or a stale fleet file changes nothing."""
+    """A node that starts with another domain, another vault key or a stale fleet file changes nothing."""
     trial.launch("node-4")
     home = trial.folder / "node-4"
     config = (home / "talkburst.toml").read_text()
@@ -135,6 +135,17 @@ def strays(trial: Trial) -> None:
     trial.start("node-4")
     stray = trial.processes.pop("node-4")
     assert stray.wait(TIMEOUT) == 1 and "the cluster's domain is example.org" in stray.output()
+
+    (home / "talkburst.toml").write_text(config.replace("[http]", '[http]\nurl = "https://ptt.example.org"'))
+    trial.start("node-4")
+    trial.processes["node-4"].await_output(" ready ")
+    trial.processes.pop("node-4").end(signal.SIGTERM)
+    (home / "other.key").write_text(f"talkburst-vault-1 {'ab' * 32}")
+    (home / "talkburst.toml").write_text(config.replace('"vault.key"', '"other.key"'))
+    trial.start("node-4")
+    stray = trial.processes.pop("node-4")
+    assert stray.wait(TIMEOUT) == 1 and "NATS has state under another vault key" in stray.output()
+    assert "the stored master secrets are under another vault key" in stray.output()
 
     (home / "talkburst.toml").write_text(config)
     (home / "fleet.toml").write_text((home / "fleet.toml").read_text().rpartition("[[group]]")[0])
