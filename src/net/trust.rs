@@ -1,6 +1,6 @@
 //! Whose certificates a TLS client believes.
 
-use std::path::Path;
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use anyhow::{Context, anyhow, ensure};
@@ -19,13 +19,14 @@ pub(crate) fn explain(error: anyhow::Error) -> anyhow::Error {
     }
 }
 
-fn roots(file: Option<&Path>) -> anyhow::Result<RootCertStore> {
+fn roots(files: &[PathBuf]) -> anyhow::Result<RootCertStore> {
     let mut roots = RootCertStore::empty();
-    if let Some(file) = file {
+    for file in files {
         let certificates = CertificateDer::pem_file_iter(file).and_then(Iterator::collect::<Result<Vec<_>, _>>);
-        roots.add_parsable_certificates(certificates.with_context(|| format!("cannot read {}", file.display()))?);
-        ensure!(!roots.is_empty(), "{} holds no PEM certificate", file.display());
-    } else {
+        let certificates = certificates.with_context(|| format!("cannot read {}", file.display()))?;
+        ensure!(roots.add_parsable_certificates(certificates).0 > 0, "{} holds no PEM certificate", file.display());
+    }
+    if files.is_empty() {
         roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
         ensure!(!roots.is_empty(), "this system trusts no certificate; give the server's certificate with --ca");
     }
@@ -33,9 +34,9 @@ fn roots(file: Option<&Path>) -> anyhow::Result<RootCertStore> {
 }
 
 #[allow(deprecated, reason = "ring lacks post-quantum key exchange, but builds everywhere")]
-pub(crate) fn client_config(file: Option<&Path>) -> anyhow::Result<ClientConfig> {
+pub(crate) fn client_config(files: &[PathBuf]) -> anyhow::Result<ClientConfig> {
     Ok(ClientConfig::builder_with_provider(Arc::new(rustls::crypto::ring::default_provider()))
         .with_safe_default_protocol_versions()?
-        .with_root_certificates(roots(file)?)
+        .with_root_certificates(roots(files)?)
         .with_no_client_auth())
 }

@@ -37,7 +37,8 @@ pub(super) struct Client {
 }
 
 impl Client {
-    pub(super) fn new(Args { mut url, mut ca, config }: Args) -> anyhow::Result<Self> {
+    pub(super) fn new(Args { mut url, ca, config }: Args) -> anyhow::Result<Self> {
+        let mut configured = None;
         if let Some(path) = config {
             let mut http = config::load(&path).map_err(|problems| anyhow!("\n{problems}"))?.http;
             if http.listen.ip().is_unspecified() {
@@ -47,17 +48,17 @@ impl Client {
                     Ipv6Addr::LOCALHOST.into()
                 });
             }
-            (url, ca) =
-                (url.or(Some(format!("{}://{}", http.scheme(), http.listen).parse()?)), ca.or(http.certificate));
+            url = url.or(Some(format!("{}://{}", http.scheme(), http.listen).parse()?));
+            configured = http.certificate.filter(|_| ca.is_none());
         }
         let set = |name| std::env::var(name).ok().map(|text| text.trim().to_owned()).filter(|text| !text.is_empty());
         let default = || set("TALKBURST_URL").as_deref().unwrap_or("http://127.0.0.1:8080").parse();
-        let (url, ca) = (
-            url.map_or_else(default, Ok).context("TALKBURST_URL is no URL")?,
-            ca.or(set("TALKBURST_CA").map(Into::into)),
-        );
+        let url = url.map_or_else(default, Ok).context("TALKBURST_URL is no URL")?;
+        // With a configuration, the variable may be meant for another server, and its file be gone.
+        let ca = ca.or(set("TALKBURST_CA").map(PathBuf::from).filter(|file| configured.is_none() || file.is_file()));
         ensure!(matches!(url.scheme_str(), Some("http" | "https")), "--url must start with http:// or https://");
         let mut web = Web::new(ca);
+        web.ca.extend(configured);
         (web.answer_time, web.max_answer) = (ANSWER_TIME, usize::MAX);
 
         let token = set("TALKBURST_TOKEN").or_else(|| set("TALKBURST_ADMIN_TOKEN"));

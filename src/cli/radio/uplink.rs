@@ -31,7 +31,7 @@ pub(in crate::cli) fn resolve(named: &Server, ca: Option<&Path>, bind: Option<Ip
         .with_context(|| format!("{host} has no address in the family of --bind"))?;
     let tls = if transport == Transport::Tls {
         let name = ServerName::try_from(host.clone()).with_context(|| format!("no certificate can name {host}"))?;
-        Some((Arc::new(client_config(ca)?), name))
+        Some((Arc::new(client_config(ca.map(Path::to_owned).as_slice())?), name))
     } else {
         ensure!(ca.is_none(), "--ca needs a tls:// server, and {named} is not one");
         None
