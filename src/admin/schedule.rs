@@ -7,12 +7,16 @@ use serde_json::json;
 
 use super::{Admin, Caller, Draft, Refusal};
 use crate::config::entries::{Body, Key, Kind};
-use crate::store::{Note, now, time_text};
+use crate::store::{Act, Note, Work, now, time_text};
 
 const LOOK: Duration = Duration::from_secs(1);
 const MAX_WAITING: usize = 1000;
 
-/// Its ID starts with its time in hex, so the order of IDs is that of time.
+/// So that the order of IDs is that of time.
+fn id_start(at: i64) -> String {
+    format!("{at:012x}")
+}
+
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Scheduled {
     pub at: i64,
@@ -48,7 +52,7 @@ impl Admin {
         entry: String,
         patch: Body,
     ) -> Result<(String, Scheduled), Refusal> {
-        let _alone = self.scheduling.lock().await;
+        let (_alone, _turn) = (self.scheduling.lock().await, self.store.turn(Work::Scheduling).await?);
         let cause = match () {
             () if at <= now() => "`at` has passed",
             () if patch.contains_key("password") || patch.contains_key("temporary") => {
@@ -63,7 +67,7 @@ impl Admin {
         let token = caller.token.clone();
         let change = Scheduled { at, entry, patch, token: token.hash, by: token.id, organization: token.organization };
         self.try_change(caller, &change, None).await?;
-        let id = format!("{at:012x}{:08x}", rand::random::<u32>());
+        let id = format!("{}{:08x}", id_start(at), rand::random::<u32>());
         self.store
             .audit(&caller.act(
                 "schedule.add",
@@ -85,11 +89,11 @@ impl Admin {
     }
 
     async fn apply_due(&self) -> anyhow::Result<()> {
-        let later = format!("{:012x}", now() + 1);
+        let later = id_start(now() + 1);
         if self.store.notes_before::<Scheduled>(&later).await?.is_empty() {
             return Ok(());
         }
-        let _turn = self.store.turn(crate::store::Work::Schedule).await?;
+        let _turn = self.store.turn(Work::Schedule).await?;
         for (id, change) in self.store.notes_before::<Scheduled>(&later).await? {
             let outcome = match self.caller(&change.token) {
                 Some(caller) => self.try_change(&caller, &change, Some("fleet.scheduled")).await,
@@ -104,7 +108,7 @@ impl Admin {
             if let Some(cause) = cause {
                 tracing::warn!(entry = change.entry, cause, "a scheduled change was not made");
                 let act = Caller::server().act("schedule.fail", &change.entry, json!({ "id": id, "cause": cause }));
-                self.store.audit(&crate::store::Act { organization: change.organization, ..act }).await?;
+                self.store.audit(&Act { organization: change.organization, ..act }).await?;
             }
             self.store.set_note::<Scheduled>(&id, None).await?;
         }

@@ -114,6 +114,12 @@ impl Store {
     }
 }
 
+async fn connect_once(url: &str) -> Result<AnyConnection> {
+    let connected = tokio::time::timeout(PATIENCE, <AnyConnection as sqlx::Connection>::connect(url)).await?;
+    // Its text has its source in it already.
+    connected.map_err(|error| anyhow::anyhow!("{error}"))
+}
+
 impl Part {
     async fn connect(
         name: &'static str,
@@ -126,7 +132,7 @@ impl Part {
         let pool = match url {
             Some(url) => {
                 // A pool would hide the cause behind its own timeout.
-                tokio::time::timeout(PATIENCE, <AnyConnection as sqlx::Connection>::connect(url)).await??;
+                connect_once(url).await?;
                 options.connect_lazy(url)?
             }
             None => {

@@ -33,8 +33,8 @@ impl Store {
     }
 
     pub(crate) async fn count_notes<T: Note>(&self) -> Result<usize> {
-        let sql = Sql::new("SELECT id FROM notes").with(" WHERE kind = ", T::KIND);
-        Ok(sql.all(&mut *self.fleet.read().await?, |_| Ok(())).await?.len())
+        let sql = Sql::new("SELECT COUNT(*) FROM notes").with(" WHERE kind = ", T::KIND);
+        Ok(sql.all(&mut *self.fleet.read().await?, |row| Ok(row.try_get::<i64, _>(0)?)).await?[0] as usize)
     }
 
     pub(crate) async fn note<T: Note>(&self, id: &str) -> Result<Option<T>> {

@@ -1,9 +1,9 @@
 //! Lets the nodes of a cluster take turns at work that spans several transactions.
 
 use anyhow::Context;
-use sqlx::{AnyConnection, AssertSqlSafe, Connection};
+use sqlx::{AnyConnection, AssertSqlSafe};
 
-use super::{PATIENCE, Result, Store};
+use super::{Result, Store, connect_once};
 
 /// Each is a number of PostgreSQL's advisory locks.
 #[derive(Clone, Copy)]
@@ -11,7 +11,10 @@ pub(crate) enum Work {
     Start = 0x7462_0001,
     Fleet,
     Keys,
+    /// Making the scheduled changes that are due.
     Schedule,
+    /// Adding one.
+    Scheduling,
 }
 
 /// It ends when it is dropped, with its connection.
@@ -24,10 +27,7 @@ impl Turn {
     pub(crate) async fn take(url: Option<&str>, work: Work) -> Result<Self> {
         let Some(url) = url else { return Ok(Self { _connection: None }) };
         sqlx::any::install_default_drivers();
-        let connected = tokio::time::timeout(PATIENCE, AnyConnection::connect(url)).await;
-        let mut connection = connected
-            .map_or_else(|late| Err(anyhow::Error::from(late)), |it| Ok(it?))
-            .context("cannot open the database of storage.url")?;
+        let mut connection = connect_once(url).await.context("cannot open the database of storage.url")?;
         // The turn of a node that hangs ends by itself.
         let statements = format!(
             "BEGIN; SET LOCAL idle_in_transaction_session_timeout = '120s'; SET LOCAL lock_timeout = '150s'; \
