@@ -12,7 +12,7 @@ use std::io;
 use std::net::SocketAddr;
 use std::os::unix::fs::DirBuilderExt;
 use std::sync::Arc;
-use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
+use std::sync::mpsc::{Receiver, RecvTimeoutError};
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
@@ -33,8 +33,6 @@ use tap::Record;
 
 /// In the data folder.
 pub(crate) const FOLDER: &str = "captures";
-/// Packets that wait for the disk. More are dropped and counted, and no call waits.
-const QUEUE: usize = 65_536;
 const FLUSH_INTERVAL: Duration = Duration::from_millis(200);
 
 /// A datagram, or one SIP message of a connection.
@@ -111,8 +109,8 @@ impl Recorder {
             true => Target::Calls(Box::new(Calls::new(config.fleet.identities.clone()))),
             false => Target::Everything(Box::new(folder.create("all", Instant::now(), None))),
         };
-        let (sender, records) = mpsc::sync_channel(QUEUE);
-        Ok(Some((Self { records, folder, target }, Tap::new(sender, metrics))))
+        let (tap, records) = Tap::new(metrics);
+        Ok(Some((Self { records, folder, target }, tap)))
     }
 
     /// A full or failing disk ends the capture, and never the server.

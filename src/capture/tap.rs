@@ -2,7 +2,7 @@
 
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
-use std::sync::mpsc::{SyncSender, TrySendError};
+use std::sync::mpsc::{Receiver, SyncSender, TrySendError, sync_channel};
 use std::time::Instant;
 
 use service::Trace;
@@ -11,6 +11,9 @@ use sip::Flow;
 
 use super::{Kind, Packet};
 use crate::observe::{Metrics, without_digests};
+
+/// Packets that wait for the disk. More are dropped and counted, and no call waits.
+const QUEUE: usize = 65_536;
 
 pub(super) enum Record {
     Packet(Packet),
@@ -33,8 +36,9 @@ pub(crate) struct MediaTap {
 }
 
 impl Tap {
-    pub(super) fn new(records: SyncSender<Record>, metrics: Arc<Metrics>) -> Self {
-        Self { records, metrics }
+    pub(super) fn new(metrics: Arc<Metrics>) -> (Self, Receiver<Record>) {
+        let (records, receiver) = sync_channel(QUEUE);
+        (Self { records, metrics }, receiver)
     }
 
     pub(crate) fn for_media(&self, addresses: &[IpAddr]) -> MediaTap {
@@ -87,5 +91,20 @@ impl MediaTap {
             let (server, bytes) = (SocketAddr::new(ip, port), bytes.to_vec());
             self.tap.send(Record::Packet(Packet { at, kind: Kind::Media, is_inbound, server, peer, bytes }));
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn packets_past_a_full_queue_are_counted_and_no_media_thread_waits() {
+        let (metrics, peer) = (Arc::new(Metrics::new(1)), SocketAddr::from(([192, 0, 2, 1], 4000)));
+        let (tap, records) = Tap::new(metrics.clone());
+        let tap = tap.for_media(&[peer.ip()]);
+        (0..565_536).for_each(|_| tap.sent(20_000, peer, &[0; 72]));
+        assert_eq!(records.try_iter().count(), 65_536);
+        assert!(metrics.render().contains("\ntalkburst_capture_packets_dropped_total 500000\n"));
     }
 }

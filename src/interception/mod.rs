@@ -58,12 +58,16 @@ impl Interception {
         );
         let (vault, path) = (Vault::open(&config.vault_key)?, config.data_dir.join("interception.trail"));
         std::fs::create_dir_all(&config.data_dir)?;
-        let (trail, mut targets) =
-            (Trail::open(&path, vault).with_context(|| format!("cannot read {}", path.display()))?, BTreeMap::new());
+        let trail = Trail::open(&path, vault).with_context(|| format!("cannot read {}", path.display()))?;
+        Ok(Self::new(own, token_hash, trail))
+    }
+
+    fn new(config: InterceptionConfig, token_hash: String, trail: Trail) -> Self {
+        let mut targets = BTreeMap::new();
         trail.entries.iter().for_each(|entry| apply(&mut targets, entry));
         let ((lines, unsent), (calls, numbered, dropped, is_connected)) = (mpsc::channel(QUEUE), Default::default());
-        Ok(Self {
-            config: own,
+        Self {
+            config,
             token_hash,
             trail: trail.into(),
             targets: targets.into(),
@@ -73,7 +77,7 @@ impl Interception {
             numbered,
             dropped,
             is_connected,
-        })
+        }
     }
 
     pub(crate) fn admits(&self, token: &str) -> bool {
@@ -222,4 +226,25 @@ impl Interception {
 fn apply(targets: &mut BTreeMap<String, Warrant>, entry: &Entry) {
     targets.remove(&entry.user);
     targets.extend(entry.warrant.clone().map(|warrant| (entry.user.clone(), warrant)));
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn what_a_full_queue_drops_is_counted_and_leaves_a_gap_in_the_numbers() {
+        let folder = tempfile::tempdir().unwrap();
+        let trail = Trail::open(&folder.path().join("trail"), Vault([0; 32].into())).unwrap();
+        let own = Interception::new(InterceptionConfig { destination: String::new(), ca: None }, String::new(), trail);
+        own.targets().insert("bob".into(), Warrant { reference: "case".into(), until: Timestamp::MAX });
+        (0..165_536).for_each(|_| own.deliver("bob", 0, json!({})));
+        assert_eq!(own.status()["dropped"], 100_000);
+
+        let mut unsent = own.unsent.try_lock().unwrap();
+        let mut next_number = || serde_json::from_str::<Value>(&unsent.try_recv().ok()?).ok()?["number"].as_u64();
+        assert!(std::iter::from_fn(&mut next_number).eq(0..65_536));
+        own.deliver("bob", 0, json!({}));
+        assert_eq!(next_number(), Some(165_536));
+    }
 }

@@ -205,3 +205,17 @@ fn describe(
         ..Talkburst::default()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn notes_past_a_full_queue_are_counted_and_no_media_thread_waits() {
+        let metrics = Arc::new(Metrics::new(1));
+        let (sink, Notes(mut notes)) = channel(metrics.clone());
+        (0..1_000_000).for_each(|talkburst| sink.send(Note { at: Instant::now(), talkburst, what: Noted::Overridden }));
+        assert_eq!(metrics.lost_records(), 1_000_000 - 131_072);
+        assert!(std::iter::from_fn(|| notes.try_recv().ok()).map(|(_, note)| note.talkburst).eq(0..131_072));
+    }
+}
