@@ -2,7 +2,7 @@
 
 use std::cmp::Reverse;
 use std::collections::HashMap;
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
 use anyhow::Context;
@@ -56,7 +56,8 @@ impl CoreFinder {
         self.publish(&addresses, &found);
         while let Some(resolver) = self.resolver.clone() {
             for (place, core) in self.names.clone().iter().enumerate().filter(|(_, core)| core.address().is_none()) {
-                match look_up(&resolver, core).await {
+                let is_reachable = |ip: &IpAddr| self.listeners_for(core.transport, *ip).next().is_some();
+                match look_up(&resolver, core, is_reachable).await {
                     Ok(current) => (addresses[place], is_failing[place]) = (current, false),
                     Err(_) if std::mem::replace(&mut is_failing[place], true) => {}
                     Err(error) => warn!(core = core.host, cause = ?error.to_string(), "core not found in DNS"),
@@ -84,11 +85,12 @@ impl CoreFinder {
         }
     }
 
+    fn listeners_for(&self, transport: Transport, ip: IpAddr) -> impl Iterator<Item = &(Listener, Option<SocketId>)> {
+        self.listeners.iter().filter(move |(it, _)| it.transport == transport && it.address.is_ipv4() == ip.is_ipv4())
+    }
+
     fn flow(&mut self, transport: Transport, remote: SocketAddr) -> Option<Flow> {
-        let fitting = self
-            .listeners
-            .iter()
-            .filter(|(listener, _)| listener.transport == transport && listener.address.is_ipv4() == remote.is_ipv4());
+        let fitting = self.listeners_for(transport, remote.ip());
         let &(listener, udp) =
             fitting.min_by_key(|(listener, _)| listener.address.ip().is_loopback() != remote.ip().is_loopback())?;
         let local = SocketAddr::new(listener.advertise, listener.address.port());
@@ -113,7 +115,11 @@ fn resolver(name_server: Option<SocketAddr>) -> anyhow::Result<TokioResolver> {
 }
 
 /// By priority, and then by weight.
-async fn look_up(resolver: &TokioResolver, core: &CoreName) -> anyhow::Result<Vec<SocketAddr>> {
+async fn look_up(
+    resolver: &TokioResolver,
+    core: &CoreName,
+    is_reachable: impl Fn(&IpAddr) -> bool,
+) -> anyhow::Result<Vec<SocketAddr>> {
     let mut targets = Vec::new();
     if core.port.is_none() {
         let answer = match resolver.srv_lookup(format!("_sip._{}.{}.", core.transport.name(), core.host)).await {
@@ -134,7 +140,7 @@ async fn look_up(resolver: &TokioResolver, core: &CoreName) -> anyhow::Result<Ve
     for (_, host, port) in targets.into_iter().take(MAX_PER_NAME) {
         match resolver.lookup_ip(host).await {
             Ok(found) => {
-                let sorted = std::collections::BTreeSet::from_iter(found.iter());
+                let sorted = std::collections::BTreeSet::from_iter(found.iter().filter(&is_reachable));
                 addresses.extend(sorted.into_iter().map(|ip| SocketAddr::new(ip, port)));
             }
             Err(error) => failure = Some(error),

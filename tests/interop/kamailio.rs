@@ -151,6 +151,8 @@ fn cores_are_found_by_srv_and_the_second_takes_over_from_the_first() {
             dnsmasq.arg(format!("--srv-host=_sip._udp.core.example.org,s{priority}.example.org,5060,{priority}"));
             dnsmasq.arg(format!("--host-record=s{priority}.example.org,{ip}"));
         }
+        // No listener reaches these, so they must not use up the 16 places.
+        dnsmasq.args((1..=20).map(|host| format!("--host-record=s10.example.org,2001:db8::{host}")));
         let _dns = Process::start(&mut dnsmasq);
         site.server.stderr.find("cores found");
 
