@@ -30,6 +30,7 @@ use tracing::info;
 use crate::admin::Admin;
 use crate::net::InnerDoor;
 use crate::net::radio::RadioHandle;
+use crate::net::socket::has_spare_files;
 use crate::store;
 use board::{Board, Groups};
 use panel::Panel;
@@ -41,6 +42,8 @@ const MAX_DESKS: usize = 1000;
 /// A desk has a line for each of its groups up to this many, and some more for private calls and temporary groups.
 const MAX_GROUP_LINES: usize = 250;
 const SPARE_LINES: usize = 16;
+/// The open files that desks leave to radios, storage and the API.
+const SPARE_FILES: usize = 256;
 /// The page answers each beat at once, which a browser allows even in a hidden tab.
 const BEAT: Duration = Duration::from_millis(500);
 const RELEASE_AFTER: Duration = Duration::from_millis(1500);
@@ -109,6 +112,7 @@ impl Desks {
         let _place =
             self.places.try_acquire().ok().with_context(|| format!("{MAX_DESKS} consoles are open already"))?;
         let lines = self.admin.fleet().groups_of(&seat.user).count().min(MAX_GROUP_LINES) + SPARE_LINES;
+        ensure!(has_spare_files(2 * lines + SPARE_FILES), "the server is short of open files; raise its limit on them");
         let profile = profile::of(&self.admin, &self.settings, &seat.user);
         let (sender, mut events) = mpsc::channel(EVENT_QUEUE);
         let mut sender = Some(sender);

@@ -56,6 +56,11 @@ pub(crate) fn raise_file_limit() {
     }
 }
 
+/// Whether so many more could be opened now.
+pub(crate) fn has_spare_files(count: usize) -> bool {
+    (0..count).map(|_| rustix::io::fcntl_dupfd_cloexec(io::stderr(), 0)).collect::<Result<Vec<_>, _>>().is_ok()
+}
+
 pub(crate) fn open(address: SocketAddr, kind: Type, dscp: u8) -> io::Result<Socket> {
     let socket = Socket::new(Domain::for_address(address), kind, None)?;
     socket.set_nonblocking(true)?;

@@ -228,3 +228,38 @@ fn a_client_that_never_reads_its_answers_is_closed() {
         std::iter::repeat_with(|| deaf.write_all(b"GET /metrics HTTP/1.1\r\nHost: a\r\n\r\n")).find_map(Result::err);
     assert!(matches!(error.unwrap().kind(), ErrorKind::ConnectionReset | ErrorKind::BrokenPipe));
 }
+
+#[test]
+#[cfg(target_os = "linux")]
+fn consoles_leave_open_files_for_the_rest_of_the_server() {
+    use rustix::process::{Pid, Resource, Rlimit, prlimit};
+
+    let mut site = Site::start(Engine::Sqlite);
+    prlimit(
+        Pid::from_raw(site.server().id() as i32),
+        Resource::Nofile,
+        Rlimit { current: Some(500), maximum: Some(500) },
+    )
+    .unwrap();
+    let (browser, own_page) = (site.bearing(""), "Sec-Fetch-Site: same-origin\r\n");
+    let session = browser.send("POST /console/session", own_page, r#"{"user":"alice","password":"secret-alice"}"#);
+    let request = format!(
+        "GET /console/desk HTTP/1.1\r\nHost: a\r\n{own_page}Cookie: {}\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n\
+         Sec-WebSocket-Version: 13\r\nSec-WebSocket-Key: AAAAAAAAAAAAAAAAAAAAAA==\r\n\r\n",
+        session.header("set-cookie").split(';').next().unwrap()
+    );
+    let open_desk = || {
+        let (mut desk, mut said, mut more) = (TcpStream::connect(site.api.address).unwrap(), String::new(), [0; 4096]);
+        desk.write_all(request.as_bytes()).unwrap();
+        while !said.contains(r#""is_ready":true"#) {
+            match desk.read(&mut more).unwrap() {
+                0 => return Err(said),
+                length => said += &String::from_utf8_lossy(&more[..length]),
+            }
+        }
+        Ok(desk)
+    };
+    let desks = Vec::from_iter((0..15).map(|_| open_desk()));
+    assert!(desks[0].is_ok() && desks.iter().any(Result::is_err));
+    assert!(desks.iter().all(|desk| desk.as_ref().err().is_none_or(|said| said.contains("short of open files"))));
+}
