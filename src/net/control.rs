@@ -284,6 +284,10 @@ impl Connections {
     fn send(&mut self, id: SocketId, bytes: bytes::Bytes) {
         let limit = if self.unproven.contains(id) { MAX_QUEUED_UNPROVEN } else { MAX_QUEUED };
         if self.writers.get(&id).is_some_and(|writer| writer.send(bytes) > limit) {
+            // A stranger could fill the log.
+            if limit == MAX_QUEUED {
+                tracing::warn!("closed a SIP connection whose peer left 32 MiB unread");
+            }
             self.remove(id);
         }
     }
