@@ -127,7 +127,8 @@ class Report:
         self.loss("3000")
         self.wait("Talker to last listener at p99", "3000", "kpi3_talker_to_last_listener.p99", "< 20")
         self.wait("The same at p50", "3000", "kpi3_talker_to_last_listener.p50")
-        self.row("Memory for each leg, kB", [size / 1000 for size in self.series("3000", "server_bytes_per_leg")])
+        sizes = self.series("3000", "server_bytes_per_leg")
+        self.row("Memory for each leg, kB", [size / 1000 for size in sizes], "< 8.5")
 
     def calls(self) -> None:
         self.work("70% of full load", "70%")
