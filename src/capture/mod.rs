@@ -12,7 +12,7 @@ use std::io;
 use std::net::SocketAddr;
 use std::os::unix::fs::DirBuilderExt;
 use std::sync::Arc;
-use std::sync::mpsc::{Receiver, RecvTimeoutError};
+use std::sync::mpsc::RecvTimeoutError;
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
@@ -29,7 +29,7 @@ use crate::config::{Config, Listener};
 use crate::observe::Metrics;
 use calls::Calls;
 use file::{CaptureFile, Folder};
-use tap::Record;
+use tap::{Record, Records};
 
 /// In the data folder.
 pub(crate) const FOLDER: &str = "captures";
@@ -82,7 +82,7 @@ pub(crate) fn method(message: &Message) -> &str {
 }
 
 pub(crate) struct Recorder {
-    records: Receiver<Record>,
+    records: Records,
     folder: Folder,
     target: Target,
 }
@@ -118,7 +118,7 @@ impl Recorder {
         let Self { records, mut folder, mut target } = self;
         let mut flush_at = Instant::now();
         loop {
-            match (records.recv_timeout(FLUSH_INTERVAL), &mut target) {
+            match (records.next(FLUSH_INTERVAL), &mut target) {
                 (Ok(Record::Stop) | Err(RecvTimeoutError::Disconnected), _) => break,
                 (Ok(Record::Packet(packet)), Target::Everything(file)) => folder.write(file, &packet),
                 (Ok(Record::Packet(packet)), Target::Calls(calls)) => calls.add(&mut folder, packet),

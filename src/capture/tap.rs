@@ -2,8 +2,9 @@
 
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
-use std::sync::mpsc::{Receiver, SyncSender, TrySendError, sync_channel};
-use std::time::Instant;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::mpsc::{Receiver, RecvTimeoutError, SyncSender, TrySendError, sync_channel};
+use std::time::{Duration, Instant};
 
 use service::Trace;
 use service::fleet::{Map, UserId};
@@ -14,6 +15,7 @@ use crate::observe::{Metrics, without_digests};
 
 /// Packets that wait for the disk. More are dropped and counted, and no call waits.
 const QUEUE: usize = 65_536;
+const MAX_BYTES: usize = 128 << 20;
 
 pub(super) enum Record {
     Packet(Packet),
@@ -26,7 +28,28 @@ pub(super) enum Record {
 #[derive(Clone)]
 pub(crate) struct Tap {
     records: SyncSender<Record>,
+    waiting_bytes: Arc<AtomicUsize>,
     metrics: Arc<Metrics>,
+}
+
+/// The capture thread's end.
+pub(super) struct Records {
+    records: Receiver<Record>,
+    waiting_bytes: Arc<AtomicUsize>,
+}
+
+impl Record {
+    fn packet_bytes(&self) -> usize {
+        if let Self::Packet(packet) = self { packet.bytes.len() } else { 0 }
+    }
+}
+
+impl Records {
+    pub(super) fn next(&self, wait: Duration) -> Result<Record, RecvTimeoutError> {
+        self.records
+            .recv_timeout(wait)
+            .inspect(|record| _ = self.waiting_bytes.fetch_sub(record.packet_bytes(), Relaxed))
+    }
 }
 
 pub(crate) struct MediaTap {
@@ -36,9 +59,9 @@ pub(crate) struct MediaTap {
 }
 
 impl Tap {
-    pub(super) fn new(metrics: Arc<Metrics>) -> (Self, Receiver<Record>) {
-        let (records, receiver) = sync_channel(QUEUE);
-        (Self { records, metrics }, receiver)
+    pub(super) fn new(metrics: Arc<Metrics>) -> (Self, Records) {
+        let ((sender, records), waiting_bytes) = (sync_channel(QUEUE), Arc::<AtomicUsize>::default());
+        (Self { records: sender, waiting_bytes: waiting_bytes.clone(), metrics }, Records { records, waiting_bytes })
     }
 
     pub(crate) fn for_media(&self, addresses: &[IpAddr]) -> MediaTap {
@@ -71,7 +94,10 @@ impl Tap {
     }
 
     fn send(&self, record: Record) {
-        if let Err(TrySendError::Full(_)) = self.records.try_send(record) {
+        let bytes = record.packet_bytes();
+        let is_too_much = bytes > 0 && self.waiting_bytes.fetch_add(bytes, Relaxed) + bytes > MAX_BYTES;
+        if is_too_much || matches!(self.records.try_send(record), Err(TrySendError::Full(_))) {
+            self.waiting_bytes.fetch_sub(bytes, Relaxed);
             self.metrics.count_lost_capture();
         }
     }
@@ -104,7 +130,12 @@ mod tests {
         let (tap, records) = Tap::new(metrics.clone());
         let tap = tap.for_media(&[peer.ip()]);
         (0..565_536).for_each(|_| tap.sent(20_000, peer, &[0; 72]));
-        assert_eq!(records.try_iter().count(), 65_536);
+        let count = || std::iter::from_fn(|| records.next(Duration::ZERO).ok()).count();
+        assert_eq!(count(), 65_536);
         assert!(metrics.render().contains("\ntalkburst_capture_packets_dropped_total 500000\n"));
+        for _ in 0..2 {
+            (0..10_000).for_each(|_| tap.sent(20_000, peer, &[0; 64 << 10]));
+            assert_eq!(count(), 2048);
+        }
     }
 }
