@@ -21,13 +21,15 @@ const ACTIONS_PER_STEP: usize = 4;
 
 #[test]
 fn fifty_radios_keep_the_promises_through_100_000_random_actions() {
+    let mut has_queued_an_emergency = false;
     for seed in super::seeds(1) {
         println!("seed {seed}");
-        run(seed);
+        has_queued_an_emergency |= run(seed).has_queued_an_emergency();
     }
+    assert!(has_queued_an_emergency);
 }
 
-fn run(seed: u64) {
+fn run(seed: u64) -> Referee {
     let mut random = StdRng::seed_from_u64(seed);
     let mut world = World::with(seed, &fleet_file(), |settings| {
         (settings.budget, settings.queue_depth, settings.queue_timeout) = (SERVER, 6, secs(5))
@@ -50,6 +52,7 @@ fn run(seed: u64) {
     world.network.cut_off.clear();
     radios.iter().for_each(|&radio| world.tell(radio, Command::SignOut));
     world.assert_server_is_empty();
+    referee
 }
 
 /// Returns whether the user did anything.
