@@ -271,8 +271,11 @@ impl Participant {
 
     /// A refusal does not say which request it is for. So an urgent one is repeated once before any is believed.
     fn is_in_doubt(&self) -> bool {
-        matches!(self.state, State::PendingRequest(Retry { sent: 1, .. }))
-            && matches!(self.request, Message::Request { indicator, .. } if CallType::from_indicator(indicator).urgency > Urgency::Normal)
+        matches!(self.state, State::PendingRequest(Retry { sent: 1, .. })) && self.is_urgent()
+    }
+
+    fn is_urgent(&self) -> bool {
+        matches!(self.request, Message::Request { indicator, .. } if CallType::from_indicator(indicator).urgency > Urgency::Normal)
     }
 
     fn on_granted(&mut self, now: Instant, seconds: u16, ssrc: Option<u32>, warning: Option<Duration>) {
@@ -286,6 +289,11 @@ impl Participant {
 
     fn on_position(&mut self, now: Instant, position: u8) {
         match self.state {
+            // Its grant may have been lost on the way, and then pre-empted.
+            State::Queued { .. } if position == NOT_QUEUED && self.is_urgent() => {
+                self.state = State::PendingRequest(Retry::after_first(now));
+                return self.send(self.request.clone());
+            }
             State::Queued { .. } if position == NOT_QUEUED => return self.finish(Notice::Denied(DenyCause::OTHER)),
             _ if position == NOT_QUEUED => return,
             State::Queued { position: known, .. } if known == position => {}
@@ -400,6 +408,20 @@ mod tests {
         assert_eq!(receive(&mut radio, now, deny.clone()), []);
         radio.handle_timeout(now + RESEND);
         assert_eq!(receive(&mut radio, now + RESEND, deny), [Output::Notice(Notice::Denied(DenyCause::OTHER))]);
+    }
+
+    #[test]
+    fn only_an_urgent_request_that_has_lost_its_place_in_the_queue_is_made_again() {
+        let outcome = |indicator| {
+            let (mut radio, now) = (Participant::default(), Instant::now());
+            radio.press(now, 0, indicator, false);
+            radio.handle_timeout(now + RESEND);
+            receive(&mut radio, now + RESEND, Message::QueuePosition { position: 1, priority: 0 });
+            receive(&mut radio, now + RESEND, Message::QueuePosition { position: NOT_QUEUED, priority: 0 })
+        };
+        assert_eq!(outcome(Indicator::NORMAL), [Output::Notice(Notice::Denied(DenyCause::OTHER))]);
+        let again = Message::Request { priority: 0, indicator: Indicator::EMERGENCY };
+        assert_eq!(outcome(Indicator::EMERGENCY), [Output::Send(again)]);
     }
 
     #[test]
