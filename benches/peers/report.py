@@ -30,7 +30,8 @@ KPIS = {
 
 
 def number(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+    """A value that is close to 1 gets a fourth digit, since such a ratio can miss its target by less than the third."""
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.{4 if 1 < value < 1.2 else 3}g}"
 
 
 def spread(values: Series) -> str:
@@ -145,12 +146,14 @@ class Report:
             self.work(f"A pre-arranged call to 1,000 idle members{title}", work)
             self.loss(work)
             self.wait("Press to first frame at p95", work, "press_to_first_frame.p95", f"≤ {limit}")
+            self.wait("Talker to listener at p99, for legs that catch up", work, "kpi3_while_catching_up.p99")
             self.wait("Late entry at p95", work, "kpi4_late_entry.p95", "< 20")
             self.wait("A private call during the set-up, at worst", work, "kpi2_private_call.max")
 
     def sign_in(self) -> None:
         ours, peer = self.series("register", "us"), self.series("register kamailio", "us")
         self.work("10,000 digest REGISTERs from SIPp, 1,000 a second")
+        self.rows[-1][0] += "<br>`sipp -sf benches/peers/register.xml -inf users.csv -r 1000 -m 10000`"
         self.row("CPU for each, with its challenge, µs", ours)
         self.row(
             "Of that, on the control thread: all but the database and the log", self.series("register", "control_us")
@@ -219,8 +222,8 @@ def write(runs: Runs, full_load: int) -> str:
     for part in (report.media, report.calls, report.sign_in, report.scaling):
         part()
     text = (
-        f"Measured with {machine()}. Each figure is the median and range of {len(runs['500'])} passes.\n"
-        f"**Full load is {full_load} talking groups of ten** on one core.\n\n"
+        f"Measured with {machine()}. The tables have the median and range of {len(runs['500'])} passes.\n"
+        f"**Full load is {full_load} talking groups of ten** on one core, found once and with overload control off.\n\n"
         f"{table('Work | Measured | Target | Result', report.rows)}\n{report.kpis()}"
     )
     page = DOCS / "performance.md"
