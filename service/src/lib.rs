@@ -38,7 +38,7 @@ use sip::{Agent, Entropy, Flow, Method, SocketId};
 pub use board::{Activity, Distress, Member, Overheard, Person, Tile};
 pub use dispatch::{AreaView, Deed, Denial, LocationView, Order, RegroupOrder, RegroupView};
 pub use event::{CallEnd, CallId, CallSummary, Event, Gauges, SignOut, Wait};
-pub use gate::Rejection;
+pub use gate::{Rejection, host_of};
 pub use live::{AlertView, Attributes, CallView, EmergencyView, SignInView};
 pub use overload::OVERLOADED;
 pub use participating::Mail;

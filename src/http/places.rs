@@ -1,9 +1,10 @@
 //! Shares the HTTP server's connections between addresses, so that a flood from one keeps no other out.
 
 use std::collections::{HashMap, VecDeque};
-use std::net::{IpAddr, Ipv6Addr};
+use std::net::IpAddr;
 use std::pin::Pin;
 
+use service::host_of;
 use tokio::task::{AbortHandle, JoinSet};
 
 const MAX_SERVED: usize = 256;
@@ -18,14 +19,6 @@ pub(super) struct Places {
     /// The oldest first.
     served: Vec<(IpAddr, AbortHandle)>,
     waiting: VecDeque<(IpAddr, Serving)>,
-}
-
-/// An IPv6 host has a whole /64 to choose from.
-fn host_of(address: IpAddr) -> IpAddr {
-    match address {
-        IpAddr::V4(_) => address,
-        IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).into(),
-    }
 }
 
 impl Places {

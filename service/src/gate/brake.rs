@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 use std::hash::{BuildHasher, RandomState};
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv6Addr};
 use std::time::{Duration, Instant};
 
 const FREE_TRIES_PER_NAME: u32 = 5;
@@ -45,6 +45,9 @@ impl Brake {
         if now >= self.began + GENERATION || self.current.len() >= GENERATION_SIZE {
             (self.previous, self.began) = (std::mem::take(&mut self.current), now);
         }
+        if self.current.is_empty() && self.previous.is_empty() {
+            return None;
+        }
         let [name, address] = self.keys(attempt);
         let wait = |key, free_tries| {
             let Failures { count, latest } = self.failures(key)?;
@@ -66,12 +69,16 @@ impl Brake {
         self.current.get(&key).or(self.previous.get(&key)).copied()
     }
 
-    /// An IPv6 host has a whole /64 to choose from.
     fn keys(&self, attempt: &Attempt) -> [u64; 2] {
-        let network = match attempt.ip {
-            IpAddr::V4(ip) => (4, u64::from(ip.to_bits())),
-            IpAddr::V6(ip) => (6, (ip.to_bits() >> 64) as u64),
-        };
-        [self.hasher.hash_one((network, attempt.name, attempt.from_own_radio)), self.hasher.hash_one(network)]
+        let host = host_of(attempt.ip);
+        [self.hasher.hash_one((host, attempt.name, attempt.from_own_radio)), self.hasher.hash_one(host)]
+    }
+}
+
+/// What limits count by: an IPv6 host has a whole /64 to choose from.
+pub fn host_of(address: IpAddr) -> IpAddr {
+    match address {
+        IpAddr::V4(_) => address,
+        IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).into(),
     }
 }

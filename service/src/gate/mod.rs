@@ -4,10 +4,10 @@ mod brake;
 mod console;
 mod token;
 
-use std::collections::HashMap;
 use std::net::IpAddr;
 use std::time::Instant;
 
+use foldhash::HashMap;
 use sip::Purpose;
 use sip::digest::{SpentNonces, Verifier};
 use sip::mcptt::{self, Warning};
@@ -17,6 +17,7 @@ use sip::{Entropy, Incoming, Method, Response, SocketId};
 use crate::fleet::{Password, UserId};
 use crate::participating::Radios;
 use crate::{Event, Settings, Shared};
+pub use brake::host_of;
 use brake::{Attempt, Brake};
 pub use console::Rejection;
 
@@ -39,7 +40,13 @@ struct History {
 impl Gate {
     pub(crate) fn new(now: Instant, entropy: &mut Entropy, settings: &Settings) -> Self {
         let verifier = Verifier::new(now, entropy, &settings.domain, &settings.digest, settings.nonce_lifetime);
-        Self { verifier, brake: Brake::new(now), history: HashMap::new(), vouched: HashMap::new(), has_token: false }
+        Self {
+            verifier,
+            brake: Brake::new(now),
+            history: HashMap::default(),
+            vouched: HashMap::default(),
+            has_token: false,
+        }
     }
 
     /// For a user who is gone. One who stays keeps the nonces that have been spent.
