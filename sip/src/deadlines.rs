@@ -1,8 +1,12 @@
 //! Timers, for state machines that are handed the time.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::BTreeSet;
 use std::hash::Hash;
 use std::time::Instant;
+
+use foldhash::HashMap;
+
+use crate::spare;
 
 /// At most one deadline for each key, in order.
 #[derive(Debug)]
@@ -13,7 +17,7 @@ pub struct Deadlines<K> {
 
 impl<K> Default for Deadlines<K> {
     fn default() -> Self {
-        Self { ordered: BTreeSet::new(), by_key: HashMap::new() }
+        Self { ordered: BTreeSet::new(), by_key: HashMap::default() }
     }
 }
 
@@ -26,7 +30,7 @@ impl<K: Ord + Hash + Copy> Deadlines<K> {
     }
 
     pub fn clear(&mut self, key: K) {
-        if let Some(old) = self.by_key.remove(&key) {
+        if let Some(old) = spare::remove(&mut self.by_key, &key) {
             self.ordered.remove(&(old, key));
         }
     }

@@ -11,6 +11,7 @@ pub mod mcptt;
 mod message;
 pub mod protection;
 pub mod sdp;
+mod spare;
 mod stun;
 pub mod syntax;
 mod transaction;

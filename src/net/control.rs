@@ -168,11 +168,10 @@ impl Control {
     }
 
     fn serve_some(&mut self) {
-        let now = Instant::now();
+        let mut now = Instant::now();
         self.meter.sample(now).into_iter().for_each(|busy| self.service.set_media_load(now, &busy));
         let mut is_flushed = false;
         for _ in 0..SERVED_PER_TURN {
-            let now = Instant::now();
             match self.inbox.pop(now) {
                 None => break,
                 Some((_, Item::Closed(id))) => {
@@ -185,12 +184,11 @@ impl Control {
                     self.service.set_backlog(waited);
                     self.service.handle_sip(now, flow, &bytes);
                     self.flush();
-                    is_flushed = true;
+                    (now, is_flushed) = (Instant::now(), true);
                 }
             }
         }
         self.service.set_backlog(Duration::ZERO);
-        let now = Instant::now();
         if self.service.poll_timeout().is_some_and(|due| due <= now) {
             self.service.handle_timeout(now);
             is_flushed = false;

@@ -13,7 +13,7 @@ pub struct CopyOnWrite<T>(Arc<T>);
 
 pub type Map<K, V> = CopyOnWrite<BTreeMap<K, V>>;
 /// In the order of their IDs. They are hashed too, since each request looks its user up several times.
-pub type Users = CopyOnWrite<indexmap::IndexMap<UserId, User>>;
+pub type Users = CopyOnWrite<indexmap::IndexMap<UserId, User, foldhash::fast::RandomState>>;
 
 impl<T> CopyOnWrite<T> {
     pub(crate) fn is_shared_with(&self, other: &Self) -> bool {

@@ -94,7 +94,7 @@ impl Radio {
 #[derive(Debug, Default)]
 pub(crate) struct Radios {
     all: SlotMap<RadioId, Radio>,
-    by_user: HashMap<UserId, Vec<RadioId>>,
+    by_user: foldhash::HashMap<UserId, Vec<RadioId>>,
     by_hardware: BTreeSet<(u64, RadioId)>,
     /// The public identities that a token has bound to a user, while that is signed in.
     bound: HashMap<String, UserId>,

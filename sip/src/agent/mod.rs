@@ -7,9 +7,10 @@ mod screen;
 mod session;
 mod session_timer;
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
+use foldhash::HashMap;
 use slotmap::SlotMap;
 
 use crate::digest::Signer;
@@ -129,7 +130,7 @@ impl<R: Clone> Agent<R> {
             servers: Servers::default(),
             clients: Clients::new(),
             sessions: SlotMap::default(),
-            by_dialog: HashMap::new(),
+            by_dialog: HashMap::default(),
             session_deadlines: Deadlines::default(),
             modification_deadlines: Deadlines::default(),
             provisional_deadlines: Deadlines::default(),

@@ -22,7 +22,7 @@ impl<R: Clone> Agent<R> {
     /// Sends our current SDP again, with more headers and parts. It replaces one that is still waiting.
     pub fn modify(&mut self, now: Instant, id: SessionId, headers: Headers, parts: Vec<Part>) {
         if let Some(session) = self.sessions.get_mut(id) {
-            session.modification = Some(Modification { headers, parts, sent: false, tries: 0 });
+            session.modification = Some(Box::new(Modification { headers, parts, sent: false, tries: 0 }));
             self.send_modification(now, id);
         }
     }

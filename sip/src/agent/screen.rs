@@ -3,7 +3,7 @@
 use super::Agent;
 use super::session_timer::MIN_INTERVAL;
 use crate::body::{SDP, multipart};
-use crate::syntax::{Params, Uri};
+use crate::syntax::{Params, span};
 use crate::{Incoming, Method, Response};
 
 const SESSION_METHODS: [Method; 7] =
@@ -19,7 +19,8 @@ impl<R: Clone> Agent<R> {
             let status = if matches!(request.method, Method::Other(_)) { 501 } else { 405 };
             return Err(self.capabilities(Response::new(status)));
         }
-        if !Uri::parse(&request.uri).is_some_and(|uri| uri.is_sip() || uri.scheme.eq_ignore_ascii_case("tel")) {
+        let (scheme, _) = span(&request.uri, |byte| byte != b':');
+        if !["sip", "sips", "tel"].iter().any(|known| known.eq_ignore_ascii_case(scheme)) {
             return Err(Response::new(416));
         }
         let unsupported: Vec<_> = headers

@@ -22,7 +22,7 @@ const PROGRESS_INTERVAL: Duration = Duration::from_secs(60);
 #[derive(Debug)]
 pub(super) struct Session {
     pub dialog: Dialog,
-    contact: String,
+    contact: Box<str>,
     state: State,
     timer: SessionTimer,
     /// Our current SDP, which a refresh repeats.
@@ -35,14 +35,14 @@ pub(super) struct Session {
     /// The Reason of our BYE (RFC 3326).
     reason: Option<&'static str>,
     /// Its body.
-    farewell: Option<Part>,
+    farewell: Option<Box<Part>>,
     /// The peer's request that the application has yet to answer.
     pub unanswered: Option<Box<Incoming>>,
     pub early: Early,
     unacknowledged: Option<Unacknowledged>,
     /// Our re-INVITE is under way.
     pub offering: bool,
-    pub modification: Option<Modification>,
+    pub modification: Option<Box<Modification>>,
     /// The application has hung up, and hears no more of this session.
     pub abandoned: bool,
 }
@@ -51,12 +51,11 @@ pub(super) struct Session {
 enum State {
     Calling {
         branch: Option<Branch>,
-        headers: Headers,
-        body: Bytes,
+        content: Box<(Headers, Bytes)>,
         retries: u8,
     },
     /// With our latest provisional response.
-    Ringing(Option<Response>),
+    Ringing(Option<Box<Response>>),
     Established,
 }
 
@@ -114,7 +113,11 @@ impl<R: Clone> Agent<R> {
         parts: &[Part],
     ) -> SessionId {
         let Request { headers, body, .. } = Request { headers, ..Request::new(Method::Invite, "") }.with_parts(parts);
-        let id = self.add_session(dialog, contact, State::Calling { branch: None, headers, body, retries: 0 });
+        let id = self.add_session(
+            dialog,
+            contact,
+            State::Calling { branch: None, content: Box::new((headers, body)), retries: 0 },
+        );
         self.sessions[id].sdp =
             parts.iter().find(|part| part.content_type == SDP).map(|part| part.body.clone()).unwrap_or_default();
         self.send_invite(now, id);
@@ -135,7 +138,7 @@ impl<R: Clone> Agent<R> {
     /// Names our end of an opened session. It must be set before ringing or accepting.
     pub fn set_contact(&mut self, id: SessionId, contact: String) {
         if let Some(session) = self.sessions.get_mut(id) {
-            session.contact = contact;
+            session.contact = contact.as_str().into();
         }
     }
 
@@ -145,7 +148,7 @@ impl<R: Clone> Agent<R> {
             self.sessions.get_mut(id)
         {
             let invite = invite.clone();
-            *latest = Some(response.clone());
+            *latest = Some(Box::new(response.clone()));
             self.session_deadlines.set(id, now + PROGRESS_INTERVAL);
             if early.is_reliable && response.status > 100 {
                 return self.send_reliably(now, id, response);
@@ -227,7 +230,7 @@ impl<R: Clone> Agent<R> {
 
     pub fn set_farewell(&mut self, id: SessionId, body: Part) {
         if let Some(session) = self.sessions.get_mut(id) {
-            session.farewell = Some(body);
+            session.farewell = Some(Box::new(body));
         }
     }
 
@@ -451,7 +454,7 @@ impl<R: Clone> Agent<R> {
         }
         if let State::Ringing(Some(latest)) = &session.state {
             let latest = latest.clone();
-            return self.proceed(now, id, latest);
+            return self.proceed(now, id, *latest);
         }
         if !session.timer.should_refresh(now) {
             return self.lose(now, id);
@@ -485,11 +488,11 @@ impl<R: Clone> Agent<R> {
 
     fn send_invite(&mut self, now: Instant, id: SessionId) {
         let allow = self.allow_header();
-        let Session { dialog, contact, timer, state: State::Calling { headers, body, .. }, .. } =
-            &mut self.sessions[id]
+        let Session { dialog, contact, timer, state: State::Calling { content, .. }, .. } = &mut self.sessions[id]
         else {
             return;
         };
+        let (headers, body) = &**content;
         let mut invite = dialog.request(Method::Invite).with("Contact", contact).with("Allow", allow);
         timer.write_request(&mut invite.headers);
         invite.headers.append(headers);
@@ -511,7 +514,7 @@ impl<R: Clone> Agent<R> {
     fn send_bye(&mut self, now: Instant, id: SessionId) {
         if let Some(Session { mut dialog, reason, farewell, .. }) = self.remove_session(id) {
             let bye = reason.into_iter().fold(dialog.request(Method::Bye), |bye, reason| bye.with("Reason", reason));
-            self.start(now, dialog.flow, bye.with_parts(farewell.as_slice()), None);
+            self.start(now, dialog.flow, bye.with_parts(farewell.map(|part| *part).as_slice()), None);
         }
     }
 
@@ -534,7 +537,7 @@ impl<R: Clone> Agent<R> {
         let key = dialog.key();
         let id = self.sessions.insert(Session {
             dialog,
-            contact,
+            contact: contact.as_str().into(),
             we_called: matches!(state, State::Calling { .. }),
             state,
             timer: SessionTimer::new(self.session_interval),

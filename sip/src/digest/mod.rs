@@ -12,7 +12,7 @@ pub use secret::Secret;
 pub use signer::Signer;
 pub use verifier::{Claim, SpentNonces, Verifier};
 
-use crate::syntax::{Hex, split_list, unquote};
+use crate::syntax::{Hex, span, split_list, unquote};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Algorithm {
@@ -50,12 +50,16 @@ struct Fields<'a>(Vec<(&'a str, &'a str)>);
 impl<'a> Fields<'a> {
     fn parse(header: &'a str) -> Option<Self> {
         let (_, list) = header.split_once([' ', '\t']).filter(|(scheme, _)| scheme.eq_ignore_ascii_case("Digest"))?;
-        let fields = split_list(list).filter_map(|field| field.split_once('='));
+        let fields = split_list(list).filter_map(|field| {
+            let (name, rest) = span(field, |byte| byte != b'=');
+            Some((name, rest.strip_prefix('=')?))
+        });
         let mut all = Vec::with_capacity(12);
         all.extend(fields.map(|(name, value)| (name.trim_ascii(), value.trim_ascii())));
         Some(Self(all))
     }
 
+    #[inline]
     fn get(&self, name: &str) -> Option<Cow<'a, str>> {
         self.0.iter().find(|(key, _)| key.eq_ignore_ascii_case(name)).map(|(_, value)| unquote(value))
     }

@@ -2,13 +2,14 @@
 
 use std::fmt::{Display, Write};
 
-use crate::syntax::{Address, Params, Via, is_number, seconds, split_list};
+use crate::syntax::{Address, Params, Via, seconds, span, split_list};
 
 /// Room for most headers of a response, so that it need not grow piece by piece.
 const USUAL_BYTES: usize = 320;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 struct Line {
+    key: Key,
     start: u32,
     colon: u32,
     end: u32,
@@ -19,13 +20,28 @@ struct Line {
 pub struct Headers {
     text: String,
     lines: Vec<Line>,
-    /// The `mark` of each name. Most headers that are asked for are absent, and this tells so at once.
+    /// The mark of each name. Most headers that are asked for are absent, and this tells so at once.
     marks: u64,
 }
 
-#[inline]
-fn mark(name: &str) -> u64 {
-    1 << ((name.len() * 7 + usize::from(name.bytes().next().unwrap_or(0) & 31)) % 64)
+/// A name's length and first bytes, without their case. For a name in the source, the compiler works it out.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+struct Key(u64);
+
+impl Key {
+    /// It stands for the whole of a name up to this length.
+    const BYTES: usize = 7;
+
+    #[inline(always)]
+    fn of(name: &str) -> Self {
+        let start = &name.as_bytes()[..name.len().min(Self::BYTES)];
+        Self(start.iter().fold(name.len().min(255) as u64, |key, byte| key << 8 | u64::from(byte | 0x20)))
+    }
+
+    #[inline(always)]
+    fn mark(self) -> u64 {
+        1 << (self.0.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 58)
+    }
 }
 
 impl Headers {
@@ -43,21 +59,47 @@ impl Headers {
         self.push_with(name, |text| pieces.iter().for_each(|piece| text.push_str(piece)));
     }
 
+    /// For pieces that are known to have no line break.
+    #[inline]
+    pub(super) fn push_unbroken(&mut self, name: &str, pieces: &[&str]) {
+        let start = self.start_line(name);
+        pieces.iter().for_each(|piece| self.text.push_str(piece));
+        self.end_line(name, start);
+    }
+
+    /// For a line that has no line break, and is its name, a colon, a space and its value.
+    pub(super) fn push_line(&mut self, name: &str, line: &str) {
+        let start = self.text.len();
+        self.text.push_str(line);
+        self.end_line(name, start);
+    }
+
     fn push_with(&mut self, name: &str, write_value: impl FnOnce(&mut String)) {
+        let start = self.start_line(name);
+        write_value(&mut self.text);
+        if memchr::memchr2(b'\r', b'\n', &self.text.as_bytes()[start..]).is_some() {
+            let line = self.text.split_off(start).replace(['\r', '\n'], " ");
+            self.text.push_str(&line);
+        }
+        self.end_line(name, start);
+    }
+
+    #[inline]
+    fn start_line(&mut self, name: &str) -> usize {
         if self.text.capacity() == 0 {
             *self = Self::with_capacity(USUAL_BYTES);
         }
         let start = self.text.len();
         self.text.push_str(name);
-        let colon = self.text.len();
         self.text.push_str(": ");
-        write_value(&mut self.text);
-        if memchr::memchr2(b'\r', b'\n', &self.text.as_bytes()[colon..]).is_some() {
-            let value = self.text.split_off(colon).replace(['\r', '\n'], " ");
-            self.text.push_str(&value);
-        }
-        self.lines.push(Line { start: start as u32, colon: colon as u32, end: self.text.len() as u32 });
-        self.marks |= mark(name);
+        start
+    }
+
+    #[inline]
+    fn end_line(&mut self, name: &str, start: usize) {
+        let (key, end) = (Key::of(name), self.text.len() as u32);
+        self.lines.push(Line { key, start: start as u32, colon: (start + name.len()) as u32, end });
+        self.marks |= key.mark();
         self.text.push_str("\r\n");
     }
 
@@ -80,6 +122,7 @@ impl Headers {
         self.text.push_str(&other.text);
         self.marks |= other.marks;
         self.lines.extend(other.lines.iter().map(|line| Line {
+            key: line.key,
             start: line.start + offset,
             colon: line.colon + offset,
             end: line.end + offset,
@@ -87,7 +130,7 @@ impl Headers {
     }
 
     pub fn copy_from(&mut self, other: &Self, name: &str) {
-        other.all(name).for_each(|value| self.push_pieces(name, &[value]));
+        other.all(name).for_each(|value| self.push_unbroken(name, &[value]));
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (&str, &str)> {
@@ -100,28 +143,30 @@ impl Headers {
     }
 
     /// The value of each line with this name.
-    #[inline]
+    #[inline(always)]
     pub fn all<'a>(&'a self, name: &str) -> impl Iterator<Item = &'a str> {
-        let mut lines = if self.marks & mark(name) == 0 { &[] } else { &self.lines[..] }.iter();
-        std::iter::from_fn(move || (lines.len() > 0).then(|| self.find(&mut lines, name))?)
+        let key = Key::of(name);
+        let mut lines = if self.marks & key.mark() == 0 { &[] } else { &self.lines[..] }.iter();
+        std::iter::from_fn(move || (lines.len() > 0).then(|| self.find(&mut lines, key, name))?)
     }
 
     #[inline(never)]
-    fn find(&self, lines: &mut std::slice::Iter<Line>, name: &str) -> Option<&str> {
-        let line = lines.find(|line| {
-            (line.colon - line.start) as usize == name.len()
-                && self.text.as_bytes()[line.start as usize..line.colon as usize].eq_ignore_ascii_case(name.as_bytes())
-        })?;
+    fn find(&self, lines: &mut std::slice::Iter<Line>, key: Key, name: &str) -> Option<&str> {
+        let has_name = |line: &Line| {
+            let own = &self.text.as_bytes()[line.start as usize..line.colon as usize];
+            own == name.as_bytes() || own.eq_ignore_ascii_case(name.as_bytes())
+        };
+        let line = lines.find(|line| line.key == key && (name.len() <= Key::BYTES || has_name(line)))?;
         Some(&self.text[line.colon as usize + 2..line.end as usize])
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn get(&self, name: &str) -> Option<&str> {
         self.all(name).next()
     }
 
     /// The comma-separated items of all lines with this name.
-    #[inline]
+    #[inline(always)]
     pub fn list<'a>(&'a self, name: &str) -> impl Iterator<Item = &'a str> {
         self.all(name).filter(|value| !value.is_empty()).flat_map(split_list)
     }
@@ -131,18 +176,22 @@ impl Headers {
     }
 
     /// A header's value without its parameters.
+    #[inline]
     pub fn bare(&self, name: &str) -> Option<&str> {
         self.get(name).map(|value| Params::split(value).0)
     }
 
+    #[inline]
     pub fn seconds(&self, name: &str) -> Option<u32> {
         self.bare(name).and_then(seconds)
     }
 
+    #[inline]
     pub fn address(&self, name: &str) -> Option<Address<'_>> {
         self.first(name).and_then(Address::parse)
     }
 
+    #[inline]
     pub fn tag(&self, name: &str) -> Option<&str> {
         self.first(name).filter(|value| value.contains(';')).and_then(Address::parse)?.tag()
     }
@@ -157,8 +206,8 @@ impl Headers {
 
     /// The sequence number and the method's name.
     pub fn cseq(&self) -> Option<(u32, &str)> {
-        let (number, method) = self.get("CSeq")?.split_once([' ', '\t']).filter(|(number, _)| is_number(number))?;
-        Some((number.parse().ok()?, method.trim_start()))
+        let (number, rest) = span(self.get("CSeq")?, |byte| byte.is_ascii_digit());
+        Some((number.parse().ok()?, rest.strip_prefix([' ', '\t'])?.trim_start()))
     }
 
     pub fn sequence(&self) -> u32 {
@@ -170,11 +219,28 @@ impl Headers {
         std::fmt::from_fn(|f| write!(f, "{} {}", self.call_id(), self.get("CSeq").unwrap_or_default()))
     }
 
+    #[inline]
     fn first(&self, name: &str) -> Option<&str> {
         split_list(self.all(name).find(|value| !value.is_empty())?).next()
     }
 
     pub(super) fn as_str(&self) -> &str {
         &self.text
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_name_is_matched_whole_and_in_any_case() {
+        let (mut headers, long) = (Headers::default(), format!("Contact{}", "s".repeat(256)));
+        for name in ["Content-Type", "content-TYPO", "Contacts", &long, "tO", "T", "Expire"] {
+            headers.push(name, name);
+        }
+        let found =
+            ["content-type", "Content-Typo", "Contact", "To", "Expires"].map(|it| Vec::from_iter(headers.all(it)));
+        assert_eq!(found, [vec!["Content-Type"], vec!["content-TYPO"], vec![], vec!["tO"], vec![]]);
     }
 }

@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 use std::ops::Deref;
 
 use bytes::Bytes;
-use ring::digest::{Context, SHA256};
+use ring::digest::{SHA256, digest};
 
 use super::{Headers, Method, Request, Response};
 use crate::syntax::{Hex, Uri};
@@ -20,6 +20,8 @@ pub struct Incoming {
     is_untranslated: bool,
     /// The top Via's, unless it asks for the source port.
     reply_port: Option<u16>,
+    /// The top Via as a response has it.
+    stamped_via: Option<String>,
 }
 
 impl Deref for Incoming {
@@ -34,11 +36,13 @@ impl Incoming {
     pub(crate) fn new(flow: Flow, request: Request) -> Self {
         let (via, source) = (request.headers.via(), flow.remote);
         let wants_source_port = via.is_some_and(|via| via.wants_source_port());
+        let is_untranslated = via.is_some_and(|via| {
+            via.ip() == Some(source.ip()) && (!wants_source_port || via.port == Some(source.port()))
+        });
         Self {
             key: transaction_key(&request, via.and_then(|via| via.branch()).unwrap_or_default(), flow),
-            is_untranslated: via.is_some_and(|via| {
-                via.ip() == Some(source.ip()) && (!wants_source_port || via.port == Some(source.port()))
-            }),
+            is_untranslated,
+            stamped_via: via.map(|via| via.stamped(source, is_untranslated)),
             reply_port: via.and_then(|via| via.port).filter(|_| !wants_source_port),
             request,
             flow,
@@ -77,21 +81,18 @@ impl Incoming {
     /// The response on the wire, under the headers that §8.2.6.2 copies from the request.
     pub(crate) fn render(&self, response: &Response, to_tag: u64) -> Bytes {
         let mut copied = Headers::with_capacity(512);
-        let top = self.headers.via();
-        if let Some(top) = top {
-            copied.push_pieces("Via", &[&top.stamped(self.flow.remote, self.is_untranslated)]);
-        }
+        self.stamped_via.iter().for_each(|top| copied.push_unbroken("Via", &[top]));
         // On one line, so that a response is never much larger than its request.
-        let others: Vec<_> = self.headers.list("Via").skip(top.iter().len()).collect();
+        let others: Vec<_> = self.headers.list("Via").skip(self.stamped_via.iter().len()).collect();
         if !others.is_empty() {
             copied.push("Via", others.join(","));
         }
         for name in ["From", "To", "Call-ID", "CSeq"] {
             match self.headers.get(name) {
                 Some(to) if name == "To" && response.status > 100 && self.headers.tag(name).is_none() => {
-                    copied.push_pieces(name, &[to, ";tag=", &Hex::of(&to_tag.to_be_bytes())])
+                    copied.push_unbroken(name, &[to, ";tag=", &Hex::of(&to_tag.to_be_bytes())])
                 }
-                Some(value) => copied.push_pieces(name, &[value]),
+                Some(value) => copied.push_unbroken(name, &[value]),
                 None => {}
             }
         }
@@ -103,18 +104,18 @@ impl Incoming {
 /// keeps a copy from elsewhere from being taken for a retransmission.
 fn transaction_key(request: &Request, branch: &str, flow: Flow) -> ServerKey {
     let headers = &request.headers;
-    let mut hash = Context::new(&SHA256);
     let method = if matches!(request.method, Method::Ack | Method::Cancel) { &Method::Invite } else { &request.method };
+    let mut named = Vec::with_capacity(256);
     for text in [method.name(), branch, headers.call_id()] {
-        hash.update(text.as_bytes());
-        hash.update(b"\n");
+        named.extend_from_slice(text.as_bytes());
+        named.push(b'\n');
     }
     match flow.remote {
-        SocketAddr::V4(source) => hash.update(&source.ip().octets()),
-        SocketAddr::V6(source) => hash.update(&source.ip().octets()),
+        SocketAddr::V4(source) => named.extend(source.ip().octets()),
+        SocketAddr::V6(source) => named.extend(source.ip().octets()),
     }
-    hash.update(&flow.remote.port().to_be_bytes());
-    hash.update(&headers.sequence().to_be_bytes());
-    let id = *hash.finish().as_ref().first_chunk().expect("SHA-256 gives 32 bytes");
+    named.extend(flow.remote.port().to_be_bytes());
+    named.extend(headers.sequence().to_be_bytes());
+    let id = *digest(&SHA256, &named).as_ref().first_chunk().expect("SHA-256 gives 32 bytes");
     ServerKey { id, cancel: request.method == Method::Cancel }
 }

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use bytes::Bytes;
 
 use super::{Headers, MAX_MESSAGE, Message, Method, Request, Response};
-use crate::syntax::{Address, Uri, Via, is_number, is_token};
+use crate::syntax::{Address, Uri, Via, is_number, is_token, is_token_byte, span};
 
 #[derive(Debug, thiserror::Error)]
 #[error("{cause}")]
@@ -29,9 +29,13 @@ impl Message {
         let mut headers = Headers::with_capacity(head.len() + 64);
         let mut length = BodyLength::default();
         let mut fault = None;
+        let has_stray_return = has_stray_return(head);
         for line in lines {
             match split_header(&line) {
                 Some((name, value)) if length.read(name, value) => {}
+                Some((name, value)) if !has_stray_return && is_as_kept(&line, name, value) => {
+                    headers.push_line(name, &line)
+                }
                 Some((name, value)) => headers.push_pieces(name, &[value]),
                 None => fault = Some((400, "a header line has no name")),
             }
@@ -91,10 +95,10 @@ pub(crate) fn unfolded(head: &str) -> impl Iterator<Item = Cow<'_, str>> {
 
 /// The name in its long form (§7.3.3), and the value.
 pub(crate) fn split_header(line: &str) -> Option<(&str, &str)> {
-    let colon = line.bytes().position(|byte| byte == b':')?;
-    let (name, value) = (&line[..colon], &line[colon + 1..]);
-    let name = Some(name.trim_ascii_end()).filter(|name| is_token(name))?;
+    let (name, rest) = span(line, is_token_byte);
+    let value = rest.trim_ascii_start().strip_prefix(':')?;
     let long = match name.as_bytes() {
+        [] => return None,
         [letter] => match letter.to_ascii_lowercase() {
             b'a' => "Accept-Contact",
             b'c' => "Content-Type",
@@ -118,6 +122,20 @@ pub(crate) fn split_header(line: &str) -> Option<(&str, &str)> {
     Some((long, value.trim_ascii()))
 }
 
+/// One that ends no line. With no early exit, many bytes are checked at once.
+fn has_stray_return(head: &[u8]) -> bool {
+    let pairs = head.iter().zip(head.get(1..).unwrap_or_default());
+    head.ends_with(b"\r")
+        || pairs.fold(0, |found, (&byte, &next)| found | u8::from(byte == b'\r') & u8::from(next != b'\n')) > 0
+}
+
+/// Whether the line is just the long name, a colon, a space and the value, as nearly all are.
+fn is_as_kept(line: &str, name: &str, value: &str) -> bool {
+    std::ptr::eq(line.as_ptr(), name.as_ptr())
+        && line.len() == name.len() + 2 + value.len()
+        && line.as_bytes()[name.len()..].starts_with(b": ")
+}
+
 /// What the Content-Length headers of one message say.
 #[derive(Default)]
 pub(super) struct BodyLength {
@@ -127,6 +145,7 @@ pub(super) struct BodyLength {
 
 impl BodyLength {
     /// Returns whether the header was a Content-Length.
+    #[inline]
     pub(super) fn read(&mut self, name: &str, value: &str) -> bool {
         let is_length = name.eq_ignore_ascii_case("Content-Length");
         if is_length {
@@ -161,16 +180,15 @@ fn check_version(version: &str) -> Result<(), Fault> {
 
 /// The headers that every message needs (§8.1.1).
 fn check_headers(headers: &Headers) -> Result<(), Fault> {
-    let single = |name| {
-        let mut values = headers.all(name);
+    fn single<'a>(mut values: impl Iterator<Item = &'a str>) -> Option<&'a str> {
         values.next().filter(|value| !value.is_empty() && values.next().is_none())
-    };
+    }
     let mut vias = headers.list("Via").peekable();
     require(vias.peek().is_some() && vias.all(|via| Via::parse(via).is_some()), "Via is missing or malformed")?;
-    require(single("From").and_then(Address::parse).is_some(), "From is missing, repeated or malformed")?;
-    require(single("To").and_then(Address::parse).is_some(), "To is missing, repeated or malformed")?;
-    require(single("Call-ID").is_some(), "Call-ID is missing or repeated")?;
-    require(single("CSeq").and(headers.cseq()).is_some(), "CSeq is missing, repeated or malformed")
+    require(single(headers.all("From")).and_then(Address::parse).is_some(), "From is missing, repeated or malformed")?;
+    require(single(headers.all("To")).and_then(Address::parse).is_some(), "To is missing, repeated or malformed")?;
+    require(single(headers.all("Call-ID")).is_some(), "Call-ID is missing or repeated")?;
+    require(single(headers.all("CSeq")).and(headers.cseq()).is_some(), "CSeq is missing, repeated or malformed")
 }
 
 fn check_request(Request { method, uri, headers, .. }: &Request) -> Result<(), Fault> {
@@ -180,4 +198,22 @@ fn check_request(Request { method, uri, headers, .. }: &Request) -> Result<(), F
     require(headers.list("Contact").all(|contact| contact == "*" || Address::parse(contact).is_some()), "bad Contact")?;
     let mut routes = headers.list("Record-Route").chain(headers.list("Path"));
     require(routes.all(|route| Address::parse(route).is_some()), "bad Record-Route or Path")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_spelling_of_a_line_is_kept_alike_and_a_lone_return_starts_no_header() {
+        let kept = |line: &str| {
+            let error = Message::parse(format!("OPTIONS sip:a@b SIP/2.0\r\n{line}").as_bytes()).unwrap_err();
+            error.request.unwrap().headers.as_str().to_owned()
+        };
+        for line in ["Subject: a b", "Subject:a b ", "Subject :a b", "s:  a b", "Subject: a\r\n b", "Subject: a\rb"] {
+            for end in ["", "\r", "\n\n", "\r\n\r\n"] {
+                assert_eq!(kept(&format!("{line}{end}")), "Subject: a b\r\n", "{line:?} and {end:?}");
+            }
+        }
+    }
 }

@@ -31,9 +31,20 @@ const fn alphanumeric_or(marks: &[u8]) -> [bool; 256] {
     table
 }
 
+/// For each byte, whether it is none of the marks.
+const fn all_but(marks: &[u8]) -> [bool; 256] {
+    let (mut table, mut place) = ([true; 256], 0);
+    while place < marks.len() {
+        table[marks[place] as usize] = false;
+        place += 1;
+    }
+    table
+}
+
+const VALUE_BYTES: [bool; 256] = all_but(b";,\" \t");
 const TOKEN_BYTES: [bool; 256] = alphanumeric_or(b"-.!%*_+`'~");
 
-fn is_token_byte(byte: u8) -> bool {
+pub(crate) fn is_token_byte(byte: u8) -> bool {
     TOKEN_BYTES[usize::from(byte)]
 }
 
@@ -42,18 +53,22 @@ pub(crate) fn is_token(text: &str) -> bool {
 }
 
 /// The bytes at the start that belong, and the rest. `belongs` treats all bytes beyond ASCII alike.
-fn span(input: &str, belongs: impl Fn(u8) -> bool) -> (&str, &str) {
+#[inline]
+pub(crate) fn span(input: &str, belongs: impl Fn(u8) -> bool) -> (&str, &str) {
     input.split_at(input.bytes().position(|byte| !belongs(byte)).unwrap_or(input.len()))
 }
 
 /// At least one byte that belongs.
+#[inline]
 fn run_of(input: &str, belongs: impl Fn(u8) -> bool) -> Parsed<'_, &str> {
     let (run, rest) = span(input, belongs);
     (!run.is_empty()).then_some((rest, run))
 }
 
+#[inline(always)]
 fn skip_spaces(input: &str) -> &str {
-    span(input, |byte| matches!(byte, b' ' | b'\t')).1
+    let is_space = |byte| matches!(byte, b' ' | b'\t');
+    if input.bytes().next().is_some_and(is_space) { span(input, is_space).1 } else { input }
 }
 
 fn token(input: &str) -> Parsed<'_, &str> {
@@ -61,8 +76,13 @@ fn token(input: &str) -> Parsed<'_, &str> {
 }
 
 /// With its quotes.
+#[inline]
 fn quoted(input: &str) -> Parsed<'_, &str> {
-    let mut at = if input.starts_with('"') { 1 } else { return None };
+    input.starts_with('"').then(|| through_closing_quote(input))?
+}
+
+fn through_closing_quote(input: &str) -> Parsed<'_, &str> {
+    let mut at = 1;
     loop {
         at += input.as_bytes().get(at..).and_then(|rest| memchr::memchr2(b'"', b'\\', rest))?;
         if input.as_bytes()[at] == b'"' {
@@ -73,7 +93,7 @@ fn quoted(input: &str) -> Parsed<'_, &str> {
 }
 
 /// What follows a mark and the spaces around it.
-#[inline]
+#[inline(always)]
 fn after(mark: u8, input: &str) -> Option<&str> {
     let rest = skip_spaces(input);
     (rest.as_bytes().first() == Some(&mark)).then(|| skip_spaces(&rest[1..]))
@@ -82,8 +102,7 @@ fn after(mark: u8, input: &str) -> Option<&str> {
 /// A parameter's value is anything up to the next separator, since real peers use `:`, `/` and `=` in it.
 fn parameter(input: &str) -> Parsed<'_, (&str, Option<&str>)> {
     let (rest, name) = token(after(b';', input)?)?;
-    let value =
-        |input| quoted(input).or_else(|| run_of(input, |byte| !matches!(byte, b';' | b',' | b'"' | b' ' | b'\t')));
+    let value = |input| quoted(input).or_else(|| run_of(input, |byte| VALUE_BYTES[usize::from(byte)]));
     Some(after(b'=', rest).and_then(value).map_or((rest, (name, None)), |(rest, value)| (rest, (name, Some(value)))))
 }
 

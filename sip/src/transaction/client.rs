@@ -1,10 +1,12 @@
 //! Client transactions (§17.1), and CANCEL (§9.1).
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
+use foldhash::HashMap;
+
 use super::{FIRST_RESEND, LIFETIME, MAX_RESEND, OVERHEAD_BYTES};
-use crate::{Deadlines, Flow, Headers, Message, Method, Request, Response, Transmit};
+use crate::{Deadlines, Flow, Headers, Message, Method, Request, Response, Transmit, spare};
 
 const BRANCH_COOKIE: &str = "z9hG4bK";
 /// Timer C: how long an INVITE may wait after its latest provisional response.
@@ -88,7 +90,7 @@ pub(crate) struct Clients<O> {
 
 impl<O: Clone> Clients<O> {
     pub(crate) fn new() -> Self {
-        Self { transactions: HashMap::new(), deadlines: Deadlines::default(), ages: Deadlines::default(), bytes: 0 }
+        Self { transactions: HashMap::default(), deadlines: Deadlines::default(), ages: Deadlines::default(), bytes: 0 }
     }
 
     pub(crate) fn start(
@@ -251,7 +253,7 @@ impl<O: Clone> Clients<O> {
 
     /// Returns the owner, if it is still waiting for a final response.
     fn remove(&mut self, branch: Branch) -> Option<O> {
-        let transaction = self.transactions.remove(&branch)?;
+        let transaction = spare::remove(&mut self.transactions, &branch)?;
         self.deadlines.clear(branch);
         self.ages.clear(branch);
         self.bytes -= transaction.bytes;

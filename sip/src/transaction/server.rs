@@ -1,10 +1,12 @@
 //! Server transactions (§17.2). One begins with its first response, so a request alone holds no memory.
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
+use foldhash::HashMap;
+
 use super::{FIRST_RESEND, LIFETIME, MAX_RESEND, OVERHEAD_BYTES};
-use crate::{Deadlines, Incoming, Method, SessionId, Transmit};
+use crate::{Deadlines, Incoming, Method, SessionId, Transmit, spare};
 
 /// The memory for responses that may be asked for again. Past it the oldest is forgotten early.
 const MAX_BYTES: usize = 16 << 20;
@@ -99,11 +101,14 @@ impl Servers {
         while let Some((_, key)) = self.finished.pop_front_if(|(expiry, _)| *expiry <= now || self.bytes > MAX_BYTES) {
             self.resends.clear(key);
             if let Some(Transaction { response, session, accepted, resend }) =
-                self.transactions.remove(&key).map(|it| *it)
+                spare::remove(&mut self.transactions, &key).map(|it| *it)
             {
                 self.bytes -= response.bytes.len() + OVERHEAD_BYTES;
                 unacknowledged.extend(session.filter(|_| accepted && resend.is_some()));
             }
+        }
+        if let Some(room) = spare::room_to_keep(self.finished.len(), self.finished.capacity()) {
+            self.finished.shrink_to(room);
         }
         while let Some(key) = self.resends.pop_due(now) {
             if let Some(Transaction { response, resend: Some(wait), .. }) =
@@ -118,8 +123,8 @@ impl Servers {
     }
 
     pub(crate) fn poll_timeout(&self) -> Option<Instant> {
-        let early = if self.bytes > MAX_BYTES { LIFETIME } else { Duration::ZERO };
-        self.finished.front().map(|(expiry, _)| *expiry - early).into_iter().chain(self.resends.next()).min()
+        let due = |&(expiry, _): &(Instant, _)| if self.bytes > MAX_BYTES { expiry - LIFETIME } else { expiry };
+        self.finished.front().map(due).into_iter().chain(self.resends.next()).min()
     }
 
     pub(crate) fn len(&self) -> usize {
