@@ -8,8 +8,12 @@ use sqlx::{AnyConnection, Arguments, AssertSqlSafe, Row};
 
 use super::Result;
 
-/// SQLite looks its parameters up one by one, so larger statements are slower.
 const ROWS_AT_ONCE: usize = 64;
+
+/// Each has a power of two of the rows, so that a connection prepares and keeps only a few statements.
+fn batches<T>(mut rows: &[T]) -> impl Iterator<Item = &[T]> {
+    std::iter::from_fn(move || rows.split_off(..1 << rows.len().min(ROWS_AT_ONCE).checked_ilog2()?))
+}
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) enum Cell {
@@ -61,7 +65,7 @@ impl Sql {
     /// More text, and then a value.
     pub(super) fn with(mut self, text: &'static str, value: impl Into<Cell>) -> Self {
         self.values.push(value.into());
-        self.text.extend([text, "$", itoa::Buffer::new().format(self.values.len())]);
+        self.text.extend([text, "?"]);
         self
     }
 
@@ -82,7 +86,7 @@ impl Sql {
 
     /// Returns how many rows it changed.
     pub(super) async fn run(self, connection: &mut AnyConnection) -> Result<u64> {
-        Ok(self.query()?.execute(connection).await?.rows_affected())
+        Ok(self.query(connection)?.execute(connection).await?.rows_affected())
     }
 
     pub(super) async fn each(
@@ -90,7 +94,7 @@ impl Sql {
         connection: &mut AnyConnection,
         mut take: impl FnMut(AnyRow) -> Result<()>,
     ) -> Result<()> {
-        let mut rows = self.query()?.fetch(connection);
+        let mut rows = self.query(connection)?.fetch(connection);
         while let Some(row) = rows.try_next().await? {
             take(row)?;
         }
@@ -102,10 +106,18 @@ impl Sql {
         connection: &mut AnyConnection,
         read: impl Fn(&AnyRow) -> Result<T>,
     ) -> Result<Vec<T>> {
-        self.query()?.fetch_all(connection).await?.iter().map(read).collect()
+        self.query(connection)?.fetch_all(connection).await?.iter().map(read).collect()
     }
 
-    fn query(self) -> Result<sqlx::query::Query<'static, sqlx::Any, AnyArguments>> {
+    fn query(mut self, connection: &AnyConnection) -> Result<sqlx::query::Query<'static, sqlx::Any, AnyArguments>> {
+        // SQLite takes numbered parameters too, but in a time that grows with their square.
+        if connection.backend_name() == "PostgreSQL" {
+            let numbered = |(piece, number): (&str, usize)| match piece.strip_suffix('?') {
+                Some(piece) => format!("{piece}${number}"),
+                None => piece.to_owned(),
+            };
+            self.text = self.text.split_inclusive('?').zip(1..).map(numbered).collect();
+        }
         let mut arguments = AnyArguments::default();
         for value in self.values {
             let added = match value {
@@ -159,7 +171,7 @@ impl Table {
                 )
             }
         };
-        for rows in rows.chunks(ROWS_AT_ONCE) {
+        for rows in batches(rows) {
             let text = format!("INSERT INTO {} ({}) VALUES", self.name, self.columns.join(", "));
             let mut sql = Sql { text, values: Vec::new() };
             for (place, row) in rows.iter().enumerate() {
@@ -178,7 +190,7 @@ impl Table {
         filter: impl Fn(Sql) -> Sql,
         ids: &[String],
     ) -> Result<()> {
-        for ids in ids.chunks(ROWS_AT_ONCE) {
+        for ids in batches(ids) {
             filter(self.delete()).with_list(" IN ", ids.iter().cloned()).run(connection).await?;
         }
         Ok(())
