@@ -74,17 +74,17 @@ impl Site {
             Some(own) => Some(Arc::new(SignOn::open(own, &config, &store).await?)),
             None => None,
         };
+        let vault = config.cluster.as_ref().map(|_| Vault::open(&config.vault_key)).transpose()?;
         // Such a node needs none of them, but it binds NATS to its own key.
-        if config.cluster.is_some()
-            && sign_on.is_none()
-            && has_secrets_under_another_key(&store, &Vault::open(&config.vault_key)?).await?
+        if let (Some(vault), None) = (&vault, &sign_on)
+            && has_secrets_under_another_key(&store, vault).await?
         {
             warn!("{WrongKey}, or sign-on cannot be turned on");
         }
         let interception = config.interception.clone().map(|own| Interception::open(own, &config)).transpose()?;
         drop(turn);
-        let (mut node, stored) = match config.cluster.clone() {
-            Some(own) => Some(Node::open(own, &config).await?),
+        let (mut node, stored) = match config.cluster.clone().zip(vault) {
+            Some((own, vault)) => Some(Node::open(own, vault, &config).await?),
             None => None,
         }
         .unzip();
@@ -114,7 +114,10 @@ impl Site {
         let scribe =
             server.notes.take().map(|notes| tokio::spawn(records::keep(admin.clone(), notes, records_stopped)));
         let own = admin.clone();
-        chores.spawn(async move { tokio::join!(own.keep_saving(), own.watch_store(), own.keep_schedule()).0 });
+        chores.spawn(async move {
+            tokio::join!(own.keep_saving(), own.watch_store(), own.keep_schedule(), memory::keep_releasing(&own.remote))
+                .0
+        });
         if let (Some(sign_on), own) = (admin.sign_on.clone(), admin.clone()) {
             sign_on.start(&admin, server.http.port(), &server.sip).await;
             chores.spawn(async move { sign_on.run(&own).await });

@@ -37,10 +37,10 @@ pub(crate) struct Node {
 
 impl Node {
     /// Waits for NATS, and returns all that it holds.
-    pub(crate) async fn open(own: ClusterConfig, config: &Config) -> anyhow::Result<(Self, Vec<Stored>)> {
+    pub(crate) async fn open(own: ClusterConfig, vault: Vault, config: &Config) -> anyhow::Result<(Self, Vec<Stored>)> {
         let listener = socket::tcp_listener(own.listen, config.sip.dscp).and_then(TcpListener::from_std);
         let listener = listener.with_context(|| format!("cannot listen on {} (see cluster.listen)", own.listen))?;
-        let (bucket, place, stored) = Bucket::open(own.clone(), Vault::open(&config.vault_key)?).await?;
+        let (bucket, place, stored) = Bucket::open(own.clone(), vault).await?;
         let links = Arc::new(Links::new(own, config.service.domain.clone()));
         stored.iter().for_each(|entry| links.note(entry));
         Ok((Self { links, bucket: Arc::new(bucket), waiting: Some((listener, place)), tasks: JoinSet::new() }, stored))

@@ -88,11 +88,11 @@ pub(crate) async fn has_secrets_under_another_key(store: &Store, vault: &Vault) 
 
 /// Makes the master secrets if there are none.
 pub(crate) async fn open_kms(store: &Store, vault: &Vault, domain: &str) -> anyhow::Result<Arc<Kms>> {
-    ensure!(!has_secrets_under_another_key(store, vault).await?, super::vault::WrongKey);
     let mark = vault.mark(Seed::KIND);
     let stored = match store.note(&mark).await? {
         Some(stored) => stored,
         None => {
+            ensure!(store.count_notes::<Seed>().await? == 0, super::vault::WrongKey);
             let sealed = vault.seal(Seed::KIND, &*Zeroizing::new(rand::random::<[u8; 32]>()));
             let stored = Seed { sealed, kms_uri: format!("kms.{domain}"), period: PERIOD };
             store.set_note(&mark, Some(&stored)).await?;
