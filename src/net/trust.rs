@@ -1,12 +1,14 @@
 //! Whose certificates a TLS client believes.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::{Context, anyhow, ensure};
-use rustls::pki_types::CertificateDer;
+use rustls::client::WebPkiServerVerifier;
+use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::pki_types::pem::PemObject;
-use rustls::{ClientConfig, RootCertStore};
+use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
+use rustls::{ClientConfig, DigitallySignedStruct, RootCertStore, SignatureScheme};
 
 /// Adds the remedy to a failure to connect, if the server's certificate was the cause.
 pub(crate) fn explain(error: anyhow::Error) -> anyhow::Error {
@@ -39,4 +41,59 @@ pub(crate) fn client_config(files: &[PathBuf]) -> anyhow::Result<ClientConfig> {
         .with_safe_default_protocol_versions()?
         .with_root_certificates(roots(files)?)
         .with_no_client_auth())
+}
+
+/// The same, and the holder of this certificate is believed under any name.
+pub(crate) fn client_config_knowing(certificate: &Path, files: &[PathBuf]) -> anyhow::Result<ClientConfig> {
+    let files = [files, &[certificate.to_owned()]].concat();
+    let mut config = client_config(&files)?;
+    let others =
+        WebPkiServerVerifier::builder_with_provider(roots(&files)?.into(), config.crypto_provider().clone()).build()?;
+    let known = Known { certificate: CertificateDer::from_pem_file(certificate)?, others };
+    config.dangerous().set_certificate_verifier(Arc::new(known));
+    Ok(config)
+}
+
+#[derive(Debug)]
+struct Known {
+    certificate: CertificateDer<'static>,
+    others: Arc<WebPkiServerVerifier>,
+}
+
+impl ServerCertVerifier for Known {
+    fn verify_server_cert(
+        &self,
+        shown: &CertificateDer,
+        chain: &[CertificateDer],
+        name: &ServerName,
+        ocsp: &[u8],
+        now: UnixTime,
+    ) -> Result<ServerCertVerified, rustls::Error> {
+        if *shown == self.certificate {
+            return Ok(ServerCertVerified::assertion());
+        }
+        self.others.verify_server_cert(shown, chain, name, ocsp, now)
+    }
+
+    fn verify_tls12_signature(
+        &self,
+        message: &[u8],
+        shown: &CertificateDer,
+        signed: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, rustls::Error> {
+        self.others.verify_tls12_signature(message, shown, signed)
+    }
+
+    fn verify_tls13_signature(
+        &self,
+        message: &[u8],
+        shown: &CertificateDer,
+        signed: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, rustls::Error> {
+        self.others.verify_tls13_signature(message, shown, signed)
+    }
+
+    fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
+        self.others.supported_verify_schemes()
+    }
 }

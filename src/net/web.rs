@@ -24,8 +24,10 @@ pub(crate) const FORM: &str = "application/x-www-form-urlencoded";
 pub(crate) struct Web {
     pub answer_time: Duration,
     pub max_answer: usize,
-    /// With none, the system's certificates are trusted.
-    pub ca: Vec<PathBuf>,
+    /// With neither this nor `certificate`, the system's certificates are trusted.
+    ca: Option<PathBuf>,
+    /// The server's own, which need not list the name that it is reached by.
+    pub certificate: Option<PathBuf>,
     tls: OnceLock<Arc<rustls::ClientConfig>>,
 }
 
@@ -38,7 +40,7 @@ pub(crate) fn form(pairs: &[(&str, &str)]) -> String {
 
 impl Web {
     pub(crate) fn new(ca: Option<PathBuf>) -> Self {
-        Self { answer_time: Duration::from_secs(30), max_answer: 4 << 20, ca: Vec::from_iter(ca), tls: OnceLock::new() }
+        Self { answer_time: Duration::from_secs(30), max_answer: 4 << 20, ca, certificate: None, tls: OnceLock::new() }
     }
 
     /// An error names the status, and what the server has said.
@@ -107,7 +109,10 @@ impl Web {
             "others could read the token on its way to {host}; use https://"
         );
         if is_secure && self.tls.get().is_none() {
-            let _ = self.tls.set(Arc::new(trust::client_config(&self.ca)?));
+            let _ = self.tls.set(Arc::new(match &self.certificate {
+                Some(certificate) => trust::client_config_knowing(certificate, self.ca.as_slice())?,
+                None => trust::client_config(self.ca.as_slice())?,
+            }));
         }
         let connected = async {
             let stream = TcpStream::connect(address).await?;

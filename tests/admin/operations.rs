@@ -179,6 +179,25 @@ fn the_api_takes_tls_and_a_new_certificate_at_sighup() {
 }
 
 #[test]
+fn a_command_with_the_configuration_trusts_its_certificate_under_any_name_and_no_other() {
+    let mut site = Site::new(Engine::Sqlite, "");
+    let install = |site: &Site| {
+        let made = rcgen::generate_simple_self_signed(["ptt.example.org".into()]).unwrap();
+        fs::write(site.path("certificate.pem"), made.cert.pem()).unwrap();
+        fs::write(site.path("key.pem"), made.signing_key.serialize_pem()).unwrap();
+    };
+    install(&site);
+    (site.settings, site.api.address) =
+        ("http.certificate = 'certificate.pem'\nhttp.key = 'key.pem'".into(), ([127, 0, 0, 1], 0).into());
+    site.serve();
+    let url = format!("https://{}", site.api.address);
+    site.run(&format!("status --config talkburst.toml --url {url}")).unwrap();
+    assert!(site.run(&format!("status --ca certificate.pem --url {url}")).unwrap_err().contains("a host name"));
+    install(&site);
+    assert!(site.run(&format!("status --config talkburst.toml --url {url}")).unwrap_err().contains("certificate"));
+}
+
+#[test]
 fn a_trace_can_be_renewed_when_no_further_one_can_start() {
     let site = Site::start(Engine::Sqlite);
     for number in 0..100 {

@@ -58,8 +58,7 @@ impl Client {
         let ca = ca.or(set("TALKBURST_CA").map(PathBuf::from).filter(|file| configured.is_none() || file.is_file()));
         ensure!(matches!(url.scheme_str(), Some("http" | "https")), "--url must start with http:// or https://");
         let mut web = Web::new(ca);
-        web.ca.extend(configured);
-        (web.answer_time, web.max_answer) = (ANSWER_TIME, usize::MAX);
+        (web.certificate, web.answer_time, web.max_answer) = (configured, ANSWER_TIME, usize::MAX);
 
         let token = set("TALKBURST_TOKEN").or_else(|| set("TALKBURST_ADMIN_TOKEN"));
         Ok(Self { url, web, token: token.context("set TALKBURST_TOKEN to one of the server's API tokens")? })
