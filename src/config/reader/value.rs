@@ -75,7 +75,8 @@ impl<'a> Value<'a> {
         parse: impl FnOnce(&'a str) -> Option<T>,
     ) -> Option<T> {
         let text = self.typed("text", DeValue::as_str, || help.into())?;
-        parse(text).or_else(|| self.reject(format!("{} is not {what}", quoted(text)), help))
+        parse(text)
+            .or_else(|| self.reject(format!("{} is not {what}, in `{}`", quoted(text), self.key.escape_debug()), help))
     }
 
     pub(in crate::config) fn boolean(self) -> Option<bool> {

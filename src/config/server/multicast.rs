@@ -138,7 +138,16 @@ fn mb2(table: &mut Table<'_>, folder: &Path, id: &str, config: &Config) -> Optio
     let tls = carrier::client_tls(table, folder, false);
     let peers = peers.one_or_more(|v| carrier::endpoint(v, "a BM-SC", ["tcp", "tls"], &tls));
     let usual = table.read("priority_level", |v| v.integer(1..=15)).unwrap_or(8);
-    let urgent = table.read("urgent_priority_level", |v| v.integer(1..=usual)).unwrap_or(usual.min(2));
+    let urgent = table
+        .read("urgent_priority_level", |v| {
+            Some(v.integer(1..=15)?).filter(|&level| level <= usual).or_else(|| {
+                v.reject(
+                    "`urgent_priority_level` ranks below `priority_level`",
+                    format!("use 1 to {usual}; 1 is the highest"),
+                )
+            })
+        })
+        .unwrap_or(usual.min(2));
     let (answer_time, watchdog) = carrier::patience(table);
     // A Diameter agent takes one connection from each identity.
     let (origin_host, realm) = carrier::identities(table, &format!("-{}", id.replace(['_', '+', '.'], "-")), config)?;
