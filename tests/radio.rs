@@ -93,10 +93,14 @@ fn a_request_is_queued_withdrawn_and_granted_in_turn() {
 fn a_radio_that_seems_off_transmits_and_shows_nothing() {
     let server = Served::initialized("127.0.0.1");
     let [mut dark, mut listener] = ["engine-1", "ladder-2"].map(|user| Radio::ready(&server, user, ""));
-    dark.0.write_line("seem-off on\npress");
-    assert_eq!(listener.next("floor_taken")["talker"]["alias"], "Engine 1");
-    dark.0.write_line("release");
-    listener.next("floor_idle");
+    dark.0.write_line("seem-off on");
+    // By its second talkburst, it has learned of the call that its first began.
+    for _ in 0..2 {
+        dark.0.write_line("press");
+        assert_eq!(listener.next("floor_taken")["talker"]["alias"], "Engine 1");
+        dark.0.write_line("release");
+        listener.next("floor_idle");
+    }
     dark.0.write_line("seem-off off\nshout");
     dark.next("error");
     assert!(!dark.0.stdout.seen.iter().any(|line| line.contains("call_started")));

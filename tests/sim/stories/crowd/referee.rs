@@ -202,7 +202,6 @@ impl Referee {
         *self.tally.entry(what.into()).or_default() += 1;
     }
 
-    /// That takes so much that the odd seed never comes to it.
     pub fn has_queued_an_emergency(&self) -> bool {
         self.tally.contains_key("queued Emergency")
     }
@@ -222,7 +221,7 @@ impl Referee {
         ] {
             assert!(count(what) > 100, "{what}");
         }
-        assert!(["ended Broadcast", "ended TooFew"].into_iter().all(|what| count(what) > 0));
+        assert!(["ended Broadcast", "ended TooFew", "queued Emergency"].into_iter().all(|what| count(what) > 0));
         assert!(count("emergency lost on the way") * 50 < count("emergency granted"));
     }
 }
