@@ -35,6 +35,7 @@ SCENARIOS = {
         service.script,
         guards.link_certificates,
         guards.no_open_relay,
+        guards.one_schedule,
         costs.cost_of_a_radio,
         costs.cost_of_a_packet,
     )

@@ -1,10 +1,12 @@
-"""Scenarios of what the links and the edge refuse."""
+"""Scenarios of what the links, the edge and the API refuse."""
 
 import select
 import socket
 import ssl
+from concurrent.futures import ThreadPoolExecutor
 
 from .cluster import NODES
+from .configuration import USERS
 from .process import TIMEOUT
 from .trial import Trial
 
@@ -56,3 +58,16 @@ def no_open_relay(trial: Trial) -> None:
                 answer = edge.recv(4096)
             assert answer.startswith(b"SIP/2.0 4") and not answer.startswith(b"SIP/2.0 408"), answer
         assert not select.select([bystander], [], [], 0.5)[0], "the edge has connected to an address that a radio named"
+
+
+def one_schedule(trial: Trial) -> None:
+    """Changes that are scheduled on all nodes at once do not pass the limit together."""
+    trial.launch()
+    change = {"at": "2200-01-01T00:00:00Z", "entry": f"users/{USERS[0]}", "patch": {"alias": "Later"}}
+
+    def add(node: str) -> int:
+        return trial.request(node, "POST", "schedule", change)[0]
+
+    with ThreadPoolExecutor(2 * len(NODES)) as pool:
+        statuses = list(pool.map(add, [NODES[number % len(NODES)] for number in range(1020)]))
+    assert (statuses.count(200), statuses.count(422)) == (1000, 20), {it: statuses.count(it) for it in set(statuses)}
