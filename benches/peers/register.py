@@ -1,13 +1,19 @@
 """The CPU time of a digest REGISTER, with the same SIPp scenario against Talkburst and Kamailio."""
 
 import socket
+import sqlite3
 import subprocess
 import tempfile
 import time
+from contextlib import closing
 from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
 PORT, USERS, RATE = 41060, 10_000, 1000
+LOAD = f"-inf users.csv -r {RATE} -m {USERS}"
+SCHEMAS = Path("/usr/share/kamailio/db_sqlite")
+# For the last sign-ins to be saved.
+SAVING_SECONDS = 1.5
 THREADS = {"us": "", "control_us": "control"}
 PROBE = (
     b"REGISTER sip:example.org SIP/2.0\r\nVia: SIP/2.0/UDP 127.0.0.1;branch=z9hG4bK1;rport\r\nCall-ID: probe\r\n"
@@ -39,7 +45,7 @@ def await_answer() -> None:
 def measure(command: list[str], folder: Path) -> dict[str, float]:
     lines = (f"user-{number};[authentication username=user-{number} password=secret]\n" for number in range(USERS))
     (folder / "users.csv").write_text("SEQUENTIAL\n" + "".join(lines))
-    sipp = f"sipp 127.0.0.1:{PORT} -i 127.0.0.1 -p {PORT + 1} -inf users.csv -r {RATE} -m {USERS} -nostdin".split()
+    sipp = f"sipp 127.0.0.1:{PORT} -i 127.0.0.1 -p {PORT + 1} {LOAD} -nostdin".split()
     with (folder / "log").open("w") as log:
         server = subprocess.Popen(["taskset", "-c", "0", *command], cwd=folder, stdout=log, stderr=log)
     try:
@@ -47,7 +53,7 @@ def measure(command: list[str], folder: Path) -> dict[str, float]:
         before = {figure: cpu_microseconds(server.pid, name) for figure, name in THREADS.items()}
         scenario = ["-sf", str(HERE / "register.xml"), "-buff_size", "4000000"]
         subprocess.run(["taskset", "-c", "1", *sipp, *scenario], cwd=folder, capture_output=True, check=True)
-        time.sleep(0.2)
+        time.sleep(SAVING_SECONDS)
         return {
             figure: (cpu_microseconds(server.pid, name) - before[figure]) / USERS for figure, name in THREADS.items()
         }
@@ -66,7 +72,17 @@ def talkburst(program: str) -> dict[str, float]:
         return measure([program, "serve", "--config", "talkburst.toml"], folder)
 
 
-def kamailio() -> dict[str, float]:
+def kamailio(*more: str) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as name:
-        options = ["-DD", "-E", "-m", "512", "-M", "8", "-x", "fm", "-X", "fm", "-Y", name, "-w", name]
+        options = ["-DD", "-E", "-m", "512", "-M", "8", "-x", "fm", "-X", "fm", "-Y", name, "-w", name, *more]
         return measure(["kamailio", "-f", str(HERE / "kamailio.cfg"), *options], Path(name))
+
+
+def kamailio_with_storage() -> dict[str, float]:
+    with tempfile.TemporaryDirectory() as name, closing(sqlite3.connect(f"{name}/location.db")) as database:
+        tables = ((SCHEMAS / f"{part}-create.sql").read_text() for part in ("standard", "usrloc"))
+        database.executescript("PRAGMA journal_mode = WAL;" + "".join(tables))
+        figures = kamailio("-A", f'DATABASE="sqlite:///{name}/location.db"')
+        if database.execute("SELECT COUNT(*) FROM location").fetchone() != (USERS,):
+            raise RuntimeError("Kamailio has not saved every sign-in")
+        return figures

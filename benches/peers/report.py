@@ -10,6 +10,7 @@ from statistics import median
 from typing import Any
 
 import chart
+import register
 
 Figures = dict[str, Any]
 Runs = dict[str, list[Figures]]
@@ -63,9 +64,11 @@ class Report:
             values = [value[key] for value in values if key in value]
         return values
 
+    def heading(self, title: str, *commands: str) -> None:
+        self.rows.append([f"**{title}**" + "".join(f"<br>`{command}`" for command in commands), "", "", ""])
+
     def work(self, title: str, *names: str) -> None:
-        commands = (f"<br>`bench {self.runs[name][0]['arguments']}`" for name in names)
-        self.rows.append([f"**{title}**{''.join(commands)}", "", "", ""])
+        self.heading(title, *(f"bench {self.runs[name][0]['arguments']}" for name in names))
         for name in names:
             if rounds := sum(self.series(name, "generator_was_bottleneck")):
                 self.row("Passes in which the generator fell behind", [rounds])
@@ -115,9 +118,12 @@ class Report:
         self.row("Memory for each leg, kB", [size / 1000 for size in ours])
         self.row("The same for rtpengine", [size / 1000 for size in peer])
         self.row("Memory, Talkburst / rtpengine", over(ours, peer), "< 0.5")
+        code = self.series(work, "server_code_bytes_per_leg")
+        data = [whole - part for whole, part in zip(ours, code, strict=True)]
+        self.row("The same without our code, which the first call pages in", over(data, peer))
 
     def media(self) -> None:
-        self.work("The machine itself")
+        self.heading("The machine itself")
         self.row("Its longest stall in 10 s, with both cores busy, ms", self.series("machine", "stall_ms"))
         self.work("One talker to 500 SRTP listeners", "500")
         self.fan_out("500", "≥ 2.3", "≤ 1.15")
@@ -152,14 +158,19 @@ class Report:
 
     def sign_in(self) -> None:
         ours, peer = self.series("register", "us"), self.series("register kamailio", "us")
-        self.work("10,000 digest REGISTERs from SIPp, 1,000 a second")
-        self.rows[-1][0] += "<br>`sipp -sf benches/peers/register.xml -inf users.csv -r 1000 -m 10000`"
+        self.heading(
+            f"{register.USERS:,} digest REGISTERs from SIPp, {register.RATE:,} a second",
+            f"sipp -sf benches/peers/register.xml {register.LOAD}",
+        )
         self.row("CPU for each, with its challenge, µs", ours)
         self.row(
             "Of that, on the control thread: all but the database and the log", self.series("register", "control_us")
         )
         self.row("CPU for each in Kamailio, which keeps neither", peer)
         self.row("Talkburst / Kamailio", over(ours, peer), "≤ 1")
+        stored = self.series("register kamailio stored", "us")
+        self.row("CPU for each in Kamailio when it keeps both", stored)
+        self.row("Talkburst / that", over(ours, stored))
         for work, title, seconds, size in [
             ("100k", "100,000 radios", "≤ 60", "< 400"),
             ("tls", "15,000 over TLS", "", ""),

@@ -89,6 +89,7 @@ def works(program: str, rtpengine_driver: str, groups: int) -> dict[str, Callabl
         "pre-established": ours("big-call --pre-established"),
         "register": lambda: register.talkburst(program),
         "register kamailio": register.kamailio,
+        "register kamailio stored": register.kamailio_with_storage,
         "10k": ours("sign-in --radios 10000"),
         "100k": ours("sign-in --radios 100000"),
         "tls": ours("sign-in --radios 15000 --transport tls"),

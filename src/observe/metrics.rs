@@ -358,6 +358,7 @@ impl Metrics {
         );
         for (name, help, field) in [
             ("resident_memory_bytes", "The memory that the process holds.", "VmRSS:"),
+            ("resident_code_bytes", "Of that, the program's own files.", "RssFile:"),
             ("peak_resident_memory_bytes", "The most that it has held.", "VmHWM:"),
         ] {
             memory(field).into_iter().for_each(|bytes| page.single(name, help, bytes));

@@ -154,6 +154,8 @@ impl Workload for Args {
         let (groups, size) = self.shape();
         stage.swarm.memberships = self.multicast.then(Default::default);
         stage.sign_in(0..groups * size, Equipment::Line, |radio| vec![group(radio / size)])?;
+        // What saving the sign-ins takes, and what they leave free, is not the legs'.
+        stage.pause(Duration::from_secs(3))?;
         let idle = target.usage()?;
         self.call(stage)?;
         self.talk(stage, 1)?;
@@ -173,13 +175,14 @@ impl Workload for Args {
             eprintln!("round {round} of {}: {heard} frames delivered", self.rounds);
             rounds.push((server, bare));
         }
-        let bytes_per_leg = (target.usage()?.bytes - idle.bytes) / (groups * size) as f64;
+        let (busy, legs) = (target.usage()?, (groups * size) as f64);
         Ok(json!({
             "listeners": self.listeners, "groups": self.groups, "seconds": self.seconds, "rounds": self.rounds,
             "server_cpu_us_per_packet": spread(rounds.iter().map(|(server, _)| *server)),
             "bare_cpu_us_per_packet": spread(rounds.iter().map(|(_, bare)| *bare)),
             "ratio": spread(rounds.iter().map(|(server, bare)| server / bare)),
-            "server_bytes_per_leg": bytes_per_leg,
+            "server_bytes_per_leg": (busy.bytes - idle.bytes) / legs,
+            "server_code_bytes_per_leg": (busy.code_bytes - idle.code_bytes) / legs,
         }))
     }
 }

@@ -67,6 +67,7 @@ pub(super) struct Target {
 pub(super) struct Usage {
     pub cpu_microseconds: f64,
     pub bytes: f64,
+    pub code_bytes: f64,
     pub peak_bytes: f64,
     pub audio_packets: f64,
     /// From waking for talkers' packets to passing them on.
@@ -167,6 +168,7 @@ impl Target {
         Ok(Usage {
             cpu_microseconds: value("cpu_seconds_total ") * 1e6,
             bytes: value("resident_memory_bytes "),
+            code_bytes: value("resident_code_bytes "),
             peak_bytes: value("peak_resident_memory_bytes "),
             audio_packets: value("audio_packets_sent_total "),
             forward_microseconds: value("kpi3_forward_seconds_sum ") * 1e6,
