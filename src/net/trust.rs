@@ -8,17 +8,26 @@ use rustls::client::WebPkiServerVerifier;
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
-use rustls::{ClientConfig, DigitallySignedStruct, RootCertStore, SignatureScheme};
+use rustls::{CertificateError, ClientConfig, DigitallySignedStruct, RootCertStore, SignatureScheme};
 
 /// Adds the remedy to a failure to connect, if the server's certificate was the cause.
 pub(crate) fn explain(error: anyhow::Error) -> anyhow::Error {
+    explain_with(error, "give the server's certificate with --ca, and use a host name that it lists")
+}
+
+pub(super) fn explain_with(error: anyhow::Error, remedy: &str) -> anyhow::Error {
     let cause = error.downcast_ref::<std::io::Error>().and_then(|error| error.get_ref()?.downcast_ref());
-    match cause {
-        Some(rustls::Error::InvalidCertificate(_)) => {
-            anyhow!("{error:#}; give the server's certificate with --ca, and use a host name that it lists")
+    let Some(rustls::Error::InvalidCertificate(fault)) = cause else { return error };
+    let fault = match fault {
+        CertificateError::UnknownIssuer | CertificateError::BadSignature => "is not one that is trusted".into(),
+        CertificateError::NotValidForNameContext { expected, .. } => format!("does not list {}", expected.to_str()),
+        // rustls does not export this error's type.
+        CertificateError::Other(other) if format!("{other:?}").contains("CaUsedAsEndEntity") => {
+            "is an authority's (CA:TRUE), which a server's own must not be".into()
         }
-        _ => error,
-    }
+        other => format!("is refused: {other}"),
+    };
+    anyhow!("the server's certificate {fault}; {remedy}")
 }
 
 fn roots(files: &[PathBuf]) -> anyhow::Result<RootCertStore> {

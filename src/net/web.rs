@@ -125,8 +125,11 @@ impl Web {
                 None => Box::new(stream),
             })
         };
-        let stream =
-            timeout(CONNECT_TIME, connected).await.unwrap_or_else(|late| Err(late.into())).map_err(trust::explain);
+        let explain = |error| match self.certificate {
+            Some(_) => trust::explain_with(error, "if you have replaced its files, send the server SIGHUP"),
+            None => trust::explain(error),
+        };
+        let stream = timeout(CONNECT_TIME, connected).await.unwrap_or_else(|late| Err(late.into())).map_err(explain);
         stream.with_context(|| format!("cannot reach {scheme}://{host}:{port}"))
     }
 }

@@ -335,7 +335,7 @@ impl Metrics {
         for (bridge, reason, count) in self.bridges.counts() {
             page.sample(format_args!("bridge_packets_dropped_total{{bridge={bridge:?},reason={reason:?}}}"), count);
         }
-        page.describe("peer_up", "1 while this outside system answers.");
+        page.describe("peer_up", "1 while this outside system counts as up.");
         for super::peers::PeerView { kind, name, address, up, .. } in self.peers.views() {
             page.sample(format_args!("peer_up{{kind=\"{kind}\",name={name:?},address={address:?}}}"), u8::from(up));
         }

@@ -192,9 +192,11 @@ fn a_command_with_the_configuration_trusts_its_certificate_under_any_name_and_no
     site.serve();
     let url = format!("https://{}", site.api.address);
     site.run(&format!("status --config talkburst.toml --url {url}")).unwrap();
-    assert!(site.run(&format!("status --ca certificate.pem --url {url}")).unwrap_err().contains("a host name"));
+    assert!(
+        site.run(&format!("status --ca certificate.pem --url {url}")).unwrap_err().contains("does not list 127.0.0.1")
+    );
     install(&site);
-    assert!(site.run(&format!("status --config talkburst.toml --url {url}")).unwrap_err().contains("certificate"));
+    assert!(site.run(&format!("status --config talkburst.toml --url {url}")).unwrap_err().contains("SIGHUP"));
 }
 
 #[test]

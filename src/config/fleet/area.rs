@@ -64,7 +64,9 @@ pub(super) fn check_defaults(fleet: &Fleet, directory: &Directory<'_>) {
 
 pub(in crate::config) fn metres(value: Value<'_>) -> Option<u32> {
     let help = "write a distance from \"1m\" to \"2000km\", in quotes";
-    value.parsed("a distance", help, |text| geography::metres(text).ok().map(|metres| metres.round() as u32))
+    value.parsed("a distance from 1m to 2000km", help, |text| {
+        geography::metres(text).ok().map(|metres| metres.round() as u32)
+    })
 }
 
 fn shape(value: Value<'_>, is_geojson: bool) -> Option<Shape> {
@@ -76,6 +78,6 @@ fn shape(value: Value<'_>, is_geojson: bool) -> Option<Shape> {
     match Shape::parse(text) {
         _ if text.contains('{') != is_geojson => value.reject(format!("this is not what `{key}` takes"), help),
         Ok(shape) => Some(shape),
-        Err(cause) => value.reject(cause, help),
+        Err(cause) => value.reject(format!("in `{key}`, {cause}"), help),
     }
 }

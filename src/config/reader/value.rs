@@ -76,7 +76,7 @@ impl<'a> Value<'a> {
     ) -> Option<T> {
         let text = self.typed("text", DeValue::as_str, || help.into())?;
         parse(text)
-            .or_else(|| self.reject(format!("{} is not {what}, in `{}`", quoted(text), self.key.escape_debug()), help))
+            .or_else(|| self.reject(format!("in `{}`, {} is not {what}", self.key.escape_debug(), quoted(text)), help))
     }
 
     pub(in crate::config) fn boolean(self) -> Option<bool> {
