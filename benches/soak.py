@@ -1,4 +1,4 @@
-"""Runs mixed calls and churning radios against a server for long, and checks that it ends as it began.
+"""Runs mixed calls and churning radios against a server for long, and checks that nothing grows once it is warm.
 
 Usage: soak.py TALKBURST [SECONDS]
 """
@@ -58,7 +58,7 @@ def main(program: str, seconds: int) -> int:
         print(f"{figure:16}{started[figure]:10}{warm[figure]:10}{ended[figure]:10}")
     grown = [it for it in warm if ended[it] > warm[it] * (MEMORY_SLACK if it == "memory_kb" else 1)]
     grown += [it for it in GAUGES if ended[it] > 0]
-    print(f"FAILED: {', '.join(grown)}" if grown else "It has ended as it began.")
+    print(f"FAILED: {', '.join(grown)}" if grown else "Nothing has grown since the warm-up.")
     return 1 if grown else 0
 
 
