@@ -12,6 +12,7 @@ pub mod config;
 mod desk;
 mod http;
 mod interception;
+mod memory;
 pub mod net;
 mod observe;
 mod provisioning;

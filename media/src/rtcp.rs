@@ -22,7 +22,8 @@ pub struct Reporter {
     /// NTP times count from here, as §6.4.1 allows a sender without a wall clock.
     origin: Instant,
     sent: Option<Sent>,
-    received: Option<Received>,
+    /// Most legs only listen.
+    received: Option<Box<Received>>,
 }
 
 #[derive(Debug)]
@@ -67,15 +68,17 @@ impl Reporter {
         let transit = codec.ticks(now - self.origin).wrapping_sub(header.timestamp);
         let (ssrc, first) = (header.ssrc, header.sequence.into());
         self.received.take_if(|stream| stream.ssrc != ssrc);
-        let stream = self.received.get_or_insert(Received {
-            ssrc,
-            first,
-            highest: first,
-            packets: 0,
-            reported: (0, 0),
-            transit,
-            jitter: 0,
-            sender_report: None,
+        let stream = self.received.get_or_insert_with(|| {
+            Box::new(Received {
+                ssrc,
+                first,
+                highest: first,
+                packets: 0,
+                reported: (0, 0),
+                transit,
+                jitter: 0,
+                sender_report: None,
+            })
         });
         stream.highest = stream.highest.max(extend(stream.highest, header.sequence));
         stream.packets += 1;

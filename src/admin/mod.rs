@@ -3,7 +3,6 @@
 pub(crate) mod access;
 mod draft;
 mod feed;
-pub(crate) mod memory;
 mod merge;
 mod references;
 mod relay;
@@ -32,6 +31,7 @@ pub(crate) use steward::{APPLY, Edition, Progress, Steward};
 
 use crate::config::FleetText;
 use crate::config::entries::Fault;
+use crate::memory;
 use crate::net::Remote;
 use crate::observe::{Duty, Metrics};
 use crate::store::Work;

@@ -92,7 +92,8 @@ pub fn run() -> ExitCode {
 }
 
 fn runtime() -> io::Result<Runtime> {
-    tokio::runtime::Builder::new_multi_thread().thread_name("io").enable_all().build()
+    let tidy = || crate::memory::tidy(std::time::Instant::now());
+    tokio::runtime::Builder::new_multi_thread().thread_name("io").on_thread_park(tidy).enable_all().build()
 }
 
 /// Completes on Ctrl-C or SIGTERM, from the moment that it is called.

@@ -14,8 +14,9 @@ use tracing::{error, info};
 
 use super::site::Site;
 use super::{interrupted, runtime};
-use crate::admin::{Admin, memory};
+use crate::admin::Admin;
 use crate::config::{self, Config};
+use crate::memory;
 
 use crate::net::Server;
 use crate::observe::log;

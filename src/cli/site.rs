@@ -10,13 +10,14 @@ use tokio::task::{JoinHandle, JoinSet};
 use tokio::time::timeout;
 use tracing::warn;
 
-use crate::admin::{Admin, Steward, memory, saving};
+use crate::admin::{Admin, Steward, saving};
 use crate::bridge::Bridges;
 use crate::cluster::Node;
 use crate::config::{self, Config, HttpConfig};
 use crate::desk::Desks;
 use crate::http::{api, console, identity, interception, kms, xcap};
 use crate::interception::Interception;
+use crate::memory;
 use crate::net::Server;
 use crate::observe::log;
 use crate::sign_on::SignOn;
@@ -115,8 +116,7 @@ impl Site {
             server.notes.take().map(|notes| tokio::spawn(records::keep(admin.clone(), notes, records_stopped)));
         let own = admin.clone();
         chores.spawn(async move {
-            tokio::join!(own.keep_saving(), own.watch_store(), own.keep_schedule(), memory::keep_releasing(&own.remote))
-                .0
+            tokio::join!(own.keep_saving(), own.watch_store(), own.keep_schedule(), keep_releasing(&own)).0
         });
         if let (Some(sign_on), own) = (admin.sign_on.clone(), admin.clone()) {
             sign_on.start(&admin, server.http.port(), &server.sip).await;
@@ -165,6 +165,15 @@ fn sign_on_router(admin: &Arc<Admin>) -> axum::Router {
     match &sign_on.keeper {
         Keeper::Own(own) => router.merge(kms::router(own.clone(), kms::own_gate(admin.clone(), sign_on.clone()))),
         Keeper::Apart { .. } => router,
+    }
+}
+
+/// For what a burst of sign-ins or calls has left. Returns once the server stops.
+async fn keep_releasing(admin: &Admin) {
+    while admin.remote.ask(|_, now| memory::tidy(now)).await.is_ok() {
+        admin.store.drop_caches().await;
+        memory::release();
+        tokio::time::sleep(memory::INTERVAL).await;
     }
 }
 

@@ -26,6 +26,11 @@ impl Problems {
     pub(super) fn check(found: Vec<Problem>) -> Result<(), Self> {
         if found.is_empty() { Ok(()) } else { Err(Self(found)) }
     }
+
+    /// As the error of a command: a line of its own, and the list under it.
+    pub(crate) fn into_error(self) -> anyhow::Error {
+        anyhow::anyhow!("the configuration is not valid:\n{self}")
+    }
 }
 
 impl From<Problem> for Problems {

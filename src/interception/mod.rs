@@ -142,7 +142,7 @@ impl Interception {
             Noted::Audio { codec, timestamp, payload } => (codec, timestamp, "payload", payload),
             Noted::Sealed { format, timestamp, packet } => {
                 fields["octet_aligned"] = (format.packing == media::amr::Packing::OctetAligned).into();
-                fields["mikey"] = speaker.mikey.as_ref().map(|(mikey, _)| BASE64_STANDARD.encode(mikey)).into();
+                fields["mikey"] = speaker.mikey.as_deref().map(|(mikey, _)| BASE64_STANDARD.encode(mikey)).into();
                 (&format.codec, timestamp, "srtp", packet)
             }
             _ => return,

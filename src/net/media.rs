@@ -17,6 +17,7 @@ use super::egress::{Door, Egress, Parcel};
 use super::mixer::{MixerHandle, MixerThread};
 use super::port_pool::{self, PortSet};
 use crate::capture::MediaTap;
+use crate::memory;
 use crate::observe::PlaneMetrics;
 use crate::records::NoteSink;
 
@@ -161,9 +162,12 @@ impl MediaThread {
         while !self.stopping {
             let now = Instant::now();
             self.metrics.add_busy(now - self.awake_since);
-            let wait = self.plane.poll_timeout().map(|deadline| deadline.saturating_duration_since(now));
+            let wait = self.plane.poll_timeout().map_or(memory::INTERVAL, |due| due.saturating_duration_since(now));
             let is_idle = ready.is_empty() && !has_more;
-            match self.poll.poll(&mut readiness, if is_idle { wait } else { Some(Duration::ZERO) }) {
+            if is_idle {
+                memory::tidy(now);
+            }
+            match self.poll.poll(&mut readiness, Some(if is_idle { wait } else { Duration::ZERO })) {
                 Err(error) if error.kind() != ErrorKind::Interrupted => return Err(error),
                 _ => self.awake_since = if is_idle { Instant::now() } else { now },
             }

@@ -44,20 +44,23 @@ fn roots(files: &[PathBuf]) -> anyhow::Result<RootCertStore> {
     Ok(roots)
 }
 
-#[allow(deprecated, reason = "ring lacks post-quantum key exchange, but builds everywhere")]
 pub(crate) fn client_config(files: &[PathBuf]) -> anyhow::Result<ClientConfig> {
+    trusting(roots(files)?.into())
+}
+
+#[allow(deprecated, reason = "ring lacks post-quantum key exchange, but builds everywhere")]
+fn trusting(roots: Arc<RootCertStore>) -> anyhow::Result<ClientConfig> {
     Ok(ClientConfig::builder_with_provider(Arc::new(rustls::crypto::ring::default_provider()))
         .with_safe_default_protocol_versions()?
-        .with_root_certificates(roots(files)?)
+        .with_root_certificates(roots)
         .with_no_client_auth())
 }
 
-/// The same, and the holder of this certificate is believed under any name.
+/// As `client_config`, and the holder of this certificate is believed under any name.
 pub(crate) fn client_config_knowing(certificate: &Path, files: &[PathBuf]) -> anyhow::Result<ClientConfig> {
-    let files = [files, &[certificate.to_owned()]].concat();
-    let mut config = client_config(&files)?;
-    let others =
-        WebPkiServerVerifier::builder_with_provider(roots(&files)?.into(), config.crypto_provider().clone()).build()?;
+    let roots = Arc::new(roots(&[files, &[certificate.to_owned()]].concat())?);
+    let mut config = trusting(roots.clone())?;
+    let others = WebPkiServerVerifier::builder_with_provider(roots, config.crypto_provider().clone()).build()?;
     let known = Known { certificate: CertificateDer::from_pem_file(certificate)?, others };
     config.dangerous().set_certificate_verifier(Arc::new(known));
     Ok(config)

@@ -2,12 +2,16 @@
 
 use std::cell::RefCell;
 use std::io::{self, IsTerminal, Write, stderr};
+use std::sync::mpsc::{Receiver, RecvTimeoutError};
+use std::time::{Duration, Instant};
 
 use media::plane::FloorChange;
 use service::Event;
 use service::fleet::GroupId;
 use tracing::{debug, info, warn};
 use tracing_subscriber::EnvFilter;
+
+use crate::memory;
 
 /// The target of a user's trace, which shows at every level.
 pub(super) const TRACE: &str = "talkburst::trace";
@@ -55,16 +59,21 @@ pub(crate) fn init(as_json: bool) {
 }
 
 /// It pauses between batches, so that a busy server does not wake it for each event.
-pub(crate) fn follow(events: &std::sync::mpsc::Receiver<Event>, mut pass_on: impl FnMut(Event)) {
+pub(crate) fn follow(events: &Receiver<Event>, mut pass_on: impl FnMut(Event)) {
     BATCH.set(Some(Vec::new()));
-    while let Ok(first) = events.recv() {
-        for event in [first].into_iter().chain(events.try_iter()) {
+    loop {
+        let first = match events.recv_timeout(memory::INTERVAL) {
+            Err(RecvTimeoutError::Disconnected) => return,
+            outcome => outcome.ok(),
+        };
+        for event in first.into_iter().chain(events.try_iter()) {
             write(&event);
             write_batch(BATCH_BYTES);
             pass_on(event);
         }
         write_batch(1);
-        std::thread::sleep(std::time::Duration::from_millis(10));
+        memory::tidy(Instant::now());
+        std::thread::sleep(Duration::from_millis(10));
     }
 }
 

@@ -45,7 +45,7 @@ pub(super) fn add(
     packet: &[u8],
 ) {
     if part.is_empty() {
-        let (mikey, is_caller) = speaker.mikey.clone().unwrap_or_default();
+        let (mikey, is_caller) = *speaker.mikey.clone().unwrap_or_default();
         part.extend([VERSION, (format.packing == Packing::OctetAligned).into(), is_caller.into()]);
         part.extend((mikey.len() as u16).to_be_bytes().iter().chain(&*mikey));
     }

@@ -14,13 +14,13 @@ use std::net::SocketAddr;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, anyhow};
+use anyhow::Context;
 use jiff::tz::{Offset, TimeZone};
 use jiff::{Timestamp, ZonedDateTime};
 use sip::Transport;
 
 use crate::capture::Header;
-use crate::config::{Config, Listener};
+use crate::config::{Config, Listener, Problems};
 
 pub(crate) struct Verdict {
     pub is_same: bool,
@@ -42,7 +42,7 @@ pub(crate) fn replay(path: &Path, config: Option<Config>, server: Option<SocketA
     let header = Header::from_comments(&contents.comments)?;
     let config = match (config, &header) {
         (Some(config), _) => config,
-        (None, Some(header)) => header.blueprint.load().map_err(|problems| anyhow!("\n{problems}"))?,
+        (None, Some(header)) => header.blueprint.load().map_err(Problems::into_error)?,
         (None, None) => anyhow::bail!("it was not written by Talkburst, so it needs the server's files: add --config"),
     };
     let listeners = match (server, &header) {

@@ -99,6 +99,15 @@ impl Store {
         tokio::join!(self.fleet.pool.close(), self.records.pool.close());
     }
 
+    /// Those of SQLite's idle connections. The system has the same pages.
+    pub(crate) async fn drop_caches(&self) {
+        for part in [&self.fleet, &self.records].into_iter().filter(|part| part.file.is_some()) {
+            for mut connection in (0..part.pool.num_idle()).map_while(|_| part.pool.try_acquire()) {
+                let _ = Sql::new("PRAGMA shrink_memory").run(&mut connection).await;
+            }
+        }
+    }
+
     async fn connect(url: Option<&str>, folder: &Path) -> Result<Self> {
         sqlx::any::install_default_drivers();
         let fleet = Part::connect("fleet", FLEET, url, folder).await?;

@@ -188,18 +188,18 @@ pub struct Seat {
     pub hears: Hears,
     pub speaker: Option<Speaker>,
     /// What listeners are told of where the talker is, and until when that is current.
-    pub location: Option<(Coordinates, Instant)>,
+    pub location: Option<Box<(Coordinates, Instant)>>,
     /// Whether the location in a Floor Request is passed on.
     pub shares_location: bool,
     /// It only listens, and nothing that the others get depends on it (TS 22.179 §6.17.1).
     pub is_discreet: bool,
     /// For a phone in an end-to-end call.
-    pub trust: Option<Trust>,
+    pub trust: Option<Box<Trust>>,
 }
 
 impl Seat {
     pub(super) fn location_at(&self, now: Instant) -> Option<Coordinates> {
-        self.location.filter(|&(_, until)| now < until).map(|(location, _)| location)
+        self.location.as_deref().filter(|(_, until)| now < *until).map(|(location, _)| *location)
     }
 }
 

@@ -23,7 +23,7 @@ pub struct Speaker {
     /// Of lawful interception.
     pub is_target: bool,
     /// The MIKEY message of an end-to-end private call, and whether this is its caller.
-    pub mikey: Option<(Arc<[u8]>, bool)>,
+    pub mikey: Option<Box<(Arc<[u8]>, bool)>>,
 }
 
 #[derive(Debug)]

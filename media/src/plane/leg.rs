@@ -21,7 +21,8 @@ use crate::srtp::Protection;
 
 slotmap::new_key_type! { pub(super) struct LegKey; }
 
-pub(super) type Legs = SlotMap<LegKey, Leg>;
+/// Boxed, since the table never gives its room back.
+pub(super) type Legs = SlotMap<LegKey, Box<Leg>>;
 
 /// The far end of one channel.
 #[derive(Clone, Copy, Debug)]
@@ -41,6 +42,7 @@ struct FloorOptions {
     ssrc: Option<u32>,
 }
 
+/// It just fills an allocation of 1,024 bytes, and the next size is 1,280. So what few legs have is boxed.
 pub(super) struct Leg {
     pub id: LegId,
     pub room: Option<RoomId>,
@@ -74,7 +76,10 @@ pub(super) struct Leg {
     /// See `Datagram::lane`.
     pub lane: Option<u16>,
     options: FloorOptions,
-    peers: [Option<Peer>; 3],
+    audio_peer: Option<Peer>,
+    /// Most radios take their reports on the audio port.
+    report_peer: Option<Box<Peer>>,
+    floor_peer: Option<Peer>,
     announcements: u16,
 }
 
@@ -106,7 +111,9 @@ impl Leg {
             is_sealed: link.is_sealed,
             lane: None,
             options: FloorOptions::default(),
-            peers: [None; 3],
+            audio_peer: None,
+            report_peer: None,
+            floor_peer: None,
             announcements: 0,
         };
         leg.relink(link);
@@ -115,13 +122,15 @@ impl Leg {
 
     /// An address that SDP repeats keeps what was learned about it, so that audio goes on behind NAT.
     pub(super) fn relink(&mut self, link: Link) {
-        let addresses = [Some(link.audio.address), link.reports, link.floor.as_ref().map(|floor| floor.path.address)];
-        for (peer, address) in self.peers.iter_mut().zip(addresses) {
-            *peer = address.map(|declared| {
-                let current = peer.filter(|old| old.declared == declared).map_or(declared, |old| old.current);
-                Peer { declared, current, heard: false }
-            });
-        }
+        let peer = |channel, declared| {
+            let known = self.peer(channel).filter(|old| old.declared == declared);
+            Peer { declared, current: known.map_or(declared, |old| old.current), heard: false }
+        };
+        (self.audio_peer, self.report_peer, self.floor_peer) = (
+            Some(peer(Channel::Audio, link.audio.address)),
+            link.reports.map(|address| Box::new(peer(Channel::Reports, address))),
+            link.floor.as_ref().map(|floor| peer(Channel::Floor, floor.path.address)),
+        );
         self.options = link.floor.as_ref().map_or_else(FloorOptions::default, |floor| FloorOptions {
             queueing: floor.queueing,
             extended: floor.extended,
@@ -150,11 +159,19 @@ impl Leg {
     }
 
     pub(super) fn peer(&self, channel: Channel) -> Option<&Peer> {
-        self.peers[channel as usize].as_ref()
+        match channel {
+            Channel::Audio => self.audio_peer.as_ref(),
+            Channel::Reports => self.report_peer.as_deref(),
+            Channel::Floor => self.floor_peer.as_ref(),
+        }
     }
 
     pub(super) fn peer_mut(&mut self, channel: Channel) -> Option<&mut Peer> {
-        self.peers[channel as usize].as_mut()
+        match channel {
+            Channel::Audio => self.audio_peer.as_mut(),
+            Channel::Reports => self.report_peer.as_deref_mut(),
+            Channel::Floor => self.floor_peer.as_mut(),
+        }
     }
 
     pub(super) fn peers(&self) -> impl Iterator<Item = (Port, &Peer)> {
@@ -226,7 +243,7 @@ impl Leg {
     }
 
     pub(super) fn send_rtp(&mut self, header: &Header, index: u64, payload: &[u8], outbox: &mut Outbox) {
-        if let Some(peer) = self.peers[Channel::Audio as usize].filter(|_| !payload.is_empty()) {
+        if let Some(peer) = self.audio_peer.filter(|_| !payload.is_empty()) {
             outbox.push(self.port(Channel::Audio), peer.current, self.lane, |out| {
                 self.audio.write_rtp(header, (index >> 16) as u32, payload, out)
             });
@@ -362,4 +379,12 @@ pub(super) struct Control {
     pub ssrc: u32,
     /// The call's type, not the talker's rank.
     pub indicator: Indicator,
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_leg_fits_its_allocation() {
+        assert!(size_of::<super::Leg>() <= 1024, "{}", size_of::<super::Leg>());
+    }
 }

@@ -354,7 +354,7 @@ impl Plane {
     /// Without a room, the leg is parked.
     fn add_leg(&mut self, now: Instant, id: LegId, spec: LegSpec, room: Option<(RoomId, Entry)>) {
         let offered_at = spec.offered_at;
-        let key = self.legs.insert(Leg::new(now, self.origin, room.map(|(room, _)| room), id, spec));
+        let key = self.legs.insert(Box::new(Leg::new(now, self.origin, room.map(|(room, _)| room), id, spec)));
         self.keys.insert(id, key);
         if self.ssrcs.captured.is_some() {
             self.legs[key].audio.join_late();

@@ -246,7 +246,7 @@ impl Room {
 
     fn note_seat(&mut self, cx: &Context, key: LegKey) {
         let seat = &cx.legs[key].seat;
-        self.gateway.iter_mut().for_each(|gateway| gateway.seat(key, seat.trust.as_ref()));
+        self.gateway.iter_mut().for_each(|gateway| gateway.seat(key, seat.trust.as_deref()));
         self.journal.set_target(key, seat.speaker.as_ref().filter(|speaker| speaker.is_target));
     }
 
@@ -380,7 +380,7 @@ impl Room {
             if leg.seat.is_discreet {
                 leg.send_floor(&self.sender.control, Message::Deny(DenyCause::RECEIVE_ONLY), None, cx.outbox);
             } else if let Some(location) = envelope.location.filter(|_| leg.seat.shares_location) {
-                leg.seat.location = Some((location, cx.now + REQUESTED_LOCATION));
+                leg.seat.location = Some(Box::new((location, cx.now + REQUESTED_LOCATION)));
             }
         }
         if let Message::Release(_) = envelope.message {

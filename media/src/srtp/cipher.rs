@@ -1,5 +1,7 @@
 //! Session keys and the two transforms (RFC 3711 §4, RFC 7714).
 
+use std::borrow::Borrow;
+
 use aes::Aes128Enc;
 use aes::cipher::{BlockCipherEncrypt, KeyInit};
 use hmac::{Hmac, Mac};
@@ -22,18 +24,31 @@ pub(super) enum Protocol {
     Rtcp = 3,
 }
 
-#[expect(clippy::large_enum_variant, reason = "both are key schedules, and the whole is boxed")]
-pub(super) enum Cipher {
-    Counter { aes: Aes128Enc, mac: Hmac<Sha1>, salt: u128 },
-    Gcm { key: LessSafeKey, salt: u128 },
+pub(super) struct Counter {
+    pub aes: Aes128Enc,
+    pub mac: Hmac<Sha1>,
+    pub salt: u128,
 }
+
+pub(super) struct Gcm {
+    pub key: LessSafeKey,
+    pub salt: u128,
+}
+
+pub(super) enum Cipher<C = Counter, G = Gcm> {
+    Counter(C),
+    Gcm(G),
+}
+
+/// To be kept. It takes only as much memory as its own suite needs.
+pub(super) type BoxedCipher = Cipher<Box<Counter>, Box<Gcm>>;
 
 impl Cipher {
     /// RFC 3711 §4.3.1, with a key derivation rate of 0.
     pub(super) fn derive(master: &MasterKey, protocol: Protocol) -> Self {
         let aes = Aes128Enc::new(&master.key.into());
         let derive = |label: u8, out: &mut [u8]| {
-            apply_keystream(&aes, master.salt ^ u128::from(protocol as u8 + label) << 64, out);
+            apply_keystream(&aes, master.salt() ^ u128::from(protocol as u8 + label) << 64, out);
         };
         let (mut key, mut authentication, mut salt) = (Zeroizing::new([0; 16]), Zeroizing::new([0; 20]), [0; 16]);
         derive(0, &mut *key);
@@ -43,7 +58,7 @@ impl Cipher {
             Suite::AesCm128HmacSha1_80 => {
                 derive(1, &mut *authentication);
                 let mac = Hmac::new_from_slice(&*authentication).expect("HMAC takes any key length");
-                Self::Counter { aes: Aes128Enc::new((&*key).into()), mac, salt }
+                Self::Counter(Counter { aes: Aes128Enc::new((&*key).into()), mac, salt })
             }
             Suite::AeadAes128Gcm => Self::gcm(&key, salt),
         }
@@ -51,19 +66,35 @@ impl Cipher {
 
     fn gcm(key: &[u8; 16], salt: u128) -> Self {
         let key = UnboundKey::new(&AES_128_GCM, key).expect("the key has 128 bits");
-        Self::Gcm { key: LessSafeKey::new(key), salt }
+        Self::Gcm(Gcm { key: LessSafeKey::new(key), salt })
+    }
+
+    pub(super) fn boxed(self) -> BoxedCipher {
+        match self {
+            Self::Counter(keys) => Cipher::Counter(keys.into()),
+            Self::Gcm(keys) => Cipher::Gcm(keys.into()),
+        }
+    }
+}
+
+impl<C: Borrow<Counter>, G: Borrow<Gcm>> Cipher<C, G> {
+    fn keys(&self) -> Cipher<&Counter, &Gcm> {
+        match self {
+            Self::Counter(keys) => Cipher::Counter(keys.borrow()),
+            Self::Gcm(keys) => Cipher::Gcm(keys.borrow()),
+        }
     }
 
     /// Protects the packet that fills `out` from `start`.
     pub(super) fn seal_rtp(&self, out: &mut Vec<u8>, start: usize, header_len: usize, ssrc: u32, index: u64) {
         let (header, payload) = out[start..].split_at_mut(header_len);
-        match self {
-            Self::Counter { aes, mac, salt } => {
+        match self.keys() {
+            Cipher::Counter(Counter { aes, mac, salt }) => {
                 apply_keystream(aes, counter(*salt, ssrc, index), payload);
                 let tag = authenticate(mac, &out[start..], &rollover(index));
                 out.extend_from_slice(&tag);
             }
-            Self::Gcm { key, salt } => {
+            Cipher::Gcm(Gcm { key, salt }) => {
                 let tag = seal_gcm(key, nonce(*salt, ssrc, index), header, payload);
                 out.extend_from_slice(tag.as_ref());
             }
@@ -72,13 +103,13 @@ impl Cipher {
 
     /// Returns the length of the plain packet.
     pub(super) fn open_rtp(&self, packet: &mut [u8], header_len: usize, ssrc: u32, index: u64) -> Option<usize> {
-        match self {
-            Self::Counter { aes, mac, salt } => {
+        match self.keys() {
+            Cipher::Counter(Counter { aes, mac, salt }) => {
                 let packet = verify(mac, packet, &rollover(index))?;
                 apply_keystream(aes, counter(*salt, ssrc, index), packet.get_mut(header_len..)?);
                 Some(packet.len())
             }
-            Self::Gcm { key, salt } => {
+            Cipher::Gcm(Gcm { key, salt }) => {
                 let (header, sealed) = packet.split_at_mut(header_len);
                 let payload = key.open_in_place(nonce(*salt, ssrc, index), Aad::from(header), sealed).ok()?;
                 Some(header_len + payload.len())
@@ -89,14 +120,14 @@ impl Cipher {
     pub(super) fn seal_rtcp(&self, out: &mut Vec<u8>, start: usize, ssrc: u32, index: u32) {
         let trailer = (ENCRYPTED | index).to_be_bytes();
         let (header, body) = out[start..].split_at_mut(RTCP_HEADER_LEN);
-        match self {
-            Self::Counter { aes, mac, salt } => {
+        match self.keys() {
+            Cipher::Counter(Counter { aes, mac, salt }) => {
                 apply_keystream(aes, counter(*salt, ssrc, index.into()), body);
                 out.extend(trailer);
                 let tag = authenticate(mac, &out[start..], &[]);
                 out.extend_from_slice(&tag);
             }
-            Self::Gcm { key, salt } => {
+            Cipher::Gcm(Gcm { key, salt }) => {
                 let tag = seal_gcm(key, nonce(*salt, ssrc, index.into()), &rtcp_associated(header, trailer), body);
                 out.extend_from_slice(tag.as_ref());
                 out.extend(trailer);
@@ -106,27 +137,27 @@ impl Cipher {
 
     /// Returns the length of the plain packet, and its index. An unencrypted one must authenticate too.
     pub(super) fn open_rtcp(&self, packet: &mut [u8], ssrc: u32) -> Option<(usize, u64)> {
-        let packet = match self {
-            Self::Counter { mac, .. } => verify(mac, packet, &[])?,
-            Self::Gcm { .. } => packet,
+        let packet = match self.keys() {
+            Cipher::Counter(Counter { mac, .. }) => verify(mac, packet, &[])?,
+            Cipher::Gcm(_) => packet,
         };
         let (packet, &mut trailer) = packet.split_last_chunk_mut()?;
         let encrypted = u32::from_be_bytes(trailer) & ENCRYPTED != 0;
         let index = u64::from(u32::from_be_bytes(trailer) & !ENCRYPTED);
         let (header, body) = packet.split_at_mut_checked(RTCP_HEADER_LEN)?;
-        let body_len = match self {
-            Self::Counter { aes, salt, .. } => {
+        let body_len = match self.keys() {
+            Cipher::Counter(Counter { aes, salt, .. }) => {
                 if encrypted {
                     apply_keystream(aes, counter(*salt, ssrc, index), body);
                 }
                 body.len()
             }
-            Self::Gcm { key, salt } if encrypted => {
+            Cipher::Gcm(Gcm { key, salt }) if encrypted => {
                 let associated = Aad::from(rtcp_associated(header, trailer));
                 key.open_in_place(nonce(*salt, ssrc, index), associated, body).ok()?.len()
             }
             // RFC 7714 §9.3.
-            Self::Gcm { key, salt } => {
+            Cipher::Gcm(Gcm { key, salt }) => {
                 let (body, tag) = body.split_last_chunk_mut::<GCM_TAG_LEN>()?;
                 let associated = Aad::from([header, body, &trailer[..]].concat());
                 key.open_in_place(nonce(*salt, ssrc, index), associated, tag).ok()?;

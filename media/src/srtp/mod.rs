@@ -13,7 +13,7 @@ use std::fmt;
 
 use crate::rtp::{self, HEADER_LEN, Header};
 use crate::window::{Window, extend};
-use cipher::{Cipher, Protocol};
+use cipher::{BoxedCipher, Cipher, Protocol};
 pub use control::ControlKey;
 pub use end_to_end::{EndToEnd, Role, group_key_ids};
 pub(crate) use shared::SharedSender;
@@ -46,7 +46,7 @@ pub struct MasterKey {
     suite: Suite,
     key: [u8; 16],
     /// Left-aligned.
-    salt: u128,
+    salt: [u8; 14],
 }
 
 impl MasterKey {
@@ -58,9 +58,13 @@ impl MasterKey {
             _ => return None,
         };
         let (&key, given_salt) = key_and_salt.split_first_chunk().filter(|(_, salt)| salt.len() == suite.salt_len())?;
-        let mut salt = [0; 16];
+        let mut salt = [0; 14];
         salt[..given_salt.len()].copy_from_slice(given_salt);
-        Some(Self { suite, key, salt: u128::from_be_bytes(salt) })
+        Some(Self { suite, key, salt })
+    }
+
+    fn salt(&self) -> u128 {
+        self.salt.iter().fold(0, |salt, &byte| salt << 8 | u128::from(byte)) << 16
     }
 
     fn gcm(key_and_salt: &keys::SrtpKey) -> Self {
@@ -96,7 +100,7 @@ pub enum Error {
 /// One direction's master key. Session keys take a kilobyte, so only those of speech are kept.
 struct Direction {
     master: MasterKey,
-    speech: Option<Box<Cipher>>,
+    speech: Option<BoxedCipher>,
 }
 
 impl Direction {
@@ -104,8 +108,8 @@ impl Direction {
         Self { master, speech: None }
     }
 
-    fn rtp_cipher(&mut self) -> &Cipher {
-        self.speech.get_or_insert_with(|| Box::new(Cipher::derive(&self.master, Protocol::Rtp)))
+    fn rtp_cipher(&mut self) -> &BoxedCipher {
+        self.speech.get_or_insert_with(|| Cipher::derive(&self.master, Protocol::Rtp).boxed())
     }
 
     fn rtcp_cipher(&self) -> Cipher {
@@ -115,7 +119,7 @@ impl Direction {
 
 /// Replay windows by SSRC, the most recently used first. Only authentic packets get an entry.
 #[derive(Default)]
-struct Streams(Vec<(u32, Window)>);
+struct Streams(Box<[(u32, Window)]>);
 
 impl Streams {
     fn highest(&self, ssrc: u32) -> Option<u64> {
@@ -124,9 +128,8 @@ impl Streams {
 
     fn accept(&mut self, ssrc: u32, index: u64) -> Result<(), Error> {
         let Some(place) = self.0.iter().position(|(known, _)| *known == ssrc) else {
-            self.0.truncate(MAX_STREAMS - 1);
-            self.0.reserve_exact(1);
-            self.0.insert(0, (ssrc, Window::starting_at(index)));
+            let older = self.0.iter().copied().take(MAX_STREAMS - 1);
+            self.0 = [(ssrc, Window::starting_at(index))].into_iter().chain(older).collect();
             return Ok(());
         };
         let window = &mut self.0[place].1;

@@ -7,6 +7,7 @@ use hmac::{Hmac, KeyInit};
 use ring::aead::{AES_128_GCM, AES_256_GCM, LessSafeKey, UnboundKey};
 use serde_json::Value;
 
+use super::cipher::{Counter, Gcm};
 use super::*;
 
 fn bytes(value: &Value) -> Vec<u8> {
@@ -19,7 +20,7 @@ fn salt(value: &Value) -> u128 {
 
 fn counter_mode(key: &Value, session_salt: &Value, authentication: &[u8]) -> Cipher {
     let (aes, mac) = (Aes128Enc::new_from_slice(&bytes(key)).unwrap(), Hmac::new_from_slice(authentication).unwrap());
-    Cipher::Counter { aes, mac, salt: salt(session_salt) }
+    Cipher::Counter(Counter { aes, mac, salt: salt(session_salt) })
 }
 
 /// The keystream, and then the tag.
@@ -32,7 +33,7 @@ fn sealed_zeros(cipher: &Cipher, length: usize) -> Vec<u8> {
 fn check_packet(vector: &Value) {
     let (key, plain, protected) = (bytes(&vector["session_key"]), bytes(&vector["plain"]), bytes(&vector["protected"]));
     let key = UnboundKey::new(if key.len() == 16 { &AES_128_GCM } else { &AES_256_GCM }, &key).unwrap();
-    let cipher = Cipher::Gcm { key: LessSafeKey::new(key), salt: salt(&vector["session_salt"]) };
+    let cipher = <Cipher>::Gcm(Gcm { key: LessSafeKey::new(key), salt: salt(&vector["session_salt"]) });
     let (mut sealed, mut opened, ssrc) = (plain.clone(), protected.clone(), rtp::sender(&plain).unwrap());
     let length = if let Some(index) = vector["srtcp_index"].as_u64() {
         cipher.seal_rtcp(&mut sealed, 0, ssrc, index as u32);

@@ -164,7 +164,7 @@ impl Participating {
                 );
                 let granted = has_listeners && self.standing(cx, &self.radios[radio].user, call.group()).may_talk;
                 let floor = FloorParams { implicit_request, granted, audio_ssrc: Some(media.ssrc), ..media.floor };
-                self.media.insert(session, media);
+                self.media.insert(session, Box::new(media));
                 let outcome = match self.negotiate(cx, session, &offer, floor) {
                     Ok(outcome) => outcome,
                     Err(error) => {

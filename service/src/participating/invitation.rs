@@ -134,7 +134,7 @@ impl Participating {
             headers,
             &[media.negotiation.part(), info.to_part()],
         );
-        self.media.insert(session, media);
+        self.media.insert(session, Box::new(media));
         session
     }
 

@@ -134,13 +134,15 @@ impl Participating {
         Seat {
             identity: cx.identity(user),
             standing,
-            location: cx.shown_position(user).and_then(|it| Some((it.location.octets(), cx.current_until(it)?))),
+            location: cx
+                .shown_position(user)
+                .and_then(|it| Some(Box::new((it.location.octets(), cx.current_until(it)?)))),
             shares_location: !cx.hides_location(user),
             is_discreet: false,
             trust: call
                 .group()
                 .filter(|_| self.media.get(session).is_some_and(|media| media.is_phone))
-                .and_then(|group| cx.trust(user, group)),
+                .and_then(|group| cx.trust(user, group).map(Box::new)),
             hears: call.group().map(|group| cx.fleet.hears(user, group)).unwrap_or_default(),
             speaker: Some(Speaker {
                 user: user.into(),
@@ -148,7 +150,7 @@ impl Participating {
                 group: call.group().map(Into::into).or(call.ambient().map(|_| "(ambient)".into())),
                 is_recorded: cx.fleet.users[user].record || call.group().is_some_and(|id| cx.fleet.groups[id].record),
                 is_target: cx.targets.contains(user),
-                mikey: call.mikey.clone().map(|mikey| (mikey, *user == call.caller)),
+                mikey: call.mikey.clone().map(|mikey| Box::new((mikey, *user == call.caller))),
             }),
         }
     }

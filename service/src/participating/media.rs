@@ -185,7 +185,7 @@ impl Participating {
             cx.command(media.plane, Command::Relink { leg, link: Box::new(link) });
             return self.follow_bearer(cx, session);
         }
-        let Media { lease, offered_at, ssrc, plane, .. } = *media;
+        let Media { lease, offered_at, ssrc, plane, .. } = **media;
         let spec = Box::new(LegSpec { port_set: lease.set, offered_at, ssrc, seat: Seat::default(), link });
         if self.tapped_call(session).is_some() {
             return self.enter_tap(cx, session, spec);
@@ -233,7 +233,7 @@ impl Participating {
         response: Response,
         more: Option<Part>,
     ) {
-        let Media { is_live, awaits_resources: was_waiting, .. } = self.media[session];
+        let Media { is_live, awaits_resources: was_waiting, .. } = *self.media[session];
         let starts_waiting = awaits_resources
             && !is_live
             && !was_waiting

@@ -146,7 +146,7 @@ pub(crate) struct Participating {
     /// Call requests that the controlling role has yet to decide.
     originations: HashMap<SessionId, Origination>,
     legs: SecondaryMap<SessionId, Leg>,
-    media: SecondaryMap<SessionId, Media>,
+    media: SecondaryMap<SessionId, Box<Media>>,
     standbys: SecondaryMap<SessionId, Standby>,
     lines: SecondaryMap<SessionId, phones::Line>,
     conferences: HashMap<CallId, Watched>,

@@ -105,7 +105,7 @@ impl Participating {
             let plan = Plan { plane, codec, flow, offered: Some(offer.audio_address()), is_phone: true };
             let call_id = self.agent.call_id(session).to_owned();
             let media = self.new_media(cx, radio, None, &call_id, plan);
-            self.media.insert(session, media);
+            self.media.insert(session, Box::new(media));
             Ok(self.negotiate(cx, session, &offer, FloorParams::default())?)
         });
         match outcome {
@@ -239,7 +239,7 @@ impl Participating {
         if manner.from_start {
             cx.command(call.plane, Command::Remember { room: RoomId(call.id.0) });
         }
-        self.media.insert(session, media);
+        self.media.insert(session, Box::new(media));
         self.add_leg(cx, session, radio, call, entry, manner);
     }
 

@@ -61,7 +61,7 @@ impl Participating {
             media.floor,
             self.agent.entropy.token_for(Purpose::Standby, request.headers.transaction()),
         );
-        self.media.insert(session, media);
+        self.media.insert(session, Box::new(media));
         let outcome = match self.negotiate(cx, session, offer, ours) {
             Ok(outcome) => outcome,
             Err(error) => {

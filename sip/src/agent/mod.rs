@@ -104,7 +104,8 @@ pub struct Agent<R> {
     session_interval: Duration,
     servers: Servers,
     clients: Clients<Owner<R>>,
-    sessions: SlotMap<SessionId, Session>,
+    /// Boxed, since the table never gives its room back.
+    sessions: SlotMap<SessionId, Box<Session>>,
     by_dialog: HashMap<DialogKey, SessionId>,
     session_deadlines: Deadlines<SessionId>,
     /// When to try again to send a re-INVITE that has had to wait.

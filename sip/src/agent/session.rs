@@ -145,7 +145,7 @@ impl<R: Clone> Agent<R> {
     /// Until a provisional response is sent, a retransmission of the INVITE would be taken for a new one.
     pub fn proceed(&mut self, now: Instant, id: SessionId, response: Response) {
         if let Some(Session { state: State::Ringing(latest), unanswered: Some(invite), early, .. }) =
-            self.sessions.get_mut(id)
+            self.sessions.get_mut(id).map(Box::as_mut)
         {
             let invite = invite.clone();
             *latest = Some(Box::new(response.clone()));
@@ -488,7 +488,7 @@ impl<R: Clone> Agent<R> {
 
     fn send_invite(&mut self, now: Instant, id: SessionId) {
         let allow = self.allow_header();
-        let Session { dialog, contact, timer, state: State::Calling { content, .. }, .. } = &mut self.sessions[id]
+        let Session { dialog, contact, timer, state: State::Calling { content, .. }, .. } = &mut *self.sessions[id]
         else {
             return;
         };
@@ -535,7 +535,7 @@ impl<R: Clone> Agent<R> {
 
     fn add_session(&mut self, dialog: Dialog, contact: String, state: State) -> SessionId {
         let key = dialog.key();
-        let id = self.sessions.insert(Session {
+        let id = self.sessions.insert(Box::new(Session {
             dialog,
             contact: contact.as_str().into(),
             we_called: matches!(state, State::Calling { .. }),
@@ -553,13 +553,13 @@ impl<R: Clone> Agent<R> {
             offering: false,
             modification: None,
             abandoned: false,
-        });
+        }));
         self.by_dialog.insert(key, id);
         id
     }
 
     fn remove_session(&mut self, id: SessionId) -> Option<Session> {
-        let session = self.sessions.remove(id)?;
+        let session = *self.sessions.remove(id)?;
         self.by_dialog.remove(&session.dialog.key());
         self.session_deadlines.clear(id);
         self.modification_deadlines.clear(id);

@@ -20,7 +20,7 @@ pub struct Incoming {
     is_untranslated: bool,
     /// The top Via's, unless it asks for the source port.
     reply_port: Option<u16>,
-    /// The top Via as a response has it.
+    /// The top Via as a response has it. An ACK gets none.
     stamped_via: Option<String>,
 }
 
@@ -42,7 +42,7 @@ impl Incoming {
         Self {
             key: transaction_key(&request, via.and_then(|via| via.branch()).unwrap_or_default(), flow),
             is_untranslated,
-            stamped_via: via.map(|via| via.stamped(source, is_untranslated)),
+            stamped_via: via.filter(|_| request.method != Method::Ack).map(|via| via.stamped(source, is_untranslated)),
             reply_port: via.and_then(|via| via.port).filter(|_| !wants_source_port),
             request,
             flow,

@@ -31,17 +31,6 @@ const fn alphanumeric_or(marks: &[u8]) -> [bool; 256] {
     table
 }
 
-/// For each byte, whether it is none of the marks.
-const fn all_but(marks: &[u8]) -> [bool; 256] {
-    let (mut table, mut place) = ([true; 256], 0);
-    while place < marks.len() {
-        table[marks[place] as usize] = false;
-        place += 1;
-    }
-    table
-}
-
-const VALUE_BYTES: [bool; 256] = all_but(b";,\" \t");
 const TOKEN_BYTES: [bool; 256] = alphanumeric_or(b"-.!%*_+`'~");
 
 pub(crate) fn is_token_byte(byte: u8) -> bool {
@@ -102,7 +91,8 @@ fn after(mark: u8, input: &str) -> Option<&str> {
 /// A parameter's value is anything up to the next separator, since real peers use `:`, `/` and `=` in it.
 fn parameter(input: &str) -> Parsed<'_, (&str, Option<&str>)> {
     let (rest, name) = token(after(b';', input)?)?;
-    let value = |input| quoted(input).or_else(|| run_of(input, |byte| VALUE_BYTES[usize::from(byte)]));
+    let value =
+        |input| quoted(input).or_else(|| run_of(input, |byte| !matches!(byte, b';' | b',' | b'"' | b' ' | b'\t')));
     Some(after(b'=', rest).and_then(value).map_or((rest, (name, None)), |(rest, value)| (rest, (name, Some(value)))))
 }
 

@@ -22,9 +22,7 @@ pub struct Uri<'a> {
 
 impl<'a> Uri<'a> {
     pub fn parse(text: &'a str) -> Option<Self> {
-        let is_usual = text.starts_with("sip:");
-        let (scheme, rest) =
-            if is_usual { text.split_at(3) } else { span(text, |byte| SCHEME_BYTES[usize::from(byte)]) };
+        let (scheme, rest) = span(text, |byte| SCHEME_BYTES[usize::from(byte)]);
         let rest = rest.strip_prefix(':').filter(|_| scheme.starts_with(|c: char| c.is_ascii_alphabetic()))?;
         // With no early exit, many bytes are checked at once.
         let is_broken =
@@ -33,7 +31,7 @@ impl<'a> Uri<'a> {
             return None;
         }
         let mut uri = Self { text, scheme, escaped_user: "", host: "", port: None, params: "", has_headers: false };
-        if !is_usual && !uri.is_sip() {
+        if !uri.is_sip() {
             (uri.escaped_user, uri.params) = rest.split_once(';').unwrap_or((rest, ""));
             return Some(uri);
         }

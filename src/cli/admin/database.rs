@@ -3,12 +3,12 @@
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use anyhow::{Context, anyhow, ensure};
+use anyhow::{Context, ensure};
 use serde_json::json;
 
 use super::print;
 use crate::cli::runtime;
-use crate::config;
+use crate::config::{self, Problems};
 use crate::store::{Act, Store, time_text};
 
 #[derive(clap::Args)]
@@ -80,7 +80,7 @@ fn with_store(
     may_create: bool,
     work: impl AsyncFnOnce(&Store, &str) -> anyhow::Result<()>,
 ) -> anyhow::Result<ExitCode> {
-    let config = config::load(config).map_err(|problems| anyhow!("\n{problems}"))?;
+    let config = config::load(config).map_err(Problems::into_error)?;
     let (url, folder) = (config.operations.database.as_deref(), &config.data_dir);
     ensure!(
         may_create || Store::exists(url, folder),

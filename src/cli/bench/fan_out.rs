@@ -155,7 +155,9 @@ impl Workload for Args {
         stage.swarm.memberships = self.multicast.then(Default::default);
         stage.sign_in(0..groups * size, Equipment::Line, |radio| vec![group(radio / size)])?;
         // What saving the sign-ins takes, and what they leave free, is not the legs'.
-        stage.pause(Duration::from_secs(3))?;
+        if !self.multicast && target.usage()?.bytes.is_finite() {
+            stage.pause(Duration::from_secs(3))?;
+        }
         let idle = target.usage()?;
         self.call(stage)?;
         self.talk(stage, 1)?;

@@ -24,7 +24,7 @@ fn ports(value: Value<'_>, threads: usize) -> Option<RangeInclusive<u16>> {
     let sets = whole_sets(&ports);
     if sets < threads {
         return value.reject(
-            format!("`ports` is too small: it has room for {sets} media threads, and must for {threads}"),
+            format!("`ports` is too small: it has room for {sets} of {threads} media threads"),
             "widen it: each media thread needs 4 consecutive ports that start at a multiple of 4",
         );
     }

@@ -152,8 +152,8 @@ fn each_mistake_is_one_problem() {
         ("media.address = ['127.0.0.1', '127.0.0.2']", "second IPv4"),
         ("media.address = '224.0.0.1'", "one host"),
         ("media.ports = '30000-20000'", "rising"),
-        ("media.ports = '20001-20006'", "room for 0 media threads, and must for 1"),
-        ("media.ports = '20000-20010'\nmedia.threads = 3", "room for 2 media threads, and must for 3"),
+        ("media.ports = '20001-20006'", "room for 0 of 1 media threads"),
+        ("media.ports = '20000-20010'\nmedia.threads = 3", "room for 2 of 3 media threads"),
         ("floor.retry_after = '99999999999999999999h'", "out of range"),
     ];
     for (text, expected) in cases {
