@@ -66,6 +66,16 @@ fn init_writes_a_valid_server_and_says_how_to_start_it() {
 }
 
 #[test]
+fn other_commands_say_that_the_configuration_is_at_fault() {
+    let folder = initialized();
+    edit(&folder.path().join("talkburst.toml"), "domain =", "domian =");
+    for command in [&["status"][..], &["audit", "verify"]] {
+        let error = talkburst(folder.path(), &[command, &["--config", "talkburst.toml"]].concat()).unwrap_err();
+        assert!(error.starts_with("error: the configuration is not valid:\ntalkburst.toml:"), "{error}");
+    }
+}
+
+#[test]
 fn init_makes_fresh_private_secrets() {
     let mut passwords = HashSet::new();
     for folder in [initialized(), initialized()] {

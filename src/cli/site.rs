@@ -18,7 +18,7 @@ use crate::desk::Desks;
 use crate::http::{api, console, identity, interception, kms, xcap};
 use crate::interception::Interception;
 use crate::memory;
-use crate::net::Server;
+use crate::net::{Remote, Server};
 use crate::observe::log;
 use crate::sign_on::SignOn;
 use crate::sign_on::keeper::{Keeper, has_secrets_under_another_key};
@@ -116,7 +116,7 @@ impl Site {
             server.notes.take().map(|notes| tokio::spawn(records::keep(admin.clone(), notes, records_stopped)));
         let own = admin.clone();
         chores.spawn(async move {
-            tokio::join!(own.keep_saving(), own.watch_store(), own.keep_schedule(), keep_releasing(&own)).0
+            tokio::join!(own.keep_saving(), own.watch_store(), own.keep_schedule(), keep_releasing(&own.remote)).0
         });
         if let (Some(sign_on), own) = (admin.sign_on.clone(), admin.clone()) {
             sign_on.start(&admin, server.http.port(), &server.sip).await;
@@ -169,9 +169,8 @@ fn sign_on_router(admin: &Arc<Admin>) -> axum::Router {
 }
 
 /// For what a burst of sign-ins or calls has left. Returns once the server stops.
-async fn keep_releasing(admin: &Admin) {
-    while admin.remote.ask(|_, now| memory::tidy(now)).await.is_ok() {
-        admin.store.drop_caches().await;
+async fn keep_releasing(remote: &Remote) {
+    while remote.ask(|_, now| memory::tidy(now)).await.is_ok() {
         memory::release();
         tokio::time::sleep(memory::INTERVAL).await;
     }

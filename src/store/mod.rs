@@ -99,15 +99,6 @@ impl Store {
         tokio::join!(self.fleet.pool.close(), self.records.pool.close());
     }
 
-    /// Those of SQLite's idle connections. The system has the same pages.
-    pub(crate) async fn drop_caches(&self) {
-        for part in [&self.fleet, &self.records].into_iter().filter(|part| part.file.is_some()) {
-            for mut connection in (0..part.pool.num_idle()).map_while(|_| part.pool.try_acquire()) {
-                let _ = Sql::new("PRAGMA shrink_memory").run(&mut connection).await;
-            }
-        }
-    }
-
     async fn connect(url: Option<&str>, folder: &Path) -> Result<Self> {
         sqlx::any::install_default_drivers();
         let fleet = Part::connect("fleet", FLEET, url, folder).await?;
@@ -153,6 +144,10 @@ impl Part {
                     let settings = "PRAGMA busy_timeout = 20000; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; \
                         PRAGMA journal_size_limit = 16777216; PRAGMA secure_delete = ON; PRAGMA cache_size = -512";
                     Box::pin(async move { sqlx::raw_sql(settings).execute(connection).await.map(drop) })
+                });
+                // An idle connection needs no cache, since the system has the same pages.
+                let options = options.after_release(|connection, _| {
+                    Box::pin(async move { sqlx::query("PRAGMA shrink_memory").execute(connection).await.map(|_| true) })
                 });
                 options.connect(&format!("sqlite://{}", String::from_iter(path.iter().map(escaped)))).await?
             }

@@ -14,6 +14,8 @@ use crate::config::problem::quoted;
 pub(in crate::config) struct Value<'a> {
     source: &'a Source,
     key: &'a str,
+    /// Its place in the key's list, from 1.
+    item: Option<usize>,
     value: &'a Spanned<DeValue<'a>>,
 }
 
@@ -32,7 +34,7 @@ impl Display for Line {
 
 impl<'a> Value<'a> {
     pub(super) fn new(source: &'a Source, key: &'a str, value: &'a Spanned<DeValue<'a>>) -> Self {
-        Self { source, key, value }
+        Self { source, key, item: None, value }
     }
 
     pub(in crate::config) fn key(self) -> &'a str {
@@ -171,7 +173,7 @@ impl<'a> Value<'a> {
 
     pub(super) fn items(self, help: &str) -> Option<Vec<Self>> {
         let array = self.typed("a list", DeValue::as_array, || help.into())?;
-        Some(array.iter().map(|value| Self { value, ..self }).collect())
+        Some(array.iter().zip(1..).map(|(value, place)| Self { value, item: Some(place), ..self }).collect())
     }
 
     fn typed<T>(
@@ -194,7 +196,8 @@ impl<'a> Value<'a> {
         };
         cast(self.value.get_ref()).or_else(|| {
             let key = self.key.escape_debug();
-            self.reject(format!("expected {expected} for `{key}`, found {found}"), help())
+            let item = self.item.map(|place| format!("item {place} of ")).unwrap_or_default();
+            self.reject(format!("expected {expected} for {item}`{key}`, found {found}"), help())
         })
     }
 }

@@ -150,6 +150,7 @@ fn each_mistake_is_one_problem() {
         ("sip.session_expires = '89s'", "from \"90s\""),
         ("sip.max_radios = 99999999999999999999", "out of range"),
         ("media.address = ['127.0.0.1', '127.0.0.2']", "second IPv4"),
+        ("sip.digest = ['MD5', 256]", "expected text for item 2 of `digest`, found a number"),
         ("media.address = '224.0.0.1'", "one host"),
         ("media.ports = '30000-20000'", "rising"),
         ("media.ports = '20001-20006'", "room for 0 of 1 media threads"),
