@@ -313,7 +313,7 @@ impl Calls {
         let call = self.calls[number].as_mut()?;
         match Sdp::parse(sdp).and_then(|answer| call.negotiation.take_answer(&answer)) {
             Ok(agreement) => {
-                cx.agent.set_sdp(session, call.negotiation.part().body);
+                cx.agent.set_sdp(session, &call.negotiation);
                 if let State::Up(line) = &mut call.state {
                     line.relink(cx.now, &agreement);
                 }

@@ -71,7 +71,7 @@ impl Calls {
         let Ok(agreement) = Sdp::parse(response.part(SDP)).and_then(|answer| negotiation.take_answer(&answer)) else {
             return self.close_standby(cx);
         };
-        cx.agent.set_sdp(session, negotiation.part().body);
+        cx.agent.set_sdp(session, negotiation);
         *line = Some(Box::new(Line::new(cx, self.on_demand, *ssrc, &agreement, standby.keys.clone())));
         standby.target = contact_uri(&response.headers);
         standby.suite = agreement.audio.keys.map(|(ours, _)| ours.suite);
@@ -107,8 +107,9 @@ impl Calls {
             return false;
         };
         let (headers, info) = request.describe(cx, group);
-        let parts =
-            Vec::from_iter(presses.then(|| negotiation.part_with_floor_request()).into_iter().chain([info.to_part()]));
+        let parts = Vec::from_iter(
+            presses.then(|| negotiation.with_floor_request().part()).into_iter().chain([info.to_part()]),
+        );
         let mut uris = match &request.private {
             Some(call) => call.users.iter().map(|user| cx.profile.uri(user)).collect(),
             None => vec![cx.profile.uri(group)],

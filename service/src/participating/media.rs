@@ -256,7 +256,7 @@ impl Participating {
             self.agent.resources_ready(cx.now, session);
         }
         negotiation.forget_floor_request();
-        self.agent.set_sdp(session, negotiation.part().body);
+        self.agent.set_sdp(session, &negotiation);
         self.media[session].negotiation = negotiation;
     }
 
@@ -264,7 +264,7 @@ impl Participating {
         let Some(media) = self.media.get_mut(session) else { return };
         match Sdp::parse(sdp).and_then(|answer| media.negotiation.take_answer(&narrow(&media.sealed, answer))) {
             Ok(agreement) => {
-                self.agent.set_sdp(session, media.negotiation.part().body);
+                self.agent.set_sdp(session, &media.negotiation);
                 self.apply(cx, session, &agreement);
             }
             // Some phones answer a refresh without SDP. What was agreed stands.

@@ -11,6 +11,7 @@ use super::{Agent, EndReason, Event, Owner, SessionId};
 use crate::Purpose;
 use crate::body::{Part, SDP};
 use crate::mcptt::INFO_PACKAGE;
+use crate::sdp::{Description, Negotiation};
 use crate::transaction::{Branch, ServerKey};
 use crate::{Dialog, Flow, Headers, Incoming, Method, Request, Response};
 
@@ -19,6 +20,7 @@ const MAX_RETRIES: u8 = 3;
 /// §13.3.1.1: a provisional response is repeated, so that nobody gives up on the INVITE.
 const PROGRESS_INTERVAL: Duration = Duration::from_secs(60);
 
+/// It just fills an allocation of 512 bytes, and the next size is 640.
 #[derive(Debug)]
 pub(super) struct Session {
     pub dialog: Dialog,
@@ -26,7 +28,7 @@ pub(super) struct Session {
     state: State,
     timer: SessionTimer,
     /// Our current SDP, which a refresh repeats.
-    sdp: Bytes,
+    sdp: Description,
     we_called: bool,
     peer_takes_update: bool,
     pub peer_takes_info: bool,
@@ -87,7 +89,7 @@ impl Session {
 
     pub(super) fn reinvite(&mut self, more: &[Part]) -> Request {
         self.offering = true;
-        self.refresh(Method::Invite).with_parts(&[&[Part { content_type: SDP, body: self.sdp.clone() }], more].concat())
+        self.refresh(Method::Invite).with_parts(&[&[self.sdp.part()], more].concat())
     }
 
     fn note_capabilities(&mut self, headers: &Headers) {
@@ -118,8 +120,9 @@ impl<R: Clone> Agent<R> {
             contact,
             State::Calling { branch: None, content: Box::new((headers, body)), retries: 0 },
         );
-        self.sessions[id].sdp =
-            parts.iter().find(|part| part.content_type == SDP).map(|part| part.body.clone()).unwrap_or_default();
+        self.sessions[id].sdp = Description::Text(
+            parts.iter().find(|part| part.content_type == SDP).map(|part| part.body.clone()).unwrap_or_default(),
+        );
         self.send_invite(now, id);
         id
     }
@@ -162,7 +165,7 @@ impl<R: Clone> Agent<R> {
         let Some(session) = self.sessions.get_mut(id) else { return };
         let Some(request) = session.unanswered.take() else { return };
         if let Some(sdp) = response.part(SDP) {
-            session.sdp = Bytes::copy_from_slice(sdp);
+            session.sdp = Description::Text(Bytes::copy_from_slice(sdp));
         }
         if session.early.is_holding() {
             return self.respond_in_session(now, id, &request, response);
@@ -199,9 +202,9 @@ impl<R: Clone> Agent<R> {
     }
 
     /// Replaces the SDP that refreshes repeat, once an answer has narrowed our offer.
-    pub fn set_sdp(&mut self, id: SessionId, sdp: Bytes) {
+    pub fn set_sdp(&mut self, id: SessionId, negotiation: &Negotiation) {
         if let Some(session) = self.sessions.get_mut(id) {
-            session.sdp = sdp;
+            session.sdp = negotiation.description();
         }
     }
 
@@ -312,8 +315,7 @@ impl<R: Clone> Agent<R> {
         if let Some(answer) = session.unacknowledged.take_if(|_| request.method == Method::Invite) {
             self.servers.acknowledge(answer.key);
         }
-        let current_offer =
-            (request.method == Method::Invite).then(|| Part { content_type: SDP, body: session.sdp.clone() });
+        let current_offer = (request.method == Method::Invite).then(|| session.sdp.part());
         let offer = (!request.body.is_empty()).then(|| request.request.clone());
         session.unanswered = Some(Box::new(request));
         match offer {
@@ -541,7 +543,7 @@ impl<R: Clone> Agent<R> {
             we_called: matches!(state, State::Calling { .. }),
             state,
             timer: SessionTimer::new(self.session_interval),
-            sdp: Bytes::new(),
+            sdp: Description::Text(Bytes::new()),
             peer_takes_update: false,
             peer_takes_info: false,
             news: Vec::new(),
@@ -568,5 +570,13 @@ impl<R: Clone> Agent<R> {
             self.servers.acknowledge(answer.key);
         }
         Some(session)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_session_fits_its_allocation() {
+        assert!(size_of::<super::Session>() <= 512, "{}", size_of::<super::Session>());
     }
 }

@@ -12,6 +12,7 @@ use std::net::SocketAddr;
 pub use crypto::{Crypto, Suite};
 pub use floor::FloorParams;
 pub use format::Format;
+pub(crate) use negotiation::Description;
 pub use negotiation::{Agreed, Agreement, Keying, Negotiation, Ports, Security};
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]

@@ -1,6 +1,9 @@
 //! One side's offers and answers over a session's life (RFC 3264, RFC 4568 §7.1, RFC 8643).
 
 use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
+
+use bytes::Bytes;
 
 use super::{Audio, Crypto, Floor, FloorParams, Format, Line, Sdp, SdpError, Suite};
 use crate::Purpose;
@@ -108,7 +111,24 @@ pub struct Negotiation {
     session_id: u32,
     version: u32,
     /// Our latest offer or answer.
-    local: Option<Sdp>,
+    local: Option<Arc<Sdp>>,
+}
+
+/// Our SDP, as a session keeps it. What a negotiation has too is shared, and written only when it is sent again.
+#[derive(Debug)]
+pub(crate) enum Description {
+    Text(Bytes),
+    Shared { sdp: Arc<Sdp>, session_id: u32, version: u32 },
+}
+
+impl Description {
+    pub(crate) fn part(&self) -> Part {
+        let body = match self {
+            Self::Text(text) => text.clone(),
+            Self::Shared { sdp, session_id, version } => sdp.write(*session_id, *version).into(),
+        };
+        Part { content_type: SDP, body }
+    }
 }
 
 impl Negotiation {
@@ -128,17 +148,25 @@ impl Negotiation {
 
     /// Our latest offer or answer, as a body.
     pub fn part(&self) -> Part {
-        let text = self.local.as_ref().map(|local| local.write(self.session_id, self.version));
-        Part { content_type: SDP, body: text.unwrap_or_default().into_bytes().into_boxed_slice().into() }
+        self.description().part()
     }
 
-    /// The same, asking for the floor, for a REFER. The session's SDP stays as it is.
-    pub fn part_with_floor_request(&self) -> Part {
+    pub(crate) fn description(&self) -> Description {
+        let Self { session_id, version, .. } = *self;
+        self.local.clone().map_or(Description::Text(Bytes::new()), |sdp| Description::Shared {
+            sdp,
+            session_id,
+            version,
+        })
+    }
+
+    /// A copy that asks for the floor, for one request. The session's SDP stays as it is.
+    pub fn with_floor_request(&self) -> Self {
         let mut asking = self.clone();
-        if let Some(floor) = asking.local.as_mut().and_then(|local| local.floor.as_mut()) {
+        if let Some(floor) = asking.local.as_mut().and_then(|local| Arc::make_mut(local).floor.as_mut()) {
             floor.params.implicit_request = true;
         }
-        asking.part()
+        asking
     }
 
     /// Makes the first offer. Without `params` it has no floor control.
@@ -173,7 +201,7 @@ impl Negotiation {
 
     /// Adds the key of an end-to-end private call to the first offer.
     pub fn add_mikey(&mut self, message: &[u8]) {
-        self.local.iter_mut().for_each(|local| local.audio.mikey = Some(message.into()));
+        self.local.iter_mut().for_each(|local| Arc::make_mut(local).audio.mikey = Some(message.into()));
     }
 
     /// Answers with the named encoding. A refused offer changes nothing.
@@ -230,10 +258,11 @@ impl Negotiation {
 
     /// Takes the answer to our offer, and narrows our description to what it chose.
     pub fn take_answer(&mut self, answer: &Sdp) -> Result<Agreement, SdpError> {
-        let mut local = self.local.clone().ok_or(SdpError::Missing)?;
+        let mut local = self.local.as_deref().cloned().ok_or(SdpError::Missing)?;
         let agreement = self.agree(&local, answer)?;
         let chosen = |line: &Agreed| Vec::from_iter(line.keys.as_ref().map(|(ours, _)| ours.clone()));
         local.audio.formats.retain(|format| format.payload_type == agreement.our_payload_type || format.is_events());
+        local.audio.formats.shrink_to_fit();
         local.audio.cryptos = chosen(&agreement.audio);
         local.floor = local
             .floor
@@ -246,7 +275,7 @@ impl Negotiation {
 
     /// Drops the parameters that belong to one exchange, so that a refresh does not press the key.
     pub fn forget_floor_request(&mut self) {
-        if let Some(mut local) = self.local.clone() {
+        if let Some(mut local) = self.local.as_deref().cloned() {
             if let Some(Floor { params, .. }) = &mut local.floor {
                 (params.implicit_request, params.granted, params.audio_ssrc) = (false, false, None);
             }
@@ -255,8 +284,8 @@ impl Negotiation {
     }
 
     fn adopt(&mut self, local: Sdp) {
-        if self.local.as_ref() != Some(&local) {
-            (self.local, self.version) = (Some(local), self.version.wrapping_add(1));
+        if self.local.as_deref() != Some(&local) {
+            (self.local, self.version) = (Some(local.into()), self.version.wrapping_add(1));
         }
     }
 

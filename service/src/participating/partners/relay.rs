@@ -226,7 +226,7 @@ impl Participating {
             sip::Event::NotModified(_, response) if !is_near => {
                 let relay = &mut self.partners.relays.all[id];
                 relay.offer = None;
-                self.agent.set_sdp(session, relay.far.negotiation.part().body);
+                self.agent.set_sdp(session, &relay.far.negotiation);
                 self.agent.refuse(cx.now, other, self.passed_refusal(&response));
                 Ok(())
             }
@@ -277,7 +277,7 @@ impl Participating {
         }
         let answerer = relay.side(is_near);
         let theirs = answerer.negotiation.take_answer(&answer)?;
-        self.agent.set_sdp(answerer.session, answerer.negotiation.part().body);
+        self.agent.set_sdp(answerer.session, &answerer.negotiation);
         relay.format.get_or_insert((theirs.format.name().into(), theirs.format.is_octet_aligned()));
         let floor = answer.floor_params().unwrap_or_default();
         relay.side(!is_near).floor = floor;
@@ -334,8 +334,8 @@ impl Participating {
             let (headers, parts) = self.read_relayed_change(cx, id, request)?;
             let relay = &mut self.partners.relays.all[id];
             let (far, presses) = (&relay.far, offer.floor_params().is_some_and(|floor| floor.implicit_request));
-            let sdp = if presses { far.negotiation.part_with_floor_request() } else { far.negotiation.part() };
-            self.agent.set_sdp(far.session, sdp.body);
+            let sdp = if presses { far.negotiation.with_floor_request() } else { far.negotiation.clone() };
+            self.agent.set_sdp(far.session, &sdp);
             self.agent.modify(cx.now, far.session, headers, parts);
             relay.offer = Some(offer);
             return Ok(());
@@ -373,7 +373,7 @@ impl Participating {
         let side = self.partners.relays.all[id].side(is_near);
         self.agent.accept(cx.now, side.session, response);
         side.negotiation.forget_floor_request();
-        self.agent.set_sdp(side.session, side.negotiation.part().body);
+        self.agent.set_sdp(side.session, &side.negotiation);
     }
 
     fn start_relay(&mut self, cx: &mut Shared, id: RelayId, [near, far]: [&Agreement; 2]) {
