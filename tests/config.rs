@@ -76,6 +76,20 @@ fn other_commands_say_that_the_configuration_is_at_fault() {
 }
 
 #[test]
+fn a_bad_or_missing_fleet_file_stops_no_command_that_does_not_need_it() {
+    let folder = initialized();
+    let run = |command: &[&str]| talkburst(folder.path(), &[command, &["--config", "talkburst.toml"]].concat());
+    fs::create_dir(folder.path().join("data")).unwrap();
+    fs::write(folder.path().join("data/fleet.db"), "").unwrap();
+    fs::write(folder.path().join("fleet.toml"), "oops = 1").unwrap();
+    assert!(run(&["validate"]).unwrap_err().contains("oops"));
+    run(&["backup", "saved"]).unwrap();
+    run(&["audit", "verify"]).unwrap();
+    fs::remove_file(folder.path().join("fleet.toml")).unwrap();
+    assert!(run(&["restore", "saved"]).unwrap().starts_with("Restored"));
+}
+
+#[test]
 fn init_makes_fresh_private_secrets() {
     let mut passwords = HashSet::new();
     for folder in [initialized(), initialized()] {

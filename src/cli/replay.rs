@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use anyhow::{Context, anyhow};
+use anyhow::Context;
 
 use crate::{config, replay};
 
@@ -25,20 +25,17 @@ pub(super) struct Args {
 }
 
 pub(super) fn run(Args { file, config, server }: Args) -> ExitCode {
-    let config = config.map(|path| config::load(&path).map_err(|problems| anyhow!("{problems}"))).transpose();
-    let outcome = match config {
-        Ok(config) => {
-            replay::replay(&file, config, server).with_context(|| format!("error: cannot replay {}", file.display()))
-        }
-        Err(problems) => Err(problems),
-    };
+    let config = config.map(|path| config::load(&path).map_err(config::Problems::into_error)).transpose();
+    let outcome = config.and_then(|config| {
+        replay::replay(&file, config, server).with_context(|| format!("cannot replay {}", file.display()))
+    });
     match outcome {
         Ok(verdict) => {
             let _ = stdout().write_all(verdict.report.as_bytes());
             ExitCode::from(u8::from(!verdict.is_same))
         }
         Err(error) => {
-            eprintln!("{error:#}");
+            eprintln!("error: {error:#}");
             ExitCode::from(UNUSABLE)
         }
     }

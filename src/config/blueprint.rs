@@ -72,7 +72,7 @@ impl Blueprint {
     /// Reads no file, whatever the text says.
     pub(crate) fn load(&self) -> Result<Config, Problems> {
         let source = Source::new("the capture's configuration".into(), self.config.clone());
-        let (config, _) = source.read(|root| server::read(root, None));
+        let (config, _) = source.read(|root| server::read(root, None, false));
         Problems::check(source.into_problems())?;
         let fleet = read_fleet(Source::new("the capture's fleet".into(), self.fleet.clone()), None)?;
         Ok(Config { fleet: fleet.into(), ..config })

@@ -43,6 +43,15 @@ use server::FleetFile;
 
 /// Reads a configuration and its fleet, or finds everything that is wrong with either.
 pub fn load(path: &Path) -> Result<Config, Problems> {
+    read(path, true)
+}
+
+/// For commands that only find the server or its database, which a mistake in the fleet file must not stop.
+pub(crate) fn load_without_fleet(path: &Path) -> anyhow::Result<Config> {
+    read(path, false).map_err(Problems::into_error)
+}
+
+fn read(path: &Path, reads_fleet: bool) -> Result<Config, Problems> {
     let name = path.display().to_string();
     let bytes = std::fs::read(path).map_err(|error| Problem {
         file: name.clone(),
@@ -52,7 +61,7 @@ pub fn load(path: &Path) -> Result<Config, Problems> {
     })?;
     let source = Source::decode(name, bytes)?;
     let folder = path.parent().unwrap_or(Path::new(""));
-    let (mut config, fleet_file) = source.read(|root| server::read(root, Some(folder)));
+    let (mut config, fleet_file) = source.read(|root| server::read(root, Some(folder), reads_fleet));
     let text = source.text().to_owned();
 
     let mut problems = source.into_problems();

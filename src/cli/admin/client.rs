@@ -9,7 +9,7 @@ use axum::http::{Method, Uri};
 use bytes::Bytes;
 use serde_json::Value;
 
-use crate::config::{self, Problems, quoted};
+use crate::config::{self, quoted};
 use crate::http::api::PREFIX;
 use crate::net::web::Web;
 
@@ -40,7 +40,7 @@ impl Client {
     pub(super) fn new(Args { mut url, ca, config }: Args) -> anyhow::Result<Self> {
         let mut configured = None;
         if let Some(path) = config {
-            let mut http = config::load(&path).map_err(Problems::into_error)?.http;
+            let mut http = config::load_without_fleet(&path)?.http;
             if http.listen.ip().is_unspecified() {
                 http.listen.set_ip(if http.listen.is_ipv4() {
                     IpAddr::from(Ipv4Addr::LOCALHOST)

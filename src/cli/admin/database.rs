@@ -8,7 +8,7 @@ use serde_json::json;
 
 use super::print;
 use crate::cli::runtime;
-use crate::config::{self, Problems};
+use crate::config;
 use crate::store::{Act, Store, time_text};
 
 #[derive(clap::Args)]
@@ -80,7 +80,7 @@ fn with_store(
     may_create: bool,
     work: impl AsyncFnOnce(&Store, &str) -> anyhow::Result<()>,
 ) -> anyhow::Result<ExitCode> {
-    let config = config::load(config).map_err(Problems::into_error)?;
+    let config = config::load_without_fleet(config)?;
     let (url, folder) = (config.operations.database.as_deref(), &config.data_dir);
     ensure!(
         may_create || Store::exists(url, folder),

@@ -102,7 +102,7 @@ impl Args {
         );
         let frames = f64::from(self.groups * self.seconds * FRAMES_PER_SECOND);
         for round in 1..=self.rounds {
-            let (start, before) = (Instant::now(), target.usage()?);
+            let (start, before, heard) = (Instant::now(), target.usage()?, stage.tally.delivered);
             self.talk(stage, self.seconds)?;
             let (time, after) = (start.elapsed(), target.usage()?);
             stage.pause(time)?;
@@ -112,7 +112,7 @@ impl Args {
                 after.cpu_microseconds - before.cpu_microseconds,
                 target.usage()?.cpu_microseconds - after.cpu_microseconds,
             ];
-            eprintln!("round {round} of {}: {} frames delivered so far", self.rounds, stage.tally.delivered);
+            eprintln!("round {round} of {}: {} frames delivered", self.rounds, stage.tally.delivered - heard);
             rounds.push(costs.map(|cost| cost / frames));
         }
         let [packets, audio, talking, silent] = [0, 1, 2, 3].map(|cost| spread(rounds.iter().map(|it| it[cost])));

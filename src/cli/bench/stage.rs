@@ -142,7 +142,7 @@ impl Stage {
         equipment: Equipment,
         groups: impl Fn(usize) -> Vec<Group>,
     ) -> anyhow::Result<()> {
-        eprintln!("signing in {} radios", radios.len());
+        eprintln!("signing in {} {}radios", radios.len(), if radios.start > 0 { "more " } else { "" });
         self.ears.resize(self.ears.len().max(radios.end), Ear::default());
         let (mut waiting, mut rest, mut told) = (HashMap::new(), radios, Instant::now());
         while waiting.len() + rest.len() > 0 {

@@ -65,7 +65,10 @@ impl<'a> Value<'a> {
     }
 
     pub(in crate::config) fn text(self) -> Option<&'a str> {
-        let help = || "write it as one text in \"quotes\"".into();
+        let help = || {
+            if self.item.is_some() { "put this item in \"quotes\"" } else { "write it as one text in \"quotes\"" }
+                .into()
+        };
         self.typed("text", DeValue::as_str, help)
     }
 

@@ -39,7 +39,7 @@ pub(super) struct FleetFile {
 
 /// The result has an empty fleet, and is fit to run only if no problem was reported.
 /// Without a folder, no other file is read.
-pub(super) fn read(mut root: Table<'_>, folder: Option<&Path>) -> (Config, Option<FleetFile>) {
+pub(super) fn read(mut root: Table<'_>, folder: Option<&Path>, reads_fleet: bool) -> (Config, Option<FleetFile>) {
     let (has_files, folder) = (folder.is_some(), folder.unwrap_or(Path::new("")));
     let domain = root
         .require("domain", "\"ptt.example.org\"")
@@ -69,8 +69,9 @@ pub(super) fn read(mut root: Table<'_>, folder: Option<&Path>) -> (Config, Optio
     let [mut sip, mut media, mut floor, mut capacity, mut http, mut ims, mut capture, mut location] =
         ["sip", "media", "floor", "capacity", "http", "ims", "capture", "location"].map(|name| root.section(name));
     let service_uri = sip.read_or("service_uri", config.service.service_uri.clone(), service_uri);
-    let fleet_file =
-        has_files.then(|| fleet_file(&mut root, folder, service_uri.as_deref().and_then(uri_user))).flatten();
+    let fleet_path = has_files.then(|| root.read_or("fleet", folder.join("fleet.toml"), |v| path(v, folder))).flatten();
+    let service_user = service_uri.as_deref().and_then(uri_user);
+    let fleet_file = fleet_path.filter(|_| reads_fleet).and_then(|path| fleet_file(&mut root, &path, service_user));
     config.service.service_uri = service_uri.unwrap_or_default();
 
     let sockets = listen::read_sip(&mut sip);
@@ -162,10 +163,9 @@ fn read_capture(table: &mut Table<'_>) -> Option<CaptureConfig> {
     Some(CaptureConfig { per_call: per_call??, max_bytes: megabytes * 1_000_000, blueprint: Blueprint::default() })
 }
 
-fn fleet_file(root: &mut Table<'_>, folder: &Path, service_user: Option<&str>) -> Option<FleetFile> {
-    let path = root.read_or("fleet", folder.join("fleet.toml"), |v| path(v, folder))?;
+fn fleet_file(root: &mut Table<'_>, path: &Path, service_user: Option<&str>) -> Option<FleetFile> {
     let name = path.display().to_string();
-    let error = match std::fs::read(&path) {
+    let error = match std::fs::read(path) {
         Ok(bytes) => {
             let service_user = service_user.map(str::to_owned);
             return Some(FleetFile { name, bytes, service_user });

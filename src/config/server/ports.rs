@@ -25,7 +25,7 @@ fn ports(value: Value<'_>, threads: usize) -> Option<RangeInclusive<u16>> {
     if sets < threads {
         return value.reject(
             format!("`ports` is too small: it has room for {sets} of {threads} media threads"),
-            "widen it: each media thread needs 4 consecutive ports that start at a multiple of 4",
+            "widen it, or lower `threads`: each media thread needs 4 consecutive ports that start at a multiple of 4",
         );
     }
     Some(ports)
