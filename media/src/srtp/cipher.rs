@@ -4,12 +4,11 @@ use std::borrow::Borrow;
 
 use aes::Aes128Enc;
 use aes::cipher::{BlockCipherEncrypt, KeyInit};
-use hmac::{Hmac, Mac};
 use ring::aead::{AES_128_GCM, Aad, LessSafeKey, Nonce, Tag, UnboundKey};
-use sha1::Sha1;
 use subtle::ConstantTimeEq;
 use zeroize::Zeroizing;
 
+use super::mac::Mac;
 use super::{MasterKey, Suite};
 
 const HMAC_TAG_LEN: usize = 10;
@@ -26,7 +25,7 @@ pub(super) enum Protocol {
 
 pub(super) struct Counter {
     pub aes: Aes128Enc,
-    pub mac: Hmac<Sha1>,
+    pub mac: Mac,
     pub salt: u128,
 }
 
@@ -57,7 +56,7 @@ impl Cipher {
         match master.suite {
             Suite::AesCm128HmacSha1_80 => {
                 derive(1, &mut *authentication);
-                let mac = Hmac::new_from_slice(&*authentication).expect("HMAC takes any key length");
+                let mac = Mac::new(&authentication);
                 Self::Counter(Counter { aes: Aes128Enc::new((&*key).into()), mac, salt })
             }
             Suite::AeadAes128Gcm => Self::gcm(&key, salt),
@@ -206,13 +205,12 @@ fn apply_keystream(aes: &Aes128Enc, mut counter: u128, data: &mut [u8]) {
     }
 }
 
-fn authenticate(mac: &Hmac<Sha1>, packet: &[u8], suffix: &[u8]) -> [u8; HMAC_TAG_LEN] {
-    let digest = mac.clone().chain_update(packet).chain_update(suffix).finalize().into_bytes();
-    *digest.first_chunk().expect("SHA-1 gives 20 bytes")
+fn authenticate(mac: &Mac, packet: &[u8], suffix: &[u8]) -> [u8; HMAC_TAG_LEN] {
+    *mac.of(packet, suffix).first_chunk().expect("SHA-1 gives 20 bytes")
 }
 
 /// The packet without its tag, if the tag is right.
-fn verify<'a>(mac: &Hmac<Sha1>, packet: &'a mut [u8], suffix: &[u8]) -> Option<&'a mut [u8]> {
+fn verify<'a>(mac: &Mac, packet: &'a mut [u8], suffix: &[u8]) -> Option<&'a mut [u8]> {
     let (packet, tag) = packet.split_last_chunk_mut::<HMAC_TAG_LEN>()?;
     bool::from(authenticate(mac, packet, suffix).ct_eq(tag)).then_some(packet)
 }

@@ -3,6 +3,7 @@
 mod cipher;
 mod control;
 mod end_to_end;
+mod mac;
 mod shared;
 #[cfg(test)]
 mod tests;

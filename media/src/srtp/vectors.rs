@@ -3,11 +3,12 @@
 use std::io::Write;
 
 use aes::Aes128Enc;
-use hmac::{Hmac, KeyInit};
+use aes::cipher::KeyInit;
 use ring::aead::{AES_128_GCM, AES_256_GCM, LessSafeKey, UnboundKey};
 use serde_json::Value;
 
 use super::cipher::{Counter, Gcm};
+use super::mac::Mac;
 use super::*;
 
 fn bytes(value: &Value) -> Vec<u8> {
@@ -19,7 +20,7 @@ fn salt(value: &Value) -> u128 {
 }
 
 fn counter_mode(key: &Value, session_salt: &Value, authentication: &[u8]) -> Cipher {
-    let (aes, mac) = (Aes128Enc::new_from_slice(&bytes(key)).unwrap(), Hmac::new_from_slice(authentication).unwrap());
+    let (aes, mac) = (Aes128Enc::new_from_slice(&bytes(key)).unwrap(), Mac::new(authentication.try_into().unwrap()));
     Cipher::Counter(Counter { aes, mac, salt: salt(session_salt) })
 }
 
@@ -58,7 +59,8 @@ fn every_vector_of_the_rfcs_passes() {
     for vector in file["vectors"].as_array().unwrap() {
         match vector["kind"].as_str().unwrap() {
             "aes-cm-keystream" => {
-                let stream = sealed_zeros(&counter_mode(&vector["session_key"], &vector["session_salt"], &[]), 1 << 20);
+                let stream =
+                    sealed_zeros(&counter_mode(&vector["session_key"], &vector["session_salt"], &[0; 20]), 1 << 20);
                 for block in vector["blocks"].as_array().unwrap() {
                     assert_eq!(
                         stream[16 * block["index"].as_u64().unwrap() as usize..][..16],
