@@ -1,6 +1,8 @@
 // A real server in a folder of its own, and terminal radios on it.
 
 import { spawn } from "node:child_process";
+import { randomInt } from "node:crypto";
+import { createSocket } from "node:dgram";
 import { once } from "node:events";
 import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { connect, createServer } from "node:net";
@@ -30,12 +32,15 @@ export async function until(what, probe) {
   }
 }
 
+/** Free for both TCP and UDP. It is below the ports that the system hands out, so no client takes it meanwhile. */
 export async function freePort() {
-  const server = createServer().listen(0, "127.0.0.1");
-  await once(server, "listening");
-  const { port } = server.address();
-  await new Promise((done) => server.close(done));
-  return port;
+  for (;;) {
+    const port = randomInt(10_000, 20_000);
+    const sockets = [createServer().listen(port, "127.0.0.1"), createSocket("udp4").bind(port, "127.0.0.1")];
+    const tries = await Promise.allSettled(sockets.map((socket) => once(socket, "listening")));
+    await Promise.all(sockets.map((socket) => new Promise((done) => socket.close(done))));
+    if (tries.every(({ status }) => status === "fulfilled")) return port;
+  }
 }
 
 /** It ends with `scope`, which is a test or has its `after`. */
