@@ -1,4 +1,4 @@
-//! HMAC-SHA1 (RFC 2104), straight on the compression function. It is half of our own time for each packet.
+//! HMAC-SHA1 (RFC 2104), straight on the compression function. The `hmac` crate copies its buffers for each packet.
 
 use sha1::block_api::compress;
 use zeroize::Zeroizing;
